@@ -1,0 +1,52 @@
+//! The datafile around the flags.
+
+use serde_json::Value;
+
+use crate::json::raw::{is_array, is_object};
+use crate::load::Loader;
+use crate::load::root::Root;
+use crate::set::entry::Kind;
+use crate::{FlagSet, ParseError, ParseErrorKind};
+
+const SCHEMA: f64 = 1.0;
+
+pub(crate) fn read(root: &Root, loader: &mut Loader) -> Result<(), ParseError> {
+    let Root::Object(datafile) = root else { return Ok(()) };
+    // `version` is the schema in the documented shape, and counts changes in the served one.
+    let served = datafile.get("schemaVersion").is_some();
+    let schema = datafile.parse::<f64>(if served { "schemaVersion" } else { "version" });
+    if schema != Some(SCHEMA) {
+        let schema = schema.map_or("that is not a number".to_owned(), |schema| schema.to_string());
+        let message = format!("unknown feat schema version {schema}; this release reads {SCHEMA}");
+        return Err(ParseError::new(ParseErrorKind::UnsupportedVersion, message));
+    }
+    let Some(flags) = datafile.get("flags").filter(|flags| is_object(flags) || is_array(flags))
+    else {
+        return Err(ParseError::new(ParseErrorKind::UnknownFormat, "the datafile has no `flags`"));
+    };
+    if served {
+        loader.header.revision = datafile.parse("version");
+    } else {
+        loader.compiler.environment = Some(datafile.parse("environmentKey").unwrap_or_default());
+    }
+    loader.add_all(Kind::Flag, flags);
+    if let Some(segments) = datafile.get("segments") {
+        loader.add_all(Kind::Segment, segments);
+    }
+    Ok(())
+}
+
+pub(crate) fn write(set: &FlagSet) -> String {
+    let (flags, segments) = (set.tables.get(Kind::Flag), set.tables.get(Kind::Segment));
+    let (head, flags, segments) = match set.header.environment.as_deref() {
+        Some(environment) => {
+            let head = format!(r#""version":1,"environmentKey":{}"#, Value::from(environment));
+            (head, flags.to_array(), segments.to_array())
+        }
+        None => {
+            let head = format!(r#""schemaVersion":1,"version":{}"#, Value::from(set.revision()));
+            (head, flags.to_object(), segments.to_object())
+        }
+    };
+    format!(r#"{{{head},"flags":{flags},"segments":{segments}}}"#)
+}

@@ -1,0 +1,84 @@
+use super::bucketing::BUCKETS;
+use super::matcher::Matcher;
+use super::{Attribute, Feature, IDENTITY, Percentage, Strategy, wire};
+use crate::eval::wording::Wording;
+use crate::json::wire::{filled, object};
+use crate::load::compiler::Compiler;
+use crate::load::place::At;
+use crate::load::reach::Reach;
+use crate::matching::Map;
+use crate::vendor::Body;
+use crate::{Problem, ValueType};
+
+pub(crate) fn compile(source: &str, cx: &mut Compiler) -> serde_json::Result<Body> {
+    let wire: wire::Feature = object(source)?;
+    let value_type = match wire.value_type.as_deref() {
+        Some("BOOLEAN") => ValueType::Boolean,
+        Some("STRING") => ValueType::String,
+        Some("NUMBER") => ValueType::Number,
+        Some("JSON") => ValueType::Json,
+        _ => ValueType::of(&wire.value),
+    };
+    let at = At::Root.key("strategies");
+    check(&wire.strategies, at, cx);
+    let strategies = wire.strategies.into_iter().enumerate();
+    Ok(Body::FeatureHub(Box::new(Feature {
+        id: wire.id.as_deref().unwrap_or_default().into(),
+        value: wire.value,
+        value_type,
+        locked: wire.locked == Some(true),
+        strategies: strategies.map(|(index, wire)| strategy(wire, at.index(index), cx)).collect(),
+    })))
+}
+
+/// A percentage of 0 counts as none.
+fn share(wire: &wire::Strategy) -> Option<f64> {
+    wire.percentage.filter(|share| *share != 0.0)
+}
+
+fn check(strategies: &[wire::Strategy], at: At, cx: &mut Compiler) {
+    let mut reach = Reach::new();
+    let mut totals = Map::<Vec<&str>, f64>::default();
+    for (index, wire) in strategies.iter().enumerate() {
+        let (at, targeted) = (at.index(index), !wire.attributes.is_empty());
+        let Some(mut total) = share(wire) else {
+            if targeted {
+                reach.rule(index, Some(&wire.attributes), true, at, cx);
+            } else {
+                let message = format!(
+                    "rule {index} has no percentage and no attributes, so it matches nobody"
+                );
+                cx.report(Problem::Unreachable, at, message);
+            }
+            continue;
+        };
+        reach.rule(index, targeted.then_some(&wire.attributes), false, at, cx);
+        if !targeted {
+            let sum = totals
+                .entry(wire.percentage_attributes.iter().map(|a| &**a).collect())
+                .or_default();
+            *sum += total;
+            total = *sum;
+        }
+        if !(0.0..=BUCKETS).contains(&total) {
+            let message = format!("the percentages come to {}%", total / BUCKETS * 100.0);
+            cx.report(Problem::Weights, at.key("percentage"), message);
+        }
+    }
+}
+
+fn strategy(wire: wire::Strategy, at: At, cx: &mut Compiler) -> Strategy {
+    let percentage = share(&wire).map(|share| Percentage {
+        share,
+        key: wire.percentage_attributes.iter().map(|name| cx.attribute(name, IDENTITY)).collect(),
+    });
+    let at = at.key("attributes");
+    let attributes = wire.attributes.iter().enumerate().map(|(index, wire)| Attribute {
+        field: cx.attribute(&wire.field_name, IDENTITY),
+        matcher: Matcher::new(wire, at.index(index), cx),
+        is_now: *wire.field_name == *"now" && matches!(&*wire.field_type, "DATE" | "DATETIME"),
+        wording: Wording::of_list(&wire.conditional, &wire.values),
+    });
+    let attributes = attributes.collect();
+    Strategy { id: filled(&wire.id).map(Box::from), percentage, attributes, value: wire.value }
+}

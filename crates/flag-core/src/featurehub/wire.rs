@@ -1,0 +1,44 @@
+//! FeatureHub's JSON. Any optional member can be null.
+
+use serde::Deserialize;
+use serde_json::Value;
+
+use crate::json::wire::{Text, or_default};
+
+#[derive(Deserialize)]
+#[serde(bound = "'de: 'a")]
+pub(super) struct Feature<'a> {
+    pub(super) id: Option<Text<'a>>,
+    #[serde(rename = "l")]
+    pub(super) locked: Option<bool>,
+    #[serde(rename = "type")]
+    pub(super) value_type: Option<Text<'a>>,
+    #[serde(default)]
+    pub(super) value: Value,
+    #[serde(default, deserialize_with = "or_default")]
+    pub(super) strategies: Vec<Strategy<'a>>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase", bound = "'de: 'a", expecting = "a strategy")]
+pub(super) struct Strategy<'a> {
+    pub(super) id: Option<Text<'a>>,
+    #[serde(default)]
+    pub(super) value: Value,
+    pub(super) percentage: Option<f64>,
+    #[serde(default, deserialize_with = "or_default")]
+    pub(super) percentage_attributes: Vec<Text<'a>>,
+    #[serde(default, deserialize_with = "or_default")]
+    pub(super) attributes: Vec<Attribute<'a>>,
+}
+
+#[derive(PartialEq, Deserialize)]
+#[serde(rename_all = "camelCase", bound = "'de: 'a", expecting = "a strategy's attribute")]
+pub(super) struct Attribute<'a> {
+    pub(super) field_name: Text<'a>,
+    #[serde(rename = "type")]
+    pub(super) field_type: Text<'a>,
+    pub(super) conditional: Text<'a>,
+    #[serde(default, deserialize_with = "or_default")]
+    pub(super) values: Vec<Value>,
+}

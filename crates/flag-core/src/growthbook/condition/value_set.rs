@@ -1,0 +1,61 @@
+use serde_json::Value;
+
+use crate::matching::string_set::StringSet;
+use crate::matching::{Set, js};
+
+/// The operand of `$in`: scalars that compare without conversion.
+#[derive(Debug)]
+pub(super) struct ValueSet {
+    strings: StringSet,
+    /// Numbers, booleans and null, each as its [`bits`].
+    others: Option<Box<Set<u64>>>,
+    any_case: bool,
+}
+
+impl ValueSet {
+    pub(super) fn new(values: &[Value], any_case: bool) -> Self {
+        let strings = values.iter().filter_map(Value::as_str);
+        let others: Set<_> = values.iter().filter_map(bits).collect();
+        Self {
+            strings: if any_case {
+                strings.map(str::to_lowercase).collect()
+            } else {
+                strings.collect()
+            },
+            others: (!others.is_empty()).then(|| Box::new(others)),
+            any_case,
+        }
+    }
+
+    /// Whether the value, or any item of it, is a member.
+    #[inline]
+    pub(super) fn meets(&self, value: &Value) -> bool {
+        match value {
+            Value::String(text) if !self.any_case => self.strings.contains(text),
+            Value::Array(items) => items.iter().any(|item| self.contains(item)),
+            other => self.contains(other),
+        }
+    }
+
+    #[inline(never)]
+    fn contains(&self, value: &Value) -> bool {
+        match value {
+            Value::String(text) if self.any_case => {
+                js::with_lowercase(text, |lower| self.strings.contains(lower))
+            }
+            Value::String(text) => self.strings.contains(text),
+            other => self.others.as_ref().zip(bits(other)).is_some_and(|(set, n)| set.contains(&n)),
+        }
+    }
+}
+
+/// A number's bits. The other scalars take patterns of NaN, which JSON cannot hold.
+fn bits(value: &Value) -> Option<u64> {
+    match value {
+        // Adding zero turns -0 into 0.
+        Value::Number(number) => Some((js::float(number) + 0.0).to_bits()),
+        Value::Bool(value) => Some(u64::MAX - 1 - u64::from(*value)),
+        Value::Null => Some(u64::MAX),
+        _ => None,
+    }
+}

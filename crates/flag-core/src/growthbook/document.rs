@@ -1,0 +1,88 @@
+//! The payload around the features.
+
+use serde_json::value::RawValue;
+
+use super::decrypt::{WRONG_KEY, decrypt};
+use crate::json::raw::{Members, items};
+use crate::load::Loader;
+use crate::load::root::Root;
+use crate::matching::date;
+use crate::set::entry::Kind;
+use crate::{FlagSet, ParseError, ParseErrorKind, Problem};
+
+/// Each collection's member, and the one that holds it encrypted.
+const COLLECTIONS: [(Kind, &str, &str); 4] = [
+    (Kind::Flag, "features", "encryptedFeatures"),
+    (Kind::SavedGroup, "savedGroups", "encryptedSavedGroups"),
+    (Kind::Bandit, "contextualBandits", "encryptedContextualBandits"),
+    (Kind::Experiment, "experiments", "encryptedExperiments"),
+];
+
+pub(crate) fn read(root: &Root, loader: &mut Loader) -> Result<(), ParseError> {
+    let Root::Object(payload) = root else { return Ok(()) };
+    if !root.is_growthbook_payload() {
+        loader.add_map(Kind::Flag, payload);
+        return Ok(());
+    }
+    if let Some(status) = payload.parse::<u16>("status").filter(|status| *status >= 400) {
+        let message = format!("not a flag document: it reports status {status}");
+        return Err(ParseError::new(ParseErrorKind::UnknownFormat, message));
+    }
+    let updated = payload.parse::<String>("dateUpdated").and_then(|text| date::parse(&text));
+    loader.header.revision = updated.and_then(|millis| millis.try_into().ok());
+
+    for (kind, plain, encrypted) in COLLECTIONS {
+        if let Some(sealed) = payload.parse::<String>(encrypted).filter(|text| !text.is_empty()) {
+            add(kind, &unseal(&sealed, encrypted, loader)?, loader);
+            loader.header.sealed.get_or_insert_with(|| loader.text.into());
+        } else if let Some(collection) = payload.get(plain) {
+            add(kind, collection, loader);
+        }
+    }
+    Ok(())
+}
+
+fn unseal(sealed: &str, member: &str, loader: &Loader) -> Result<Box<RawValue>, ParseError> {
+    let Some(key) = &loader.options.decryption_key else {
+        let message = format!("`{member}` is encrypted, and no decryption key was given");
+        return Err(ParseError::new(ParseErrorKind::MissingKey, message));
+    };
+    // A wrong key passes the padding check one time in 256.
+    let json = decrypt(sealed, key).and_then(|text| {
+        let json = RawValue::from_string(text).ok();
+        json.filter(|json| json.get().starts_with(['{', '['])).ok_or(WRONG_KEY)
+    });
+    json.map_err(|why| {
+        ParseError::new(ParseErrorKind::WrongKey, format!("cannot decrypt `{member}`: {why}"))
+    })
+}
+
+fn add(kind: Kind, collection: &RawValue, loader: &mut Loader) {
+    let source = collection.get();
+    if kind == Kind::Experiment
+        && let Some(experiments) = items(source)
+    {
+        // Their order matters and their keys can repeat, so they go by position.
+        for (index, experiment) in experiments.iter().enumerate() {
+            loader.add(kind, &index.to_string(), experiment.get());
+        }
+    } else if let Some(members) = Members::of(source) {
+        loader.add_map(kind, &members);
+    } else if source != "[]" {
+        loader.stray(Problem::Malformed, source, format!("the {kind}s have the wrong shape"));
+    }
+}
+
+pub(crate) fn write(set: &FlagSet) -> String {
+    let collections = COLLECTIONS.map(|(kind, name, _)| match kind {
+        Kind::Experiment => {
+            let sources: Vec<&str> = set.experiments().map(|entry| &*entry.source).collect();
+            format!(r#""{name}":[{}]"#, sources.join(","))
+        }
+        _ => format!(r#""{name}":{}"#, set.tables.get(kind).to_object()),
+    });
+    let mut date = String::new();
+    let written = set.revision().and_then(|millis| date::write_date_time(millis as i64, &mut date));
+    let updated = written.map(|()| format!(r#","dateUpdated":"{date}""#)).unwrap_or_default();
+    format!(r#"{{"status":200,{}{updated}}}"#, collections.join(","))
+}

@@ -1,0 +1,142 @@
+//! A feature's rules, in order.
+
+use serde_json::Value;
+
+use super::bucketing::{self, in_range};
+use super::condition::Subject;
+use super::model::{Action, Feature, Filter, Parent, Rollout, Rule, Share};
+use super::{ExperimentResult, run};
+use crate::eval::evaluation::Detail;
+use crate::eval::scope::Scope;
+use crate::eval::trail::{Answer, Stop};
+use crate::set::entry::{Entry, Kind, Reference};
+use crate::{Check, Evaluation, Reason, vendor};
+
+pub(crate) fn evaluate<'a>(
+    entry: &'a Entry,
+    feature: &'a Feature,
+    scope: &mut Scope<'a, '_>,
+) -> Evaluation<'a> {
+    for (index, rule) in feature.rules.iter().enumerate() {
+        if let Some(decided) = scope.rule(entry, index, |scope| apply(entry, index, rule, scope)) {
+            return decided;
+        }
+    }
+    Evaluation::new(entry, &feature.default, Reason::Default)
+}
+
+#[inline]
+fn apply<'a>(
+    entry: &'a Entry,
+    index: usize,
+    rule: &'a Rule,
+    scope: &mut Scope<'a, '_>,
+) -> Option<Evaluation<'a>> {
+    if let Some(extras) = &rule.extras {
+        match prerequisites(&extras.parents, scope) {
+            Ok(()) if pass_filters(&extras.filters, scope) => {}
+            Ok(()) | Err(None) => return None,
+            Err(Some(reason)) => return Some(Evaluation::new(entry, &Value::Null, reason)),
+        }
+    }
+    match &rule.action {
+        Action::Force { condition, rollout, value } => {
+            if !condition.test(Subject::User, scope).holds() {
+                return None;
+            }
+            let reason = match rollout {
+                None => Reason::TargetingMatch,
+                Some(rollout) => in_rollout(rollout, scope).then_some(Reason::Split)?,
+            };
+            if let (Some(extras), Some(observer)) = (&rule.extras, &mut scope.observer) {
+                for track in &extras.tracks {
+                    observer.exposure(&ExperimentResult::tracked(entry, track));
+                }
+            }
+            Some(Evaluation::new(entry, value, reason).by_rule(index))
+        }
+        Action::Experiment(trial) => {
+            let result = run::run(entry, trial, scope);
+            if !result.in_experiment() {
+                return None;
+            }
+            if result.passthrough() {
+                scope.note(false, "the variation passes the user on to the next rule");
+                return None;
+            }
+            let decided = Evaluation::new(entry, result.value(), Reason::Split);
+            Some(decided.by_rule(index).with_detail(Detail::Experiment(result)))
+        }
+        Action::Continue => None,
+    }
+}
+
+/// An error with a reason ends the flag's evaluation; one without only skips the rule.
+pub(super) fn prerequisites<'a>(
+    parents: &'a [Parent],
+    scope: &mut Scope<'a, '_>,
+) -> Result<(), Option<Reason>> {
+    for parent in parents {
+        let outcome = scope.step(
+            |scope| {
+                let value = value_of(&parent.flag, scope)?;
+                Ok((value, parent.condition.test(Subject::Parent(value), scope).holds()))
+            },
+            |outcome: &Result<_, Stop>| {
+                let (value, passed) = outcome.unwrap_or((&Value::Null, false));
+                (
+                    passed,
+                    Check::Prerequisite { key: parent.flag.key.to_string(), value: value.clone() },
+                )
+            },
+        );
+        match outcome {
+            Ok((_, true)) => {}
+            Ok((_, false)) => return Err(parent.gate.then_some(Reason::PrerequisiteFailed)),
+            Err(Stop::Cycle) => return Err(Some(Reason::CyclicPrerequisite)),
+            Err(Stop::TooDeep) => return Err(Some(Reason::TooDeep)),
+        }
+    }
+    Ok(())
+}
+
+fn value_of<'a>(flag: &Reference, scope: &mut Scope<'a, '_>) -> Result<&'a Value, Stop> {
+    if let Some(forced) = scope.inputs.forced_value(&flag.key) {
+        return Ok(forced);
+    }
+    let Some(entry) = scope.resolve(Kind::Flag, flag) else { return Ok(&Value::Null) };
+    let answer = scope.follow(entry, 0, 1, |scope| {
+        let evaluation = vendor::evaluate(entry, scope);
+        match evaluation.reason() {
+            Reason::CyclicPrerequisite => Err(Stop::Cycle),
+            Reason::TooDeep => Err(Stop::TooDeep),
+            _ => Ok(Answer::Value(evaluation.value())),
+        }
+    });
+    Ok(if let Answer::Value(value) = answer? { value } else { &Value::Null })
+}
+
+pub(super) fn pass_filters<'a>(filters: &'a [Filter], scope: &mut Scope<'a, '_>) -> bool {
+    filters.iter().all(|filter| {
+        let (_, key) = filter.bucketer.identify(scope);
+        let bucket = key.and_then(|key| filter.bucketer.seed.bucket(key));
+        let ranges = filter.ranges.iter().copied();
+        let passed =
+            bucket.is_some_and(|bucket| bucketing::choose(bucket, ranges.clone()).is_some());
+        scope.record(passed, || bucketing::check("filter", key, bucket, ranges))
+    })
+}
+
+#[inline]
+fn in_rollout<'a>(rollout: &'a Rollout, scope: &mut Scope<'a, '_>) -> bool {
+    let (_, key) = rollout.bucketer.identify(scope);
+    let bucket = key.and_then(|key| rollout.bucketer.seed.bucket(key));
+    let range = match rollout.share {
+        Share::Range(range) => range,
+        Share::Coverage(coverage) => (0.0, coverage),
+        Share::Nobody => (0.0, 0.0),
+    };
+    let inclusive = matches!(rollout.share, Share::Coverage(_)) && !scope.set.header.strict_types;
+    let passed = bucket.is_some_and(|n| in_range(n, range) | (inclusive & (n == range.1)));
+    scope.record(passed, || bucketing::check("rollout", key, bucket, [range]))
+}

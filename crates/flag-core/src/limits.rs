@@ -1,0 +1,25 @@
+//! The bounds that keep loading and evaluation finite in time and memory.
+
+/// The default size limit of a document, in bytes.
+pub const DOCUMENT_BYTES: usize = 64 << 20;
+
+/// How deep JSON can nest within one flag or context. The JSON parser sets this.
+pub const NESTING: usize = 128;
+
+/// How deep prerequisites, saved groups and segments can refer to each other.
+pub const REFERENCE_DEPTH: usize = 256;
+
+/// The length of a pattern, in bytes.
+pub const PATTERN_BYTES: usize = 16 << 10;
+
+/// The memory that one compiled pattern can take, in bytes.
+pub const COMPILED_PATTERN_BYTES: usize = 1 << 20;
+
+/// The memory that all compiled patterns of a document can take, in bytes.
+pub const DOCUMENT_PATTERN_BYTES: usize = 128 << 20;
+
+/// How often a pattern with look-around or a back-reference can backtrack in one match.
+pub const PATTERN_STEPS: usize = 100_000;
+
+/// The longest text, in bytes, that a pattern with look-around or a back-reference is run on.
+pub const BACKTRACKING_TEXT_BYTES: usize = 8 << 10;

@@ -1,0 +1,140 @@
+//! From the bytes of a document to a [`FlagSet`].
+
+pub(crate) mod compiler;
+pub(crate) mod decode;
+pub(crate) mod diagnostic;
+pub(crate) mod error;
+pub(crate) mod options;
+pub(crate) mod place;
+pub(crate) mod reach;
+pub(crate) mod root;
+
+use std::sync::Arc;
+
+use serde::Deserialize;
+use serde_json::value::RawValue;
+
+use self::compiler::Compiler;
+use self::root::Root;
+use crate::json::raw::{self, Members};
+use crate::json::wire::{self, Text};
+use crate::set::entry::Kind;
+use crate::set::{Header, Tables};
+use crate::{
+    Diagnostic, FlagSet, ParseError, ParseErrorKind, ParseOptions, Problem, decode_text, vendor,
+};
+
+/// A document full of stray items gets no more diagnostics for them than this.
+const MAX_STRAYS: usize = 100;
+
+pub(crate) fn parse(
+    bytes: &[u8],
+    options: &ParseOptions,
+    previous: Option<&FlagSet>,
+) -> Result<FlagSet, ParseError> {
+    if bytes.len() > options.max_bytes {
+        let message =
+            format!("the document is larger than the limit of {} bytes", options.max_bytes);
+        return Err(ParseError::new(ParseErrorKind::TooLarge, message));
+    }
+    let text = decode_text(bytes)?;
+    let root = Root::parse(&text)?;
+    let format = root.format(options.format)?;
+    let mut loader = Loader {
+        text: &text,
+        options,
+        header: Header::new(format, options),
+        compiler: Compiler::new(format),
+        tables: Tables::default(),
+        previous: previous.filter(|previous| previous.format() == format),
+        cursor: (0, 1),
+    };
+    vendor::read(format, &root, &mut loader)?;
+    loader.header.environment = loader.compiler.environment;
+    Ok(FlagSet::new(Arc::new(loader.header), loader.tables))
+}
+
+/// Collects the definitions that a format finds in its document.
+pub(crate) struct Loader<'a> {
+    pub(crate) text: &'a str,
+    pub(crate) options: &'a ParseOptions,
+    pub(crate) header: Header,
+    pub(crate) compiler: Compiler,
+    tables: Tables,
+    previous: Option<&'a FlagSet>,
+    /// An offset and its line, so that numbering lines takes one pass.
+    cursor: (usize, usize),
+}
+
+impl Loader<'_> {
+    /// Adds the members of an object, each under its name.
+    pub(crate) fn add_map(&mut self, kind: Kind, members: &Members<'_>) {
+        self.tables.get_mut(kind).reserve(members.0.len());
+        for (key, source) in &members.0 {
+            self.add(kind, key, source.get());
+        }
+    }
+
+    /// Adds the items of an array, each under its `key` member.
+    pub(crate) fn add_list(&mut self, kind: Kind, items: &[&RawValue]) {
+        #[derive(Deserialize)]
+        struct Keyed<'a> {
+            #[serde(borrow)]
+            key: Text<'a>,
+        }
+
+        self.tables.get_mut(kind).reserve(items.len());
+        for item in items {
+            match wire::object::<Keyed>(item.get()) {
+                Ok(keyed) => self.add(kind, &keyed.key, item.get()),
+                Err(_) => {
+                    self.stray(Problem::Malformed, item.get(), format!("a {kind} has no key"))
+                }
+            }
+        }
+    }
+
+    /// Adds an object or an array of definitions.
+    pub(crate) fn add_all(&mut self, kind: Kind, definitions: &RawValue) {
+        if let Some(members) = Members::of(definitions.get()) {
+            self.add_map(kind, &members);
+        } else if let Some(items) = raw::items(definitions.get()) {
+            self.add_list(kind, &items);
+        } else {
+            let message = format!("expected an object or array of {kind}s");
+            self.stray(Problem::Malformed, definitions.get(), message);
+        }
+    }
+
+    pub(crate) fn add(&mut self, kind: Kind, key: &str, source: &str) {
+        let unchanged = self
+            .previous
+            .filter(|previous| previous.header.environment == self.compiler.environment)
+            .and_then(|previous| previous.tables.get(kind).slot(key))
+            .filter(|slot| *slot.entry.source == *source && slot.entry.notes().is_empty());
+        let entry = match unchanged {
+            Some(slot) => Arc::clone(&slot.entry),
+            None => Arc::new(self.compiler.compile(kind, key, source)),
+        };
+        let line = self.line(source);
+        if self.tables.get_mut(kind).insert(entry, line) {
+            self.stray(Problem::Duplicate, source, format!("the {kind} {key:?} is defined again"));
+        }
+    }
+
+    /// Reports a problem that belongs to the document and not to one definition.
+    pub(crate) fn stray(&mut self, problem: Problem, source: &str, message: String) {
+        if self.header.diagnostics.len() < MAX_STRAYS {
+            let line = self.line(source);
+            self.header.diagnostics.push(Diagnostic::of_document(problem, message, line));
+        }
+    }
+
+    /// The line on which `part` starts; none for decrypted text.
+    fn line(&mut self, part: &str) -> Option<usize> {
+        let offset = raw::offset(self.text, part)?;
+        let (from, line) = if offset < self.cursor.0 { (0, 1) } else { self.cursor };
+        self.cursor = (offset, line + raw::count_lines(self.text.get(from..offset)?));
+        Some(self.cursor.1)
+    }
+}

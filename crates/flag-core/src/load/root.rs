@@ -1,0 +1,110 @@
+//! The top level of a document, and which format it shows.
+
+use serde_json::value::RawValue;
+
+use crate::json::raw::{self, Members, is_array, is_object};
+use crate::{Format, ParseError, ParseErrorKind};
+
+/// Detection works on every format whatever the Cargo features, so that it can name a missing one.
+pub(crate) enum Root<'a> {
+    Object(Members<'a>),
+    Array(Vec<&'a RawValue>),
+    Scalar,
+}
+
+impl<'a> Root<'a> {
+    pub(crate) fn parse(text: &'a str) -> Result<Self, ParseError> {
+        let root = match text.trim_start().as_bytes().first() {
+            None => return Err(ParseError::new(ParseErrorKind::Syntax, "the document is empty")),
+            Some(b'{') => serde_json::from_str(text).map(Self::Object),
+            Some(b'[') => serde_json::from_str(text).map(Self::Array),
+            Some(_) => serde_json::from_str::<&RawValue>(text).map(|_| Self::Scalar),
+        };
+        root.map_err(|error| ParseError::syntax(&error))
+    }
+
+    /// A member that is present and not null.
+    pub(crate) fn get(&self, name: &str) -> Option<&'a RawValue> {
+        match self {
+            Self::Object(members) => members.get(name),
+            _ => None,
+        }
+    }
+
+    /// The format of the document, which must be `stated` if that is given.
+    pub(crate) fn format(&self, stated: Option<Format>) -> Result<Format, ParseError> {
+        let detected = || Format::ALL.iter().copied().find(|format| self.fits(*format));
+        let message = match stated {
+            Some(stated) if self.fits(stated) => return Ok(stated),
+            Some(stated) => match detected() {
+                Some(other) => format!("not a {stated} document; it looks like a {other} one"),
+                None => format!("not a {stated} document: expected {}", expectation(stated)),
+            },
+            None => match detected() {
+                Some(format) => return Ok(format),
+                None => {
+                    "unknown format: not a GrowthBook, FeatureHub, Sentry or feat document".into()
+                }
+            },
+        };
+        Err(ParseError::new(ParseErrorKind::UnknownFormat, message))
+    }
+
+    fn fits(&self, format: Format) -> bool {
+        match format {
+            Format::GrowthBook => self.is_growthbook_payload() || self.is_bare_feature_map(),
+            Format::FeatureHub => match self {
+                Self::Array(items) => {
+                    let is_known = |members: Members| {
+                        members.get("key").is_some()
+                            || members.get("features").is_some_and(is_array)
+                    };
+                    items.is_empty()
+                        || items.iter().any(|i| Members::of(i.get()).is_some_and(is_known))
+                }
+                _ => self.get("features").is_some_and(is_array) && self.get("id").is_some(),
+            },
+            Format::Sentry => self.collection("feature_flags").is_some_and(is_object),
+            Format::Feat => {
+                let scalar = |name| self.get(name).is_some_and(|value| !is_object(value));
+                scalar("schemaVersion") || (scalar("version") && self.collection("flags").is_some())
+            }
+        }
+    }
+
+    pub(crate) fn is_growthbook_payload(&self) -> bool {
+        self.get("encryptedFeatures").is_some_and(|value| value.get().starts_with('"'))
+            || self.collection("features").is_some_and(is_object)
+    }
+
+    fn is_bare_feature_map(&self) -> bool {
+        matches!(self, Self::Object(members) if members.0.iter().any(|(_, value)| is_feature(value)))
+    }
+
+    /// A member that holds flags, as opposed to a flag of that name in a bare feature map.
+    fn collection(&self, name: &str) -> Option<&'a RawValue> {
+        // Looking inside takes a pass over the text. A bare map has no scalar member, so one of
+        // those settles it sooner.
+        let wrapped = self.get("status").is_some_and(|status| !is_object(status));
+        self.get(name).filter(|value| {
+            is_array(value) || (is_object(value) && (wrapped || !is_feature(value)))
+        })
+    }
+}
+
+/// Whether this is a GrowthBook feature, and not a map that holds a flag named like its members.
+fn is_feature(value: &RawValue) -> bool {
+    let Some(members) = Members::of(value.get()) else { return false };
+    let default = members.0.iter().find(|(name, _)| **name == *"defaultValue");
+    members.get("rules").is_some_and(is_array)
+        || default.is_some_and(|(_, value)| raw::member(value.get(), "defaultValue").is_none())
+}
+
+fn expectation(format: Format) -> &'static str {
+    match format {
+        Format::GrowthBook => "an object with `features`, or a map of features",
+        Format::FeatureHub => "an array of environments or of features",
+        Format::Sentry => "an object with `feature_flags`",
+        Format::Feat => "an object with a schema version and `flags`",
+    }
+}

@@ -1,0 +1,70 @@
+use serde_json::{Map, Value};
+
+use super::{Action, Extras, Flag, IDENTITY, Rule, Tag, members, wire};
+use crate::eval::wording::Wording;
+use crate::json::wire::{filled, object};
+use crate::load::compiler::Compiler;
+use crate::load::place::At;
+use crate::load::reach::Reach;
+use crate::matching::js;
+use crate::vendor::Body;
+use crate::{Problem, ValueType};
+
+pub(crate) fn compile(key: &str, source: &str, cx: &mut Compiler) -> serde_json::Result<Body> {
+    let wire: wire::Flag = object(source)?;
+    let at = At::Root.key("evaluation");
+    let rules = wire.evaluation.into_iter().enumerate().map(|(index, wire)| Rule {
+        action: action(&wire, at.index(index), cx),
+        tags: tags(&wire.tags, cx),
+        result: wire.result,
+        extras: Extras { payload: wire.payload, tags: wire.tags },
+    });
+    let rules: Box<[Rule]> = rules.collect();
+
+    let mut reach = Reach::new();
+    for (index, rule) in rules.iter().enumerate() {
+        let condition = Some(&rule.extras.tags).filter(|tags| !tags.is_empty());
+        reach.rule(index, condition, rule.action == Action::Match, at.index(index), cx);
+    }
+    drop(reach);
+
+    let value_type = match wire.kind.as_deref() {
+        Some("bool" | "boolean") => ValueType::Boolean,
+        Some("number" | "rate") => ValueType::Number,
+        Some("string") => ValueType::String,
+        _ => ValueType::Null,
+    };
+    let group = filled(&wire.group).unwrap_or(key).into();
+    Ok(Body::Sentry(Box::new(Flag { value_type, group, tags: tags(&wire.tags, cx), rules })))
+}
+
+fn action(wire: &wire::Rule, at: At, cx: &mut Compiler) -> Action {
+    match (wire.kind.as_deref().unwrap_or_default(), wire.percentage.as_f64()) {
+        ("match", _) => return Action::Match,
+        ("rollout", Some(percentage)) => {
+            if !(0.0..=1.0).contains(&percentage) {
+                let message = format!("the percentage {percentage} is not between 0 and 1");
+                cx.report(Problem::Weights, at.key("percentage"), message);
+            }
+            return Action::Rollout(percentage);
+        }
+        ("rollout", None) => cx.report(Problem::Malformed, at, "a rollout needs a `percentage`"),
+        (other, _) => {
+            cx.report(
+                Problem::UnknownOperator,
+                at.key("type"),
+                format!("unknown rule type {other:?}"),
+            );
+        }
+    }
+    Action::Skip
+}
+
+fn tags(tags: &Map<String, Value>, cx: &mut Compiler) -> Box<[Tag]> {
+    let tag = |(name, value): (&String, &Value)| Tag {
+        name: cx.attribute(name, IDENTITY),
+        values: members(value).map(js::text).collect(),
+        wording: Wording::new("matches", value),
+    };
+    tags.iter().map(tag).collect()
+}

@@ -1,0 +1,15 @@
+use crate::load::Loader;
+use crate::load::root::Root;
+use crate::set::entry::Kind;
+use crate::{FlagSet, ParseError};
+
+pub(crate) fn read(root: &Root, loader: &mut Loader) -> Result<(), ParseError> {
+    if let Some(flags) = root.get("feature_flags") {
+        loader.add_all(Kind::Flag, flags);
+    }
+    Ok(())
+}
+
+pub(crate) fn write(set: &FlagSet) -> String {
+    format!(r#"{{"feature_flags":{}}}"#, set.tables.get(Kind::Flag).to_object())
+}

@@ -1,0 +1,135 @@
+//! A loaded document.
+
+mod audit;
+pub(crate) mod catalog;
+pub(crate) mod changes;
+pub(crate) mod edit;
+pub(crate) mod entry;
+pub(crate) mod flag;
+pub(crate) mod table;
+
+use std::collections::BTreeSet;
+use std::fmt;
+use std::sync::{Arc, OnceLock};
+
+use self::entry::Kind;
+use self::table::Table;
+use crate::{Diagnostic, Flag, Format, ParseError, ParseOptions, vendor};
+
+/// The compiled flags of one document. It is immutable, and any number of threads can share it.
+#[derive(Clone)]
+pub struct FlagSet {
+    pub(crate) header: Arc<Header>,
+    pub(crate) tables: Tables,
+    /// The attributes that experiments hash, found when sticky bucketing first asks.
+    pub(crate) sticky_attributes: OnceLock<BTreeSet<String>>,
+}
+
+/// What a set knows besides its definitions.
+#[derive(Clone)]
+pub(crate) struct Header {
+    pub(crate) format: Format,
+    pub(crate) strict_types: bool,
+    pub(crate) literal_sentry_rollouts: bool,
+    pub(crate) revision: Option<u64>,
+    /// The environment of a documented feat datafile.
+    pub(crate) environment: Option<String>,
+    /// The document as it arrived, if any of it was encrypted.
+    pub(crate) sealed: Option<Arc<str>>,
+    pub(crate) diagnostics: Vec<Diagnostic>,
+}
+
+impl Header {
+    pub(crate) fn new(format: Format, options: &ParseOptions) -> Self {
+        Self {
+            format,
+            strict_types: options.strict_types,
+            literal_sentry_rollouts: options.literal_sentry_rollouts,
+            revision: None,
+            environment: None,
+            sealed: None,
+            diagnostics: Vec::new(),
+        }
+    }
+}
+
+/// A table for each [`Kind`] of definition.
+#[derive(Clone, Default)]
+pub(crate) struct Tables([Table; Kind::ALL.len()]);
+
+impl Tables {
+    #[inline]
+    pub(crate) fn get(&self, kind: Kind) -> &Table {
+        &self.0[kind as usize]
+    }
+
+    pub(crate) fn get_mut(&mut self, kind: Kind) -> &mut Table {
+        &mut self.0[kind as usize]
+    }
+}
+
+impl FlagSet {
+    /// Reads and compiles a document of any format. [`ParseOptions`] has the choices.
+    pub fn parse(document: &[u8]) -> Result<Self, ParseError> {
+        ParseOptions::new().parse(document)
+    }
+
+    /// A set with no flags.
+    pub fn empty(format: Format) -> Self {
+        Self::new(Arc::new(Header::new(format, &ParseOptions::new())), Tables::default())
+    }
+
+    pub(crate) fn new(header: Arc<Header>, tables: Tables) -> Self {
+        Self { header, tables, sticky_attributes: OnceLock::new() }
+    }
+
+    /// The format of the document.
+    pub fn format(&self) -> Format {
+        self.header.format
+    }
+
+    /// The document's place in its history, where it has one: GrowthBook's `dateUpdated` in epoch
+    /// milliseconds, or the `version` of a served feat datafile.
+    pub fn revision(&self) -> Option<u64> {
+        self.header.revision
+    }
+
+    /// The number of flags.
+    pub fn len(&self) -> usize {
+        self.tables.get(Kind::Flag).len()
+    }
+
+    /// Whether there are no flags.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// One flag's definition.
+    #[inline]
+    pub fn flag(&self, key: &str) -> Option<Flag<'_>> {
+        self.tables.get(Kind::Flag).slot(key).map(|slot| Flag { slot })
+    }
+
+    /// Every flag, ordered by key.
+    pub fn flags(&self) -> impl ExactSizeIterator<Item = Flag<'_>> {
+        self.tables.get(Kind::Flag).sorted().into_iter().map(|slot| Flag { slot })
+    }
+
+    /// The set as a document of its format, which parses to the same flags.
+    ///
+    /// Decrypted flags are never written: for an encrypted payload this is the payload as it
+    /// arrived, without later edits.
+    pub fn to_document(&self) -> String {
+        self.header.sealed.as_deref().map_or_else(|| vendor::write(self), str::to_owned)
+    }
+}
+
+impl fmt::Debug for FlagSet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("FlagSet")
+            .field("format", &self.format())
+            .field("revision", &self.revision())
+            .field("flags", &self.len())
+            .finish_non_exhaustive()
+    }
+}

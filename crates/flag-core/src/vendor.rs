@@ -1,0 +1,162 @@
+//! The one place that knows every format. A new vendor adds an arm to each match here.
+
+use serde_json::value::RawValue;
+
+#[cfg(feature = "feat")]
+use crate::feat;
+#[cfg(feature = "featurehub")]
+use crate::featurehub;
+#[cfg(feature = "growthbook")]
+use crate::growthbook;
+#[cfg(feature = "sentry")]
+use crate::sentry;
+
+use crate::eval::scope::Scope;
+use crate::json::raw::member;
+use crate::load::Loader;
+use crate::load::compiler::Compiler;
+use crate::load::root::Root;
+use crate::set::entry::{Entry, Kind};
+use crate::{Evaluation, FlagSet, Format, ParseError, Reason, Value};
+
+/// The compiled form of a flag, or of something that flags refer to.
+#[derive(Debug)]
+pub(crate) enum Body {
+    Malformed,
+    #[cfg(feature = "growthbook")]
+    GrowthBook(growthbook::Feature),
+    #[cfg(feature = "growthbook")]
+    SavedGroup(Box<growthbook::SavedGroup>),
+    #[cfg(feature = "growthbook")]
+    Bandit(Box<growthbook::Bandit>),
+    #[cfg(feature = "growthbook")]
+    Experiment(Box<growthbook::Trial>),
+    #[cfg(feature = "featurehub")]
+    FeatureHub(Box<featurehub::Feature>),
+    #[cfg(feature = "sentry")]
+    Sentry(Box<sentry::Flag>),
+    #[cfg(feature = "feat")]
+    Feat(Box<feat::Flag>),
+    #[cfg(feature = "feat")]
+    Segment(feat::Segment),
+}
+
+impl Body {
+    /// The value when no rule applies.
+    pub(crate) fn default_value(&self) -> &Value {
+        match self {
+            #[cfg(feature = "growthbook")]
+            Self::GrowthBook(feature) => &feature.default,
+            #[cfg(feature = "featurehub")]
+            Self::FeatureHub(feature) => &feature.value,
+            #[cfg(feature = "feat")]
+            Self::Feat(flag) => flag.default_value(),
+            _ => &Value::Null,
+        }
+    }
+
+    /// Whether every context gets the default value.
+    #[inline]
+    pub(crate) fn is_static(&self) -> bool {
+        match self {
+            #[cfg(feature = "growthbook")]
+            Self::GrowthBook(feature) => feature.rules.is_empty(),
+            #[cfg(feature = "featurehub")]
+            Self::FeatureHub(feature) => feature.strategies.is_empty(),
+            _ => false,
+        }
+    }
+
+    /// The id of the rule at `index`, where the format gives rules ids.
+    pub(crate) fn rule_id(&self, index: usize) -> Option<&str> {
+        match self {
+            #[cfg(feature = "growthbook")]
+            Self::GrowthBook(feature) => feature.rules.get(index)?.id.as_deref(),
+            #[cfg(feature = "featurehub")]
+            Self::FeatureHub(feature) => feature.strategies.get(index)?.id.as_deref(),
+            #[cfg(feature = "feat")]
+            Self::Feat(flag) => flag.rules.get(index)?.id.as_deref(),
+            _ => None,
+        }
+    }
+}
+
+/// Finds the definitions in a document.
+pub(crate) fn read(format: Format, root: &Root, loader: &mut Loader) -> Result<(), ParseError> {
+    match format {
+        #[cfg(feature = "growthbook")]
+        Format::GrowthBook => growthbook::read(root, loader),
+        #[cfg(feature = "featurehub")]
+        Format::FeatureHub => featurehub::read(root, loader),
+        #[cfg(feature = "sentry")]
+        Format::Sentry => sentry::read(root, loader),
+        #[cfg(feature = "feat")]
+        Format::Feat => feat::read(root, loader),
+        #[allow(unreachable_patterns)]
+        _ => Err(ParseError::disabled(format)),
+    }
+}
+
+/// The inverse of [`read`].
+pub(crate) fn write(set: &FlagSet) -> String {
+    match set.format() {
+        #[cfg(feature = "growthbook")]
+        Format::GrowthBook => growthbook::write(set),
+        #[cfg(feature = "featurehub")]
+        Format::FeatureHub => featurehub::write(set),
+        #[cfg(feature = "sentry")]
+        Format::Sentry => sentry::write(set),
+        #[cfg(feature = "feat")]
+        Format::Feat => feat::write(set),
+        #[allow(unreachable_patterns)]
+        _ => String::new(),
+    }
+}
+
+/// Compiles one definition.
+pub(crate) fn compile(
+    kind: Kind,
+    key: &str,
+    source: &str,
+    compiler: &mut Compiler,
+) -> serde_json::Result<Body> {
+    match compiler.format {
+        #[cfg(feature = "growthbook")]
+        Format::GrowthBook => growthbook::compile(kind, key, source, compiler),
+        #[cfg(feature = "featurehub")]
+        Format::FeatureHub => featurehub::compile(source, compiler),
+        #[cfg(feature = "sentry")]
+        Format::Sentry => sentry::compile(key, source, compiler),
+        #[cfg(feature = "feat")]
+        Format::Feat => feat::compile(kind, key, source, compiler),
+        #[allow(unreachable_patterns)]
+        _ => Ok(Body::Malformed),
+    }
+}
+
+/// Runs a flag's rules.
+#[inline]
+pub(crate) fn evaluate<'a>(entry: &'a Entry, scope: &mut Scope<'a, '_>) -> Evaluation<'a> {
+    match &entry.body {
+        #[cfg(feature = "growthbook")]
+        Body::GrowthBook(feature) => growthbook::evaluate(entry, feature, scope),
+        #[cfg(feature = "featurehub")]
+        Body::FeatureHub(feature) => featurehub::evaluate(entry, feature, scope),
+        #[cfg(feature = "sentry")]
+        Body::Sentry(flag) => sentry::evaluate(entry, flag, scope),
+        #[cfg(feature = "feat")]
+        Body::Feat(flag) => feat::evaluate(entry, flag, scope),
+        _ => Evaluation::without_value(Reason::Malformed),
+    }
+}
+
+/// The default value as the document spells it, which keeps the order of its members.
+pub(crate) fn default_source(entry: &Entry) -> Option<&RawValue> {
+    match &entry.body {
+        #[cfg(feature = "growthbook")]
+        Body::GrowthBook(_) => member(&entry.source, "defaultValue"),
+        #[cfg(feature = "feat")]
+        Body::Feat(flag) => flag.default_source(&entry.source),
+        _ => None,
+    }
+}

@@ -1,0 +1,65 @@
+//! Changed copies of a set, and what differs between two.
+
+#![cfg(test)]
+
+mod common;
+
+use common::{SAMPLES, load};
+use flag_core::{ChangeKind, Context, FlagSet, ParseErrorKind, ParseOptions};
+use serde_json::json;
+
+fn changes(old: &FlagSet, new: &FlagSet) -> Vec<(String, ChangeKind)> {
+    new.changes_since(old).into_iter().map(|change| (change.key, change.kind)).collect()
+}
+
+fn shares(old: &FlagSet, new: &FlagSet, key: &str) -> bool {
+    std::ptr::eq(old.flag(key).unwrap().source(), new.flag(key).unwrap().source())
+}
+
+#[test]
+fn an_edit_shares_the_other_flags_and_reaches_dependents() {
+    let old = FlagSet::parse(SAMPLES[0].as_bytes()).unwrap();
+    let mut editor = old.edit();
+    editor.set_segment("staff", r#"["user-9"]"#).unwrap();
+    editor.set_flag("new", r#"{"defaultValue": 1}"#).unwrap();
+    assert!(editor.remove_flag("search"));
+    let new = editor.finish();
+
+    let user = Context::new("user-9");
+    assert!(
+        new.evaluate("express-pay", &user).is_on() && old.evaluate("express-pay", &user).is_off()
+    );
+    assert!(shares(&old, &new, "express-pay"));
+    let expected = [
+        ("checkout-v2", ChangeKind::Updated),
+        ("express-pay", ChangeKind::Updated),
+        ("new", ChangeKind::Added),
+        ("search", ChangeKind::Removed),
+    ];
+    assert_eq!(changes(&old, &new), expected.map(|(key, kind)| (key.to_owned(), kind)));
+}
+
+#[test]
+fn a_malformed_edit_changes_nothing() {
+    let old = FlagSet::parse(SAMPLES[0].as_bytes()).unwrap();
+    let mut editor = old.edit();
+    assert_eq!(editor.set_flag("search", "{").unwrap_err().kind(), ParseErrorKind::Syntax);
+    assert_eq!(editor.set_flag("search", "7").unwrap_err().kind(), ParseErrorKind::Malformed);
+    assert_eq!(changes(&old, &editor.finish()), []);
+}
+
+#[test]
+fn parsing_again_shares_what_is_unchanged() {
+    let old = FlagSet::parse(SAMPLES[3].as_bytes()).unwrap();
+    let new =
+        ParseOptions::new().reparse(SAMPLES[3].replace("100 }", "90 }").as_bytes(), &old).unwrap();
+    assert!(shares(&old, &new, "checkout-v2") && !shares(&old, &new, "max-items"));
+    assert_eq!(changes(&old, &new), [("max-items".to_owned(), ChangeKind::Updated)]);
+}
+
+#[test]
+fn layout_and_a_bare_new_version_are_no_change() {
+    let old = load(&json!([{"key": "f", "version": 1, "value": 5}]));
+    let new = FlagSet::parse(br#"[ {"value": 5.0, "version": 2, "key": "f"} ]"#).unwrap();
+    assert_eq!(changes(&old, &new), []);
+}
