@@ -1,0 +1,134 @@
+//! A flag document, from a file.
+
+use std::collections::HashSet;
+use std::io::Read;
+use std::path::Path;
+use std::time::SystemTime;
+
+use anyhow::{Context as _, Result, bail};
+use clap::Args;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use flag_core::{
+    Context, Diagnostic, Evaluation, FlagSet, Format, Inputs, ParseErrorKind, ParseOptions,
+    Severity, limits,
+};
+
+use crate::output;
+
+/// Commands other than `check` show this many of a document's errors.
+const ERRORS_SHOWN: usize = 5;
+
+#[derive(Args)]
+#[command(next_help_heading = "Reading flags")]
+pub(crate) struct ParseArgs {
+    /// The vendor's format; a file's is detected
+    #[arg(long, value_parser = format_parser(), ignore_case = true)]
+    pub(crate) format: Option<Format>,
+    /// Compare types as version 2 of GrowthBook's JavaScript SDK does
+    #[arg(long)]
+    strict_types: bool,
+    /// Match Sentry's rollouts on a roll at or above the percentage, as its pseudocode reads
+    #[arg(long)]
+    literal_sentry_rollouts: bool,
+    /// The base64 key of an encrypted GrowthBook payload
+    #[arg(long, value_name = "KEY", env = "FLAGCTL_DECRYPTION_KEY", hide_env_values = true)]
+    decryption_key: Option<String>,
+}
+
+fn format_parser() -> impl TypedValueParser<Value = Format> {
+    PossibleValuesParser::new(Format::ALL.iter().map(|format| format.as_str()))
+        .try_map(|name| name.parse::<Format>())
+}
+
+impl ParseArgs {
+    pub(crate) fn options(&self) -> ParseOptions {
+        let mut options = ParseOptions::new()
+            .strict_types(self.strict_types)
+            .literal_sentry_rollouts(self.literal_sentry_rollouts);
+        if let Some(format) = self.format {
+            options = options.format(format);
+        }
+        match self.decryption_key.as_ref().filter(|key| !key.is_empty()) {
+            Some(key) => options.decryption_key(key),
+            None => options,
+        }
+    }
+}
+
+/// Flags, with the name that messages give them.
+pub(crate) struct Loaded {
+    pub(crate) name: String,
+    pub(crate) flags: FlagSet,
+    pub(crate) inputs: Inputs,
+}
+
+pub(crate) fn from_file(path: &Path, options: &ParseOptions) -> Result<Loaded> {
+    let name = super::name(path);
+    // One byte past the limit is enough for the parser to refuse.
+    let mut reader = super::open(path)?.take(limits::DOCUMENT_BYTES as u64 + 1);
+    let mut document = Vec::new();
+    reader.read_to_end(&mut document).with_context(|| name.clone())?;
+    match options.parse(&document) {
+        Ok(flags) => Ok(Loaded::new(name, flags)),
+        Err(error) if error.kind() == ParseErrorKind::MissingKey => {
+            bail!("{name}: {error}; pass --decryption-key or set FLAGCTL_DECRYPTION_KEY")
+        }
+        Err(error) => bail!("{name}: {error}"),
+    }
+}
+
+impl Loaded {
+    pub(crate) fn new(name: String, flags: FlagSet) -> Self {
+        Self { name, flags, inputs: Inputs::new().time(SystemTime::now()) }
+    }
+
+    pub(crate) fn evaluate<'a>(&'a self, key: &str, context: &'a Context) -> Evaluation<'a> {
+        self.flags.evaluate_with(key, context, &self.inputs, None)
+    }
+
+    /// `file:line`, as editors read it.
+    pub(crate) fn place(&self, diagnostic: &Diagnostic) -> String {
+        diagnostic.line.map_or_else(|| self.name.clone(), |line| format!("{}:{line}", self.name))
+    }
+
+    pub(crate) fn warn_of_errors(&self) {
+        let mut errors = self.flags.diagnostics();
+        errors.retain(|diagnostic| diagnostic.severity == Severity::Error);
+        for error in errors.iter().take(ERRORS_SHOWN) {
+            output::complain("warning", format_args!("{}: {error}", self.place(error)));
+        }
+        if let Some(more @ 1..) = errors.len().checked_sub(ERRORS_SHOWN) {
+            output::complain("warning", format_args!("{}: and {more} more", self.name));
+        }
+    }
+
+    /// The named flags once each, with a warning for any that is unknown; or else all flags.
+    pub(crate) fn select<'a>(&'a self, named: &'a [String]) -> Vec<&'a str> {
+        if named.is_empty() {
+            return self.flags.flags().map(|flag| flag.key()).collect();
+        }
+        let mut seen = HashSet::new();
+        let keys: Vec<_> =
+            named.iter().map(String::as_str).filter(|key| seen.insert(*key)).collect();
+        for unknown in keys.iter().filter_map(|key| self.require(key).err()) {
+            output::complain("warning", unknown);
+        }
+        keys
+    }
+
+    /// Fails if there is no such flag, and suggests the nearest.
+    pub(crate) fn require(&self, key: &str) -> Result<()> {
+        if self.flags.flag(key).is_some() {
+            return Ok(());
+        }
+        let wanted = key.to_lowercase();
+        let scored = self
+            .flags
+            .flags()
+            .map(|flag| (strsim::jaro_winkler(&wanted, &flag.key().to_lowercase()), flag.key()));
+        match scored.max_by(|a, b| a.0.total_cmp(&b.0)).filter(|(score, _)| *score > 0.7) {
+            Some((_, near)) => bail!("{} has no flag {key:?}; did you mean {near:?}?", self.name),
+            None => bail!("{} has no flag {key:?}", self.name),
+        }
+    }
+}

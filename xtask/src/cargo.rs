@@ -1,0 +1,60 @@
+//! Running Cargo.
+
+use std::ffi::OsStr;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use anyhow::{Context, Result, ensure};
+
+/// The top of the workspace.
+pub(crate) fn root() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("..")
+}
+
+pub(crate) struct Cargo(Command);
+
+impl Cargo {
+    /// A command to run at the top of the workspace. `words` is split at its spaces.
+    pub(crate) fn new(words: &str) -> Self {
+        let mut command = Command::new(std::env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
+        command.args(words.split_whitespace()).current_dir(root());
+        Self(command)
+    }
+
+    pub(crate) fn args(mut self, arguments: impl IntoIterator<Item: AsRef<OsStr>>) -> Self {
+        self.0.args(arguments);
+        self
+    }
+
+    pub(crate) fn env(mut self, name: &str, value: &str) -> Self {
+        self.0.env(name, value);
+        self
+    }
+
+    pub(crate) fn in_folder(mut self, folder: impl AsRef<Path>) -> Self {
+        self.0.current_dir(folder);
+        self
+    }
+
+    /// For commands whose arguments are paths that the user typed.
+    pub(crate) fn in_callers_folder(self) -> Self {
+        self.in_folder(".")
+    }
+
+    pub(crate) fn run(mut self) -> Result<()> {
+        let status = self.0.status().context("cannot start cargo")?;
+        ensure!(status.success(), "{} failed", self.describe());
+        Ok(())
+    }
+
+    pub(crate) fn output(mut self) -> Result<String> {
+        let output = self.0.stderr(Stdio::inherit()).output().context("cannot start cargo")?;
+        ensure!(output.status.success(), "{} failed", self.describe());
+        Ok(String::from_utf8(output.stdout)?)
+    }
+
+    fn describe(&self) -> String {
+        let words: Vec<_> = self.0.get_args().map(OsStr::to_string_lossy).collect();
+        format!("`cargo {}`", words.join(" "))
+    }
+}

@@ -1,0 +1,37 @@
+//! The project's tasks, run as `cargo xtask`.
+
+#![allow(clippy::print_stderr, reason = "this is a command-line tool")]
+
+mod cargo;
+mod ci;
+
+use std::process::ExitCode;
+
+use anyhow::{Result, bail};
+
+use crate::cargo::Cargo;
+
+const USAGE: &str = "\
+usage: cargo xtask conformance [--suite FILE]... [FILTER]   compare our answers with the vendors'
+       cargo xtask ci                                       format, lints, docs and each feature alone";
+
+fn main() -> ExitCode {
+    let arguments: Vec<String> = std::env::args().skip(1).collect();
+    match run(&arguments) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("{error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run(arguments: &[String]) -> Result<()> {
+    match arguments.split_first().map(|(task, rest)| (task.as_str(), rest)) {
+        Some(("conformance", rest)) => {
+            Cargo::new("run --quiet --package conformance --").args(rest).in_callers_folder().run()
+        }
+        Some(("ci", [])) => ci::run(),
+        _ => bail!("{USAGE}"),
+    }
+}
