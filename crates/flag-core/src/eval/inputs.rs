@@ -122,6 +122,27 @@ impl Inputs {
         Self { sticky: Some(stored), ..self }
     }
 
+    /// What [`url`](Self::url) set.
+    pub fn page_url(&self) -> Option<&str> {
+        self.url.as_deref()
+    }
+
+    /// The experiments that are forced, with the index of their variation.
+    pub fn forced_variations(&self) -> impl Iterator<Item = (&str, usize)> {
+        self.forced_variations.iter().map(|(experiment, index)| (&**experiment, *index))
+    }
+
+    /// The flags that are forced, with their value.
+    pub fn forced_values(&self) -> impl Iterator<Item = (&str, &Value)> {
+        self.forced_values.iter().map(|(flag, value)| (&**flag, value))
+    }
+
+    /// The attributes that an evaluation sees: those of `context` over the default ones.
+    pub fn attributes(&self, context: &Context) -> Context {
+        let defaults = self.defaults.as_deref().cloned().unwrap_or_default();
+        context.iter().fold(defaults, |all, (name, value)| all.with(name, value.clone()))
+    }
+
     #[inline]
     pub(crate) fn forced_value(&self, flag: &str) -> Option<&Value> {
         if self.forced_values.is_empty() { None } else { self.forced_values.get(flag) }

@@ -1,0 +1,70 @@
+use std::fmt;
+use std::sync::Arc;
+
+use flag_core::{ParseError, ParseErrorKind};
+
+/// Why flags could not be fetched, applied or stored. Its text never holds a key.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Error {
+    kind: ErrorKind,
+    message: Arc<str>,
+}
+
+/// The kinds of [`Error`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A setting is not valid, or the call does not suit the source.
+    Config,
+    /// The server could not be reached or trusted, or the connection broke.
+    Network,
+    /// Nothing came in time.
+    Timeout,
+    /// The server does not accept the key or the request.
+    Refused,
+    /// The server is in trouble, or does not follow its protocol.
+    Server,
+    /// What came is not a flag document, or does not decrypt.
+    Document,
+    /// What came is past the size limit.
+    TooLarge,
+    /// A file or a store could not be read or written.
+    Storage,
+    /// The source has stopped for good.
+    Closed,
+    /// Anything else, such as a panic in a transport.
+    Other,
+}
+
+impl Error {
+    /// An error whose message names the cause and the place. It is logged, so leave keys out.
+    pub fn new(kind: ErrorKind, message: impl fmt::Display) -> Self {
+        Self { kind, message: message.to_string().into() }
+    }
+
+    /// What went wrong.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+
+    /// The same error, with `place` in front of its message.
+    #[must_use]
+    pub fn at(self, place: impl fmt::Display) -> Self {
+        Self::new(self.kind, format_args!("{place}: {}", self.message))
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for Error {}
+
+impl From<ParseError> for Error {
+    fn from(error: ParseError) -> Self {
+        let too_large = error.kind() == ParseErrorKind::TooLarge;
+        Self::new(if too_large { ErrorKind::TooLarge } else { ErrorKind::Document }, error)
+    }
+}

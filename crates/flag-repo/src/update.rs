@@ -1,0 +1,103 @@
+use std::fmt;
+use std::time::SystemTime;
+
+use flag_core::{Change, Format};
+
+/// One change to the flags, in the bytes that the vendor sends.
+#[derive(Clone, Copy)]
+#[non_exhaustive]
+pub struct Update<'a> {
+    /// What the bytes are.
+    pub kind: UpdateKind,
+    /// The JSON.
+    pub bytes: &'a [u8],
+    /// The only format to accept, if it is known.
+    pub format: Option<Format>,
+}
+
+/// The kinds of [`Update`], each described at its constructor.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum UpdateKind {
+    /// See [`Update::document`].
+    Document,
+    /// See [`Update::replacement`].
+    Replacement,
+    /// See [`Update::cached`].
+    Cached(SystemTime),
+    /// See [`Update::feature`].
+    Feature,
+    /// See [`Update::delete_feature`].
+    DeleteFeature,
+    /// See [`Update::patch`].
+    Patch,
+}
+
+impl<'a> Update<'a> {
+    fn new(kind: UpdateKind, bytes: &'a (impl AsRef<[u8]> + ?Sized)) -> Self {
+        Self { kind, bytes: bytes.as_ref(), format: None }
+    }
+
+    /// A whole document. It deletes what it omits, but what it has in an older version is ignored.
+    pub fn document(document: &'a (impl AsRef<[u8]> + ?Sized)) -> Self {
+        Self::new(UpdateKind::Document, document)
+    }
+
+    /// A whole document that applies whatever its versions, such as a file that a person edits.
+    pub fn replacement(document: &'a (impl AsRef<[u8]> + ?Sized)) -> Self {
+        Self::new(UpdateKind::Replacement, document)
+    }
+
+    /// A document that was current at `saved`. It applies only if there are no flags yet, and
+    /// leaves them stale.
+    pub fn cached(document: &'a (impl AsRef<[u8]> + ?Sized), saved: SystemTime) -> Self {
+        Self::new(UpdateKind::Cached(saved), document)
+    }
+
+    /// The data of FeatureHub's `feature` event.
+    pub fn feature(feature: &'a (impl AsRef<[u8]> + ?Sized)) -> Self {
+        Self::new(UpdateKind::Feature, feature).in_format(Format::FeatureHub)
+    }
+
+    /// The data of FeatureHub's `delete_feature` event.
+    pub fn delete_feature(feature: &'a (impl AsRef<[u8]> + ?Sized)) -> Self {
+        Self::new(UpdateKind::DeleteFeature, feature).in_format(Format::FeatureHub)
+    }
+
+    /// The data of feat's `patch` event.
+    pub fn patch(patch: &'a (impl AsRef<[u8]> + ?Sized)) -> Self {
+        Self::new(UpdateKind::Patch, patch).in_format(Format::Feat)
+    }
+
+    /// Refuses a document of any other format.
+    #[must_use]
+    pub fn in_format(self, format: Format) -> Self {
+        Self { format: Some(format), ..self }
+    }
+}
+
+impl fmt::Debug for Update<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Update")
+            .field("kind", &self.kind)
+            .field("bytes", &self.bytes.len())
+            .field("format", &self.format)
+            .finish()
+    }
+}
+
+/// What [`Repository::apply`](crate::Repository::apply) did.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Applied {
+    /// These flags changed.
+    Changed(Vec<Change>),
+    /// The update was accepted, and changes no flag.
+    Unchanged,
+    /// The update was accepted, and readers will see it once it is released.
+    Held,
+    /// The update is older than what we have, and was ignored.
+    Outdated,
+    /// The update builds on a version that we do not have, and was ignored. Fetch a document.
+    Gap,
+}

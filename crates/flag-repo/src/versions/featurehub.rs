@@ -1,0 +1,119 @@
+//! FeatureHub's versions, which each feature counts for itself.
+
+use std::collections::HashMap;
+
+use flag_core::{Flag, FlagSet};
+use serde::Deserialize;
+use serde_json::Value;
+
+use super::{Next, read};
+use crate::Error;
+
+/// Past this many, deletions are forgotten. They matter only while old messages are in flight.
+const REMEMBERED: usize = 10_000;
+
+#[derive(Deserialize)]
+struct Head {
+    key: String,
+    id: Option<Value>,
+    version: Option<u64>,
+}
+
+impl Head {
+    fn of(flag: Flag<'_>) -> Option<Self> {
+        serde_json::from_str(flag.source()).ok()
+    }
+
+    /// A new id under an old key is a new feature, whose versions start again.
+    fn is_same_feature(&self, other: &Self) -> bool {
+        self.id.is_none() || other.id.is_none() || self.id == other.id
+    }
+
+    /// How the version compares with that of `ours`, if the two can be compared.
+    fn order(&self, ours: &Self) -> Option<std::cmp::Ordering> {
+        self.is_same_feature(ours).then_some(self.version?.cmp(&ours.version?))
+    }
+
+    fn is_older_than(&self, ours: &Self) -> bool {
+        self.order(ours).is_some_and(|order| order.is_lt())
+    }
+}
+
+/// The last versions of deleted features, so that a late message does not bring one back.
+#[derive(Default)]
+pub(super) struct Deleted(HashMap<String, Tombstone>);
+
+struct Tombstone {
+    head: Head,
+    /// The server named this version as deleted, so a `feature` event with it is a late one.
+    named: bool,
+}
+
+impl Deleted {
+    pub(super) fn set(&mut self, base: &FlagSet, bytes: &[u8]) -> Result<Next<FlagSet>, Error> {
+        let head: Head = read("feature", bytes)?;
+        let outdated = match base.flag(&head.key) {
+            Some(ours) => Head::of(ours).is_some_and(|ours| head.is_older_than(&ours)),
+            None => self.0.get(&head.key).is_some_and(|gone| {
+                head.order(&gone.head).is_some_and(|o| o.is_lt() || (o.is_eq() && gone.named))
+            }),
+        };
+        if outdated {
+            return Ok(Next::Outdated);
+        }
+        let mut editor = base.edit();
+        editor.set_flag(&head.key, &String::from_utf8_lossy(bytes))?;
+        Ok(Next::Accepted(editor.finish()))
+    }
+
+    pub(super) fn delete(&mut self, base: &FlagSet, bytes: &[u8]) -> Result<Next<FlagSet>, Error> {
+        let mut head: Head = read("feature", bytes)?;
+        head.version = head.version.filter(|version| *version != 0);
+        let Some(flag) = base.flag(&head.key) else {
+            let is_news = |gone: &Tombstone| !head.is_older_than(&gone.head);
+            if head.version.is_some() && self.0.get(&head.key).is_none_or(is_news) {
+                self.remember(head, true);
+            }
+            return Ok(Next::Same);
+        };
+        match Head::of(flag) {
+            Some(ours) if !head.is_same_feature(&ours) || head.is_older_than(&ours) => {
+                return Ok(Next::Outdated);
+            }
+            Some(ours) if head.version.is_none() => self.remember(ours, false),
+            _ => self.remember(head, true),
+        }
+        let mut editor = base.edit();
+        editor.remove_flag(flag.key());
+        Ok(Next::Accepted(editor.finish()))
+    }
+
+    /// A full list, less whatever in it is older than what we have had.
+    pub(super) fn merge(&mut self, old: &FlagSet, new: &FlagSet) -> FlagSet {
+        let mut editor = new.edit();
+        for flag in new.flags() {
+            let is_older = |ours: &Head| Head::of(flag).is_some_and(|it| it.is_older_than(ours));
+            match old.flag(flag.key()) {
+                Some(ours) if ours.source() == flag.source() => {}
+                Some(ours) if Head::of(ours).as_ref().is_some_and(is_older) => {
+                    editor.copy_flag(ours);
+                }
+                None if self.0.get(flag.key()).is_some_and(|gone| is_older(&gone.head)) => {
+                    editor.remove_flag(flag.key());
+                }
+                _ => {}
+            }
+        }
+        for gone in old.flags().filter(|flag| new.flag(flag.key()).is_none()).filter_map(Head::of) {
+            self.remember(gone, false);
+        }
+        editor.finish()
+    }
+
+    fn remember(&mut self, head: Head, named: bool) {
+        if self.0.len() >= REMEMBERED {
+            self.0.clear();
+        }
+        self.0.insert(head.key.clone(), Tombstone { head, named });
+    }
+}
