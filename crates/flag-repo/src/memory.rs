@@ -91,6 +91,7 @@ impl Repository for MemoryRepository {
             Ok(Next::Outdated) => Applied::Outdated,
             Ok(Next::Gap) => return Ok(Applied::Gap),
             Err(error) => {
+                let error = update.origin.into_iter().fold(error, Error::at);
                 self.report(Report::Interrupted(error.clone()));
                 return Err(error);
             }

@@ -13,6 +13,8 @@ pub struct Update<'a> {
     pub bytes: &'a [u8],
     /// The only format to accept, if it is known.
     pub format: Option<Format>,
+    /// Where the bytes come from, for error messages.
+    pub origin: Option<&'a str>,
 }
 
 /// The kinds of [`Update`], each described at its constructor.
@@ -35,7 +37,7 @@ pub enum UpdateKind {
 
 impl<'a> Update<'a> {
     fn new(kind: UpdateKind, bytes: &'a (impl AsRef<[u8]> + ?Sized)) -> Self {
-        Self { kind, bytes: bytes.as_ref(), format: None }
+        Self { kind, bytes: bytes.as_ref(), format: None, origin: None }
     }
 
     /// A whole document. It deletes what it omits, but what it has in an older version is ignored.
@@ -74,6 +76,12 @@ impl<'a> Update<'a> {
     pub fn in_format(self, format: Format) -> Self {
         Self { format: Some(format), ..self }
     }
+
+    /// Names the file or server in any error that the update causes.
+    #[must_use]
+    pub fn with_origin(self, origin: &'a str) -> Self {
+        Self { origin: Some(origin), ..self }
+    }
 }
 
 impl fmt::Debug for Update<'_> {
@@ -82,6 +90,7 @@ impl fmt::Debug for Update<'_> {
             .field("kind", &self.kind)
             .field("bytes", &self.bytes.len())
             .field("format", &self.format)
+            .field("origin", &self.origin)
             .finish()
     }
 }

@@ -64,6 +64,11 @@ impl ParseOptions {
         Self { max_bytes: max_bytes.min(1 << 30), ..self }
     }
 
+    /// What [`max_bytes`](Self::max_bytes) set, for a reader that should stop there.
+    pub fn size_limit(&self) -> usize {
+        self.max_bytes
+    }
+
     /// Reads and compiles a document.
     pub fn parse(&self, document: &[u8]) -> Result<FlagSet, ParseError> {
         super::parse(document, self, None)

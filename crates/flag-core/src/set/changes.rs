@@ -18,6 +18,13 @@ pub struct Change {
     pub kind: ChangeKind,
 }
 
+impl Change {
+    /// A change to the flag `key`.
+    pub fn new(key: impl Into<String>, kind: ChangeKind) -> Self {
+        Self { key: key.into(), kind }
+    }
+}
+
 /// The kinds of [`Change`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -40,8 +47,7 @@ impl FlagSet {
         let mut changed = self.direct_changes(old);
         self.add_dependents(&mut changed);
         let flags = changed.into_iter().filter(|((kind, _), _)| *kind == Kind::Flag);
-        let mut changes: Vec<_> =
-            flags.map(|((_, key), kind)| Change { key: key.to_owned(), kind }).collect();
+        let mut changes: Vec<_> = flags.map(|((_, key), kind)| Change::new(key, kind)).collect();
         changes.sort_unstable_by(|a, b| a.key.cmp(&b.key));
         changes
     }

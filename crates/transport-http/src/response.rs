@@ -1,0 +1,164 @@
+use std::fmt;
+use std::future::poll_fn;
+use std::pin::{Pin, pin};
+use std::time::{Duration, SystemTime};
+
+use bytes::Bytes;
+use flag_repo::{Error, ErrorKind};
+use http::{HeaderMap, StatusCode};
+use http_body_util::BodyExt;
+use hyper::body::Incoming;
+
+use crate::gzip::Gunzip;
+use crate::{network_error, within};
+
+/// A server cannot put us off for longer than this, so one wrong header does not stop updates.
+const LONGEST_WAIT: Duration = Duration::from_secs(24 * 60 * 60);
+/// How many read timeouts a whole document may take, which ends one that trickles for ever.
+const WHOLE_DOCUMENT: u32 = 20;
+
+/// The IO of one exchange. It is driven by whoever reads, so there is no task to outlive them.
+pub(crate) struct Connection(Option<Pin<Box<dyn Future<Output = hyper::Result<()>> + Send>>>);
+
+impl Connection {
+    pub(crate) fn new(io: impl Future<Output = hyper::Result<()>> + Send + 'static) -> Self {
+        Self(Some(Box::pin(io)))
+    }
+
+    pub(crate) async fn drive<T>(&mut self, work: impl Future<Output = T>) -> T {
+        let mut work = pin!(work);
+        poll_fn(|context| {
+            // hyper passes a connection's error on to the request or body that it affects.
+            self.0.take_if(|io| io.as_mut().poll(context).is_ready());
+            work.as_mut().poll(context)
+        })
+        .await
+    }
+}
+
+/// A server's answer, whose body is yet to be read. Dropping it closes the connection.
+pub struct Response {
+    head: http::response::Parts,
+    body: Incoming,
+    connection: Connection,
+    gzip: Option<Gunzip>,
+    origin: String,
+    read_timeout: Duration,
+    max_bytes: usize,
+}
+
+impl Response {
+    pub(crate) fn new(
+        response: http::Response<Incoming>,
+        connection: Connection,
+        origin: &str,
+        read_timeout: Duration,
+        max_bytes: usize,
+    ) -> Result<Self, Error> {
+        let (head, body) = response.into_parts();
+        let origin = origin.to_owned();
+        let mut this = Self { head, body, connection, gzip: None, origin, read_timeout, max_bytes };
+        match this.header("content-encoding").map(str::to_ascii_lowercase).as_deref() {
+            Some("gzip" | "x-gzip") => this.gzip = Some(Gunzip::new(max_bytes)),
+            Some(other) if this.status().is_success() && !matches!(other, "" | "identity") => {
+                let message = format!("the body has the unknown encoding {other:?}");
+                return Err(Error::new(ErrorKind::Server, message));
+            }
+            _ => {}
+        }
+        Ok(this)
+    }
+
+    /// The status.
+    pub fn status(&self) -> StatusCode {
+        self.head.status
+    }
+
+    /// The headers.
+    pub fn headers(&self) -> &HeaderMap {
+        &self.head.headers
+    }
+
+    /// A header's value, if it is there and is ASCII.
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers().get(name)?.to_str().ok().map(str::trim)
+    }
+
+    /// The scheme, host and port that answered: the part of the URL that is safe to show.
+    pub fn origin(&self) -> &str {
+        &self.origin
+    }
+
+    /// The `max-age` of `Cache-Control`, unless it is 0. At most a day.
+    pub fn max_age(&self) -> Option<Duration> {
+        let values = self.headers().get_all("cache-control").into_iter();
+        let directives = values.filter_map(|value| value.to_str().ok()).flat_map(|v| v.split(','));
+        let (_, age) = directives
+            .filter_map(|directive| directive.split_once('='))
+            .find(|(name, _)| name.trim().eq_ignore_ascii_case("max-age"))?;
+        let seconds = age.trim().trim_matches('"').parse().ok().filter(|seconds| *seconds > 0)?;
+        Some(Duration::from_secs(seconds).min(LONGEST_WAIT))
+    }
+
+    /// The wait that `Retry-After` asks for, in seconds or as a date. At most a day.
+    pub fn retry_after(&self) -> Option<Duration> {
+        let text = self.header("retry-after")?;
+        let until = || httpdate::parse_http_date(text).ok()?.duration_since(SystemTime::now()).ok();
+        Some(text.parse().ok().map(Duration::from_secs).or_else(until)?.min(LONGEST_WAIT))
+    }
+
+    /// The status as an error, for a caller that did not expect it.
+    pub fn unexpected(&self) -> Error {
+        let (kind, hint) = match self.status().as_u16() {
+            400 | 401 | 403 | 404 => (ErrorKind::Refused, "; check the URL and the key"),
+            _ => (ErrorKind::Server, ""),
+        };
+        Error::new(kind, format_args!("it answered {}{hint}", self.status())).at(&self.origin)
+    }
+
+    /// The whole body, decompressed.
+    pub async fn body(&mut self) -> Result<Vec<u8>, Error> {
+        let limit = self.read_timeout.saturating_mul(WHOLE_DOCUMENT);
+        let read = async {
+            let mut body = Vec::new();
+            while let Some(chunk) = self.read(self.read_timeout).await? {
+                if chunk.len() > self.max_bytes - body.len() {
+                    return Err(too_large(self.max_bytes));
+                }
+                body.extend_from_slice(&chunk);
+            }
+            Ok(body)
+        };
+        within(limit, "end to the body", read).await.map_err(|error| error.at(&self.origin))
+    }
+
+    /// The next piece of the body, decompressed, or `None` at its end.
+    pub async fn chunk(&mut self, timeout: Duration) -> Result<Option<Bytes>, Error> {
+        self.read(timeout).await.map_err(|error| error.at(&self.origin))
+    }
+
+    async fn read(&mut self, timeout: Duration) -> Result<Option<Bytes>, Error> {
+        let frame = self.connection.drive(self.body.frame());
+        let frame = async { frame.await.transpose().map_err(|error| network_error(&error)) };
+        let data = within(timeout, "data", frame).await?.and_then(|frame| frame.into_data().ok());
+        match (data, &mut self.gzip) {
+            (Some(data), Some(gzip)) => gzip.push(&data).map(Some),
+            (None, Some(gzip)) => gzip.finish().map(|()| None),
+            (data, None) => Ok(data),
+        }
+    }
+}
+
+pub(crate) fn too_large(limit: usize) -> Error {
+    let message = format!("the body is larger than the limit of {limit} bytes");
+    Error::new(ErrorKind::TooLarge, message)
+}
+
+impl fmt::Debug for Response {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Response")
+            .field("origin", &self.origin)
+            .field("status", &self.status())
+            .finish_non_exhaustive()
+    }
+}
