@@ -1,10 +1,12 @@
-//! Compares flag-sdk with the vendors: their recorded answers, their official suite, and our own
-//! named cases.
+//! Compares flag-sdk with the vendors: their recorded answers, their official suite, our own
+//! named cases, and scripted servers.
 
 pub mod cases;
 pub mod compare;
 pub mod recorded;
 pub mod report;
+pub mod scenarios;
+pub mod server;
 pub mod suite;
 
 use std::path::{Path, PathBuf};

@@ -29,6 +29,14 @@ fn every_named_case_passes() {
 }
 
 #[test]
+fn every_wire_scenario_passes() {
+    for section in ["/http/", "/poll/", "/stream/", "/auto/", "/context/", "/faults/"] {
+        let (status, output) = run(&[section]);
+        assert_eq!(status, Some(0), "{output}");
+    }
+}
+
+#[test]
 fn a_failure_shows_its_input_and_an_unknown_section_is_reported() {
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("mine.json");

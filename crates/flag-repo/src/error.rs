@@ -62,6 +62,19 @@ impl fmt::Display for Error {
 
 impl std::error::Error for Error {}
 
+impl From<serde_json::Error> for Error {
+    /// Leaves out the text that was found, since a server can echo a key in it.
+    fn from(error: serde_json::Error) -> Self {
+        let text = error.to_string();
+        match text.split_once(" \"").zip(text.rsplit_once('"')) {
+            Some(((before, _), (_, after))) => {
+                Self::new(ErrorKind::Document, [before, after].concat())
+            }
+            None => Self::new(ErrorKind::Document, text),
+        }
+    }
+}
+
 impl From<ParseError> for Error {
     fn from(error: ParseError) -> Self {
         let too_large = error.kind() == ParseErrorKind::TooLarge;

@@ -107,7 +107,7 @@ impl Status {
     }
 
     /// Whether listeners should hear of this status. Times alone are no news.
-    pub(crate) fn is_news_after(&self, old: &Self) -> bool {
+    pub fn is_news_after(&self, old: &Self) -> bool {
         (self.state, &self.last_error, self.held) != (old.state, &old.last_error, old.held)
     }
 }

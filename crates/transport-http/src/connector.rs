@@ -186,16 +186,14 @@ fn features(body: &[u8]) -> Result<Vec<u8>, Error> {
         features: Vec<&'a RawValue>,
     }
 
-    let invalid = |why: &dyn fmt::Display| {
-        Error::new(ErrorKind::Document, format_args!("not a list of environments: {why}"))
-    };
     let text = flag_core::decode_text(body)?;
-    let environments: Vec<Environment> = serde_json::from_str(&text).map_err(|e| invalid(&e))?;
+    let environments: Vec<Environment> = serde_json::from_str(&text)
+        .map_err(|error| Error::from(error).at("not a list of environments"))?;
     if environments.is_empty() {
-        return Err(invalid(&"it is empty"));
+        return Err(Error::new(ErrorKind::Document, "the answer has no environment"));
     }
     let features: Vec<_> = environments.iter().flat_map(|it| &it.features).collect();
-    serde_json::to_vec(&features).map_err(|error| invalid(&error))
+    Ok(serde_json::to_vec(&features)?)
 }
 
 impl fmt::Debug for Connector {

@@ -1,5 +1,6 @@
 //! FeatureHub's versions, which each feature counts for itself.
 
+use std::cmp::Ordering;
 use std::collections::HashMap;
 
 use flag_core::{Flag, FlagSet};
@@ -30,7 +31,7 @@ impl Head {
     }
 
     /// How the version compares with that of `ours`, if the two can be compared.
-    fn order(&self, ours: &Self) -> Option<std::cmp::Ordering> {
+    fn order(&self, ours: &Self) -> Option<Ordering> {
         self.is_same_feature(ours).then_some(self.version?.cmp(&ours.version?))
     }
 
@@ -90,18 +91,19 @@ impl Deleted {
 
     /// A full list, less whatever in it is older than what we have had.
     pub(super) fn merge(&mut self, old: &FlagSet, new: &FlagSet) -> FlagSet {
-        let mut editor = new.edit();
-        for flag in new.flags() {
-            let is_older = |ours: &Head| Head::of(flag).is_some_and(|it| it.is_older_than(ours));
-            match old.flag(flag.key()) {
-                Some(ours) if ours.source() == flag.source() => {}
-                Some(ours) if Head::of(ours).as_ref().is_some_and(is_older) => {
-                    editor.copy_flag(ours);
-                }
-                None if self.0.get(flag.key()).is_some_and(|gone| is_older(&gone.head)) => {
-                    editor.remove_flag(flag.key());
-                }
-                _ => {}
+        let (mut editor, mut list_is_old) = (new.edit(), false);
+        let order = |flag, ours: &Head| Head::of(flag)?.order(ours);
+        let pairs = new.flags().filter_map(|flag| Some((flag, old.flag(flag.key())?)));
+        for (flag, ours) in pairs.filter(|(flag, ours)| flag.source() != ours.source()) {
+            if Head::of(ours).and_then(|ours| order(flag, &ours)) == Some(Ordering::Less) {
+                editor.copy_flag(ours);
+                list_is_old = true;
+            }
+        }
+        for flag in new.flags().filter(|flag| old.flag(flag.key()).is_none()) {
+            let order = self.0.get(flag.key()).and_then(|gone| order(flag, &gone.head));
+            if order.is_some_and(|order| order.is_lt() || (order.is_eq() && list_is_old)) {
+                editor.remove_flag(flag.key());
             }
         }
         for gone in old.flags().filter(|flag| new.flag(flag.key()).is_none()).filter_map(Head::of) {

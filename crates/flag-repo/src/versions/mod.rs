@@ -113,12 +113,10 @@ fn keep_good_definitions(new: FlagSet, old: Option<&FlagSet>) -> FlagSet {
 }
 
 fn read<'a, T: Deserialize<'a>>(what: &str, bytes: &'a [u8]) -> Result<T, Error> {
-    let invalid = |why: &dyn std::fmt::Display| {
-        Error::new(ErrorKind::Document, format_args!("invalid {what}: {why}"))
-    };
+    let invalid = |error: Error| error.at(format_args!("invalid {what}"));
     // Serde would read an array as a struct, member by member.
     if !bytes.trim_ascii_start().starts_with(b"{") {
-        return Err(invalid(&"expected a JSON object"));
+        return Err(invalid(Error::new(ErrorKind::Document, "expected a JSON object")));
     }
-    serde_json::from_slice(bytes).map_err(|error| invalid(&error))
+    serde_json::from_slice(bytes).map_err(|error| invalid(error.into()))
 }

@@ -1,0 +1,135 @@
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use flag_core::{Context, Inputs};
+use flag_repo::Error;
+
+use crate::evaluate::Engine;
+use crate::overrides::Interceptor;
+use crate::sticky::service::{Settings, Sticky};
+use crate::sticky::{MemoryStore, StickyStore};
+use crate::track::exposure::{Callback, Exposures};
+use crate::{Client, Exposure, Source, UsageSink, config_error};
+
+/// The settings of a [`Client`].
+#[derive(Default)]
+#[must_use]
+pub struct ClientBuilder {
+    sources: Vec<Source>,
+    cache_file: Option<PathBuf>,
+    engine: Engine,
+    on_exposure: Vec<Callback>,
+    exposure_memory: Option<usize>,
+    sticky: Settings,
+}
+
+impl ClientBuilder {
+    /// Adds a source. A flag comes from the first source that has it.
+    pub fn source(mut self, source: impl Into<Source>) -> Self {
+        self.sources.push(source.into());
+        self
+    }
+
+    /// Keeps the last good flags in a file, for a start during an outage. A second source uses
+    /// the same name with `.2` added, and so on.
+    pub fn cache_file(self, path: impl Into<PathBuf>) -> Self {
+        Self { cache_file: Some(path.into()), ..self }
+    }
+
+    /// Attributes for every evaluation. A context's own attribute of the same name wins.
+    pub fn attributes(self, attributes: Context) -> Self {
+        self.inputs(|inputs| inputs.default_attributes(attributes))
+    }
+
+    /// Changes the [`Inputs`] of every evaluation: forced values and variations, QA mode, the
+    /// experiments switch, the URL, and Sentry's device id, which otherwise is random.
+    pub fn inputs(mut self, change: impl FnOnce(Inputs) -> Inputs) -> Self {
+        self.engine.inputs = change(self.engine.inputs);
+        self
+    }
+
+    /// Calls `callback` when a user is first seen in a variation of an experiment. It runs on the
+    /// evaluating thread, so it should be quick. A panic in it does not reach the caller.
+    pub fn on_exposure(mut self, callback: impl Fn(&Exposure<'_>) + Send + Sync + 'static) -> Self {
+        self.on_exposure.push(Box::new(callback));
+        self
+    }
+
+    /// How many exposures to remember, at 8 bytes each: 65,536. One that has been forgotten is
+    /// reported again, and with 0 they all are.
+    pub fn exposure_memory(self, exposures: usize) -> Self {
+        Self { exposure_memory: Some(exposures), ..self }
+    }
+
+    /// Adds a receiver of every evaluation and of logged events.
+    pub fn usage_sink(mut self, sink: impl UsageSink) -> Self {
+        self.engine.sinks.push(Box::new(sink));
+        self
+    }
+
+    /// Adds a source of overrides. The first that has a value for a flag wins.
+    pub fn interceptor(mut self, interceptor: impl Interceptor) -> Self {
+        self.engine.interceptors.push(Box::new(interceptor));
+        self
+    }
+
+    /// Lets [`UserFlags::baggage`](crate::UserFlags::baggage) override flags. Whoever can send
+    /// you a request can then set any unlocked flag for it, so keep this out of production.
+    pub fn allow_baggage(mut self) -> Self {
+        self.engine.allow_baggage = true;
+        self
+    }
+
+    /// Turns GrowthBook's sticky bucketing on for [`Client::for_user`], with a [`MemoryStore`].
+    pub fn sticky_bucketing(self) -> Self {
+        self.sticky_store(MemoryStore::new())
+    }
+
+    /// Turns sticky bucketing on, with another store.
+    pub fn sticky_store(mut self, store: impl StickyStore) -> Self {
+        self.sticky.store = Some(Arc::new(store));
+        self
+    }
+
+    /// How long a request waits for the sticky store: 250 milliseconds.
+    pub fn sticky_timeout(mut self, timeout: Duration) -> Self {
+        self.sticky.timeout = Some(timeout);
+        self
+    }
+
+    /// Also loads sticky assignments for an attribute that only inline experiments hash.
+    pub fn sticky_attribute(mut self, name: impl Into<String>) -> Self {
+        self.sticky.attributes.push(name.into());
+        self
+    }
+
+    /// Checks the settings, reads local files, and starts the sources in the background. All but
+    /// bytes, a repository and test flags need the current tokio runtime for that.
+    pub fn build(self) -> Result<Client, Error> {
+        let Self { sources, cache_file, mut engine, on_exposure, exposure_memory, sticky } = self;
+        let open = |(index, source): (usize, Source)| {
+            source.open(&engine.inputs, cache_file.as_deref().map(|path| numbered(path, index)))
+        };
+        let mut feeds = sources.into_iter().enumerate().map(open);
+        let first = feeds.next().ok_or_else(|| config_error("the client has no source"))??;
+        let others = feeds.collect::<Result<_, _>>()?;
+        engine.exposures = Exposures::new(on_exposure, exposure_memory);
+        engine.sticky = Sticky::start(sticky, Arc::clone(&first.repository))?;
+        Ok(Client::new(first, others, engine))
+    }
+}
+
+fn numbered(path: &Path, index: usize) -> PathBuf {
+    if index == 0 { path.to_owned() } else { path.with_added_extension((index + 1).to_string()) }
+}
+
+impl fmt::Debug for ClientBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ClientBuilder")
+            .field("sources", &self.sources)
+            .field("cache_file", &self.cache_file)
+            .finish_non_exhaustive()
+    }
+}

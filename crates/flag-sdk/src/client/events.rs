@@ -1,0 +1,105 @@
+//! Status and events, of one source or of several as if they were one.
+
+use std::sync::{Arc, Mutex};
+
+use flag_core::{Change, ChangeKind};
+use flag_repo::{
+    Event, Events, FlagEvent, Listeners, Repository, State, Status, Subscription, Topic,
+};
+
+use crate::{Client, lock};
+
+impl Client {
+    /// How fresh the flags are. With several sources, it is the status of the one that is worst
+    /// off, with the latest error of any.
+    pub fn status(&self) -> Status {
+        combine(self.statuses())
+    }
+
+    /// The status of each source, in order.
+    pub fn statuses(&self) -> Vec<Status> {
+        self.feeds().map(|feed| feed.repository.status()).collect()
+    }
+
+    /// The events on `topic` from now on, as a stream; [`Events::listen`] takes a callback.
+    ///
+    /// ```
+    /// use flag_sdk::{Event, TestFlags, Topic};
+    ///
+    /// let client = TestFlags::new().client();
+    /// let subscription = client.subscribe(Topic::flag("checkout-v2")).listen(|event| {
+    ///     if let Event::Flag(flag) = event {
+    ///         println!("{} was {:?}", flag.key, flag.kind);
+    ///     }
+    /// });
+    /// ```
+    pub fn subscribe(&self, topic: Topic) -> Events {
+        match &self.0.merged {
+            Some(merged) => merged.hub.listeners.subscribe(topic),
+            None => self.0.first.repository.subscribe(topic),
+        }
+    }
+}
+
+fn combine(statuses: Vec<Status>) -> Status {
+    const WORST_FIRST: [State; 4] = [State::NotReady, State::Failed, State::Stale, State::Stopped];
+    let rank = |status: &&Status| WORST_FIRST.iter().take_while(|it| **it != status.state).count();
+    let mut combined = statuses.iter().min_by_key(rank).cloned().unwrap_or_default();
+    combined.held = statuses.iter().any(|status| status.held);
+    if let Some(latest) = statuses.into_iter().max_by_key(|status| status.last_error_at) {
+        (combined.last_error, combined.last_error_at) = (latest.last_error, latest.last_error_at);
+    }
+    combined
+}
+
+/// Passes on the events of several sources, less those for flags that an earlier source hides.
+pub(super) struct Merged {
+    hub: Arc<Hub>,
+    _forwarding: Vec<Subscription>,
+}
+
+struct Hub {
+    repositories: Vec<Arc<dyn Repository>>,
+    listeners: Listeners,
+    published: Mutex<Status>,
+}
+
+impl Merged {
+    pub(super) fn new(repositories: Vec<Arc<dyn Repository>>) -> Self {
+        let published = Mutex::new(combine(repositories.iter().map(|it| it.status()).collect()));
+        let hub = Arc::new(Hub { repositories, listeners: Listeners::default(), published });
+        let forward = |(index, repository): (usize, &Arc<dyn Repository>)| {
+            let hub = Arc::clone(&hub);
+            repository.subscribe(Topic::All).listen(move |event| match event {
+                Event::Flag(event) => hub.flag_changed(index, event),
+                _ => hub.status_changed(),
+            })
+        };
+        let _forwarding = hub.repositories.iter().enumerate().map(forward).collect();
+        Self { hub, _forwarding }
+    }
+}
+
+impl Hub {
+    fn flag_changed(&self, source: usize, FlagEvent { key, kind, flags, .. }: FlagEvent) {
+        let snapshots = self.repositories.iter().map(|it| it.snapshot()).enumerate();
+        let mut others =
+            snapshots.filter(|(index, it)| *index != source && it.flag(&key).is_some());
+        let (kind, flags) = match others.next() {
+            Some((index, _)) if index < source => return,
+            Some((_, uncovered)) if kind == ChangeKind::Removed => (ChangeKind::Updated, uncovered),
+            Some(_) => (ChangeKind::Updated, flags),
+            None => (kind, flags),
+        };
+        self.listeners.flags_changed(&[Change::new(&key, kind)], &flags);
+    }
+
+    fn status_changed(&self) {
+        let mut published = lock(&self.published);
+        let status = combine(self.repositories.iter().map(|it| it.status()).collect());
+        if status.is_news_after(&published) {
+            self.listeners.status_changed(&status);
+            *published = status;
+        }
+    }
+}

@@ -1,0 +1,52 @@
+//! The client: its state here, and its methods by topic.
+
+pub(crate) mod builder;
+mod events;
+mod lifecycle;
+mod read;
+
+use std::fmt;
+use std::sync::Arc;
+
+use self::events::Merged;
+use crate::ClientBuilder;
+use crate::evaluate::Engine;
+use crate::source::feed::Feed;
+
+/// Evaluates flags and keeps them fresh.
+///
+/// Clones are cheap and share everything. Evaluation is synchronous, takes no lock and cannot
+/// fail. Dropping the last clone ends the client's tasks and closes its sockets;
+/// [`close`](Self::close) also waits for sticky assignments to be saved.
+#[derive(Clone)]
+pub struct Client(pub(crate) Arc<Inner>);
+
+pub(crate) struct Inner {
+    pub(crate) first: Feed,
+    pub(crate) others: Vec<Feed>,
+    pub(crate) engine: Engine,
+    merged: Option<Merged>,
+}
+
+impl Client {
+    /// Starts a client's settings.
+    pub fn builder() -> ClientBuilder {
+        ClientBuilder::default()
+    }
+
+    pub(crate) fn new(first: Feed, others: Vec<Feed>, engine: Engine) -> Self {
+        let repositories = [&first].into_iter().chain(&others).map(|it| Arc::clone(&it.repository));
+        let merged = (!others.is_empty()).then(|| Merged::new(repositories.collect()));
+        Self(Arc::new(Inner { first, others, engine, merged }))
+    }
+
+    pub(crate) fn feeds(&self) -> impl Iterator<Item = &Feed> {
+        [&self.0.first].into_iter().chain(&self.0.others)
+    }
+}
+
+impl fmt::Debug for Client {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Client").field("status", &self.status()).finish_non_exhaustive()
+    }
+}

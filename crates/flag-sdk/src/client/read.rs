@@ -1,0 +1,93 @@
+//! Reading flags.
+
+use std::collections::BTreeMap;
+
+use flag_core::growthbook::Experiment;
+use flag_core::{CatalogEntry, Context, Evaluation};
+use flag_repo::Snapshot;
+use serde::de::DeserializeOwned;
+
+use crate::evaluate::{Call, choose};
+use crate::source::feed::Feed;
+use crate::{Client, Details, Outcome, TypedFlag};
+
+impl Client {
+    /// Whether the flag is on, as [`Evaluation::is_on`] has it. An unknown flag is off.
+    #[inline]
+    pub fn is_on(&self, key: &str, context: &Context) -> bool {
+        self.evaluate(key, context, |evaluation| evaluation.is_on())
+    }
+
+    /// The opposite of [`is_on`](Self::is_on).
+    #[inline]
+    pub fn is_off(&self, key: &str, context: &Context) -> bool {
+        !self.is_on(key, context)
+    }
+
+    /// The flag's value, unless it has none or has another type.
+    pub fn get<T: DeserializeOwned>(&self, key: &str, context: &Context) -> Option<T> {
+        self.evaluate(key, context, |evaluation| evaluation.get())
+    }
+
+    /// The flag's value, or `default` if it has none or has another type.
+    pub fn get_or<T: DeserializeOwned>(&self, key: &str, context: &Context, default: T) -> T {
+        self.get(key, context).unwrap_or(default)
+    }
+
+    /// The value of a [`TypedFlag`], or its default.
+    pub fn value<T, D>(&self, flag: &TypedFlag<T, D>, context: &Context) -> T
+    where
+        T: DeserializeOwned,
+        D: Clone + Into<T>,
+    {
+        self.get(flag.key(), context).unwrap_or_else(|| flag.default_value())
+    }
+
+    /// Like [`get_or`](Self::get_or), with the reason and what else the vendor says.
+    pub fn details<T: DeserializeOwned>(
+        &self,
+        key: &str,
+        context: &Context,
+        default: T,
+    ) -> Details<T> {
+        self.evaluate(key, context, |evaluation| Details::new(&evaluation, default))
+    }
+
+    /// Lends `read` the whole result, which copies nothing.
+    #[inline]
+    pub fn evaluate<R>(
+        &self,
+        key: &str,
+        context: &Context,
+        read: impl FnOnce(Evaluation<'_>) -> R,
+    ) -> R {
+        let flags = choose(key, self.0.first.read(), self.0.others.iter().map(Feed::read));
+        Call::new(&self.0.engine, context).evaluate(&flags, key, read)
+    }
+
+    /// Every flag's result. It records no exposure and no usage.
+    pub fn all_flags(&self, context: &Context) -> BTreeMap<String, Details> {
+        Call::new(&self.0.engine, context).all_flags(&self.snapshots())
+    }
+
+    /// Runs an experiment that is defined in code.
+    pub fn run<'e, T>(&self, experiment: &'e Experiment<T>, context: &Context) -> Outcome<&'e T> {
+        let feed = self.feeds().find(|feed| feed.is_growthbook()).unwrap_or(&self.0.first);
+        Call::new(&self.0.engine, context).run(&feed.read(), experiment)
+    }
+
+    /// The current flags of each source, in order.
+    pub fn snapshots(&self) -> Vec<Snapshot> {
+        self.feeds().map(|feed| feed.read().clone()).collect()
+    }
+
+    /// Every flag with its default value and type, ordered by key. To list them often, use a
+    /// [`Catalog`](crate::Catalog).
+    pub fn catalog(&self) -> Vec<CatalogEntry> {
+        let all = self.feeds().flat_map(|feed| feed.repository.snapshot().catalog());
+        let mut entries: Vec<_> = all.collect();
+        entries.sort_by(|a, b| a.key.cmp(&b.key));
+        entries.dedup_by(|later, earlier| later.key == earlier.key);
+        entries
+    }
+}

@@ -1,0 +1,188 @@
+//! What the client adds around the core's evaluation: overrides before, and effects after.
+
+pub(crate) mod details;
+pub(crate) mod typed_flag;
+pub(crate) mod user;
+
+use std::borrow::Borrow;
+use std::collections::BTreeMap;
+use std::time::SystemTime;
+
+use flag_core::growthbook::{Assignments, Experiment, ExperimentResult, StickyKey};
+use flag_core::{Context, Evaluation, Flag, Inputs, Observer, Reason, Value};
+use flag_repo::Snapshot;
+
+use crate::overrides::Interceptor;
+use crate::sticky::service::Sticky;
+use crate::track::exposure::Exposures;
+use crate::{Details, Outcome, Results, Usage, UsageSink, guarded};
+
+/// The settings that bear on evaluation.
+pub(crate) struct Engine {
+    pub(crate) inputs: Inputs,
+    pub(crate) interceptors: Vec<Box<dyn Interceptor>>,
+    pub(crate) sinks: Vec<Box<dyn UsageSink>>,
+    pub(crate) exposures: Option<Exposures>,
+    pub(crate) sticky: Option<Sticky>,
+    pub(crate) allow_baggage: bool,
+}
+
+impl Default for Engine {
+    fn default() -> Self {
+        let device_id = format!("{:032x}", fastrand::u128(..));
+        Self {
+            inputs: Inputs::new().clock(SystemTime::now).device_id(device_id),
+            interceptors: Vec::new(),
+            sinks: Vec::new(),
+            exposures: None,
+            sticky: None,
+            allow_baggage: false,
+        }
+    }
+}
+
+/// The first flags that have `key`. Failing that, ones that have yet to load, for their reason.
+#[inline]
+pub(crate) fn choose<S: Borrow<Snapshot>>(
+    key: &str,
+    first: S,
+    others: impl Iterator<Item = S>,
+) -> S {
+    let mut chosen = first;
+    for next in others {
+        if chosen.borrow().flag(key).is_some() {
+            break;
+        }
+        if chosen.borrow().loaded().is_some() || next.borrow().flag(key).is_some() {
+            chosen = next;
+        }
+    }
+    chosen
+}
+
+/// One call's view of the client, and the receiver of its effects.
+#[derive(Clone, Copy)]
+pub(crate) struct Call<'a> {
+    engine: &'a Engine,
+    context: &'a Context,
+    inputs: &'a Inputs,
+    /// The keys whose stored assignments are known. No others may be saved.
+    sticky_keys: &'a [StickyKey],
+    results: Option<&'a Results>,
+}
+
+impl<'a> Call<'a> {
+    #[inline]
+    pub(crate) fn new(engine: &'a Engine, context: &'a Context) -> Self {
+        Self { engine, context, inputs: &engine.inputs, sticky_keys: &[], results: None }
+    }
+
+    #[inline]
+    pub(crate) fn evaluate<R>(
+        mut self,
+        flags: &Snapshot,
+        key: &str,
+        read: impl FnOnce(Evaluation<'_>) -> R,
+    ) -> R {
+        let Self { engine, context, inputs, .. } = self;
+        if !engine.interceptors.is_empty() || !engine.sinks.is_empty() || flags.loaded().is_none() {
+            let intercepted = self.intercept(flags, key);
+            let evaluation = self.resolve(flags, key, intercepted.as_ref(), true);
+            self.record(key, evaluation);
+            return read(evaluation);
+        }
+        read(flags.evaluate_with(key, context, inputs, self.observer()))
+    }
+
+    pub(crate) fn all_flags(self, sources: &[Snapshot]) -> BTreeMap<String, Details> {
+        let mut all = BTreeMap::new();
+        for flags in sources {
+            for key in flags.flags().map(Flag::key) {
+                all.entry(key.to_owned()).or_insert_with(|| {
+                    let intercepted = self.intercept(flags, key);
+                    Details::new(
+                        &self.resolve(flags, key, intercepted.as_ref(), false),
+                        Value::Null,
+                    )
+                });
+            }
+        }
+        all
+    }
+
+    pub(crate) fn run<'e, T>(
+        mut self,
+        flags: &Snapshot,
+        experiment: &'e Experiment<T>,
+    ) -> Outcome<&'e T> {
+        let result = flags.run_experiment(experiment, self.context, self.inputs, self.observer());
+        Outcome::new(&result, experiment.variation(&result))
+    }
+
+    #[inline]
+    fn observer(&mut self) -> Option<&mut dyn Observer> {
+        let wanted = self.engine.exposures.is_some()
+            || self.results.is_some()
+            || !self.sticky_keys.is_empty();
+        wanted.then_some(self)
+    }
+
+    fn resolve<'r>(
+        mut self,
+        flags: &'r Snapshot,
+        key: &str,
+        intercepted: Option<&'r Value>,
+        effects: bool,
+    ) -> Evaluation<'r>
+    where
+        'a: 'r,
+    {
+        if let Some(value) = intercepted {
+            return Evaluation::overridden(flags.flag(key), value);
+        }
+        let (context, inputs) = (self.context, self.inputs);
+        let result = flags.evaluate_with(key, context, inputs, self.observer().filter(|_| effects));
+        let waiting = result.reason() == Reason::FlagNotFound && flags.loaded().is_none();
+        if waiting { Evaluation::without_value(Reason::NotReady) } else { result }
+    }
+
+    fn intercept(&self, flags: &Snapshot, key: &str) -> Option<Value> {
+        let flag = flags.flag(key);
+        let locked = flag.is_some_and(Flag::is_locked);
+        self.engine.interceptors.iter().find_map(|interceptor| {
+            guarded("an interceptor", || {
+                let allowed = !locked || interceptor.overrides_locks();
+                allowed.then(|| interceptor.intercept(key, flag, self.context)).flatten()
+            })?
+        })
+    }
+
+    fn record(&self, key: &str, evaluation: Evaluation<'_>) {
+        let usage = Usage { key, evaluation, context: self.context };
+        for sink in &self.engine.sinks {
+            guarded("a usage sink", || sink.evaluated(&usage));
+        }
+    }
+}
+
+impl Observer for Call<'_> {
+    fn exposure(&mut self, result: &ExperimentResult<'_>) {
+        if let Some(exposures) = &self.engine.exposures {
+            exposures.record(result, self.context);
+        }
+    }
+
+    fn experiment(&mut self, result: &ExperimentResult<'_>) {
+        if let Some(results) = self.results {
+            results.record(result);
+        }
+    }
+
+    fn assignment(&mut self, new: Assignments) {
+        if let Some(sticky) = &self.engine.sticky
+            && self.sticky_keys.contains(&new.key)
+        {
+            sticky.queue(new);
+        }
+    }
+}

@@ -1,0 +1,39 @@
+use std::marker::PhantomData;
+
+/// A flag's key, type and default, written once. `D` is the default's type where a constant
+/// cannot be a `T`.
+///
+/// ```
+/// use flag_sdk::{Context, TestFlags, TypedFlag};
+///
+/// const MAX_ITEMS: TypedFlag<u32> = TypedFlag::new("max-items", 20);
+/// const THEME: TypedFlag<String, &str> = TypedFlag::new("theme", "light");
+///
+/// let client = TestFlags::new().with(MAX_ITEMS.key(), 50).client();
+/// let user = Context::new("user-123");
+/// assert_eq!(client.value(&MAX_ITEMS, &user), 50);
+/// assert_eq!(client.value(&THEME, &user), "light");
+/// ```
+#[derive(Clone, Copy, Debug)]
+pub struct TypedFlag<T, D = T> {
+    key: &'static str,
+    default: D,
+    value: PhantomData<fn() -> T>,
+}
+
+impl<T, D: Clone + Into<T>> TypedFlag<T, D> {
+    /// The flag `key`, which gives `default` when it has no value or one of another type.
+    pub const fn new(key: &'static str, default: D) -> Self {
+        Self { key, default, value: PhantomData }
+    }
+
+    /// The key.
+    pub const fn key(&self) -> &'static str {
+        self.key
+    }
+
+    /// The default.
+    pub fn default_value(&self) -> T {
+        self.default.clone().into()
+    }
+}

@@ -1,0 +1,75 @@
+//! Evaluates the feature flags of GrowthBook, FeatureHub, Sentry and feat in process, and keeps
+//! them fresh.
+//!
+//! ```no_run
+//! use std::time::Duration;
+//!
+//! use flag_sdk::{Client, Context, Source};
+//!
+//! # async fn example() -> Result<(), flag_sdk::Error> {
+//! let client = Client::builder()
+//!     .source(Source::growthbook("sdk-abc123"))
+//!     .cache_file("flags.cache")
+//!     .on_exposure(|exposure| println!("{} saw {}", exposure.hash_value(), exposure.value()))
+//!     .build()?;
+//! client.wait_ready(Duration::from_secs(3)).await?;
+//!
+//! let user = Context::new("user-123").with("plan", "pro");
+//! if client.is_on("checkout-v2", &user) { /* … */ }
+//! let limit: u32 = client.get_or("max-items", &user, 20);
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! Start at [`Client`] and [`Source`]. [`UserFlags`] holds one request to one version of the flags,
+//! and [`TestFlags`] serves unit tests.
+//!
+//! | Cargo feature | Adds |
+//! | --- | --- |
+//! | `blocking` | A client for programs with no async runtime |
+//! | `openfeature` | A provider for the `open-feature` crate |
+//! | `redis` | A sticky store for a fleet |
+//! | `tower` | A layer that puts [`UserFlags`] in a request's extensions |
+//! | `webhook` | A handler for GrowthBook's webhook |
+
+#[cfg(feature = "blocking")]
+pub mod blocking;
+mod catalog;
+mod client;
+mod evaluate;
+#[cfg(feature = "openfeature")]
+pub mod openfeature;
+pub mod overrides;
+mod source;
+pub mod sticky;
+mod support;
+mod task;
+#[cfg(feature = "tower")]
+pub mod tower;
+mod track;
+#[cfg(feature = "webhook")]
+pub mod webhook;
+
+pub use flag_core::growthbook::{Experiment, ExperimentResult};
+pub use flag_core::{
+    self, CatalogEntry, ChangeKind, Context, Evaluation, Explanation, Flag, FlagSet, Format,
+    Inputs, ParseError, ParseOptions, Reason, Value, ValueType,
+};
+pub use flag_repo::{
+    self, Error, ErrorKind, Event, Events, FlagEvent, Repository, Snapshot, State, Status,
+    Subscription, Topic, Transport, Update, async_trait,
+};
+pub use transport_http::{Backoff, Endpoint, FeatureChange, HttpOptions, TestClient, TestOutcome};
+
+pub use self::catalog::Catalog;
+pub use self::client::Client;
+pub use self::client::builder::ClientBuilder;
+pub use self::evaluate::details::{Details, Outcome};
+pub use self::evaluate::typed_flag::TypedFlag;
+pub use self::evaluate::user::UserFlags;
+pub use self::source::test_flags::TestFlags;
+pub use self::source::{Mode, Source};
+use self::support::{config_error, guarded, lock, read_file};
+pub use self::track::exposure::Exposure;
+pub use self::track::results::{Results, ResultsSubscription};
+pub use self::track::usage::{Usage, UsageEvent, UsageSink};

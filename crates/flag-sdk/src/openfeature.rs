@@ -1,0 +1,205 @@
+//! A provider for the `open-feature` crate.
+//!
+//! ```
+//! use flag_sdk::TestFlags;
+//! use flag_sdk::openfeature::Provider;
+//! use open_feature::OpenFeature;
+//!
+//! # #[tokio::main] async fn main() {
+//! # let client = TestFlags::new().with("checkout-v2", true).client();
+//! let mut api = OpenFeature::default();
+//! api.set_provider(Provider::new(client)).await;
+//! assert_eq!(api.create_client().get_bool_value("checkout-v2", None, None).await, Ok(true));
+//! # }
+//! ```
+//!
+//! The targeting key becomes `targetingKey` and a date-time RFC 3339 text. A struct field can hold
+//! a [`serde_json::Value`], which is how to pass a list or an object; any other is an invalid
+//! context. The crate has no way to say "use your default" but an error, so a flag that has no
+//! value for the user gives the error code `NO_VALUE`.
+
+use std::time::Duration;
+
+use flag_repo::async_trait;
+use open_feature::provider::{
+    FeatureProvider, ProviderMetadata, ProviderStatus, ResolutionDetails,
+};
+use open_feature::{
+    EvaluationContext, EvaluationContextFieldValue as Field, EvaluationError, EvaluationErrorCode,
+    EvaluationReason, EvaluationResult, FlagMetadata, StructValue,
+};
+use serde::de::DeserializeOwned;
+use serde_json::Map;
+use time::format_description::well_known::Rfc3339;
+
+use crate::{Client, Context, Details, Reason, State, Value};
+
+/// Answers OpenFeature's calls from a [`Client`], with sticky bucketing if that has a store.
+#[derive(Clone, Debug)]
+pub struct Provider {
+    client: Client,
+    metadata: ProviderMetadata,
+    patience: Duration,
+}
+
+impl Provider {
+    /// A provider named `flag-sdk`.
+    pub fn new(client: Client) -> Self {
+        let metadata = ProviderMetadata::new("flag-sdk");
+        Self { client, metadata, patience: Duration::from_secs(5) }
+    }
+
+    /// How long setting the provider waits for the first flags: 5 seconds.
+    #[must_use]
+    pub fn ready_timeout(self, patience: Duration) -> Self {
+        Self { patience, ..self }
+    }
+
+    async fn resolve<T: DeserializeOwned, U>(
+        &self,
+        key: &str,
+        context: &EvaluationContext,
+        convert: impl FnOnce(T) -> U,
+    ) -> EvaluationResult<ResolutionDetails<U>> {
+        let flags = self.client.for_user(to_context(context)?).await;
+        let Details { value, reason, variation, rule_id, experiment, .. } = flags
+            .evaluate(key, |result| Details::build(&result, result.get::<T>().map(Some), None));
+        let value = value.ok_or_else(|| EvaluationError {
+            code: error_code(reason),
+            message: Some(format!("the flag {key:?} has no value of this type: {reason}")),
+        })?;
+        let mut metadata = FlagMetadata::default().with_value("reason", reason.as_str());
+        let known = [("ruleId", rule_id), ("experiment", experiment.map(|it| it.experiment_key))];
+        for (name, text) in known.into_iter().filter_map(|(name, text)| Some((name, text?))) {
+            metadata.add_value(name, text);
+        }
+        Ok(ResolutionDetails {
+            value: convert(value),
+            variant: variation,
+            reason: Some(standard_reason(reason)),
+            flag_metadata: Some(metadata),
+        })
+    }
+}
+
+#[async_trait]
+impl FeatureProvider for Provider {
+    async fn initialize(&mut self, _: &EvaluationContext) {
+        // A failure shows in `status`, and in the error of each evaluation.
+        self.client.wait_ready(self.patience).await.ok();
+    }
+
+    fn status(&self) -> ProviderStatus {
+        let status = self.client.status();
+        match status.state {
+            State::NotReady => ProviderStatus::NotReady,
+            State::Ready => ProviderStatus::Ready,
+            State::Stale | State::Stopped if status.last_update.is_some() => ProviderStatus::STALE,
+            _ => ProviderStatus::Error,
+        }
+    }
+
+    fn metadata(&self) -> &ProviderMetadata {
+        &self.metadata
+    }
+
+    async fn resolve_bool_value(
+        &self,
+        key: &str,
+        context: &EvaluationContext,
+    ) -> EvaluationResult<ResolutionDetails<bool>> {
+        self.resolve(key, context, |value| value).await
+    }
+
+    async fn resolve_int_value(
+        &self,
+        key: &str,
+        context: &EvaluationContext,
+    ) -> EvaluationResult<ResolutionDetails<i64>> {
+        self.resolve(key, context, |value| value).await
+    }
+
+    async fn resolve_float_value(
+        &self,
+        key: &str,
+        context: &EvaluationContext,
+    ) -> EvaluationResult<ResolutionDetails<f64>> {
+        self.resolve(key, context, |value| value).await
+    }
+
+    async fn resolve_string_value(
+        &self,
+        key: &str,
+        context: &EvaluationContext,
+    ) -> EvaluationResult<ResolutionDetails<String>> {
+        self.resolve(key, context, |value| value).await
+    }
+
+    async fn resolve_struct_value(
+        &self,
+        key: &str,
+        context: &EvaluationContext,
+    ) -> EvaluationResult<ResolutionDetails<StructValue>> {
+        self.resolve(key, context, to_struct).await
+    }
+}
+
+fn standard_reason(reason: Reason) -> EvaluationReason {
+    match reason.open_feature_reason() {
+        "STATIC" => EvaluationReason::Static,
+        "DEFAULT" => EvaluationReason::Default,
+        "TARGETING_MATCH" => EvaluationReason::TargetingMatch,
+        "SPLIT" => EvaluationReason::Split,
+        "DISABLED" => EvaluationReason::Disabled,
+        _ => EvaluationReason::Unknown,
+    }
+}
+
+fn error_code(reason: Reason) -> EvaluationErrorCode {
+    match reason.open_feature_error() {
+        Some("FLAG_NOT_FOUND") => EvaluationErrorCode::FlagNotFound,
+        Some("TYPE_MISMATCH") => EvaluationErrorCode::TypeMismatch,
+        Some("PARSE_ERROR") => EvaluationErrorCode::ParseError,
+        Some("PROVIDER_NOT_READY") => EvaluationErrorCode::ProviderNotReady,
+        other => EvaluationErrorCode::General(other.unwrap_or("NO_VALUE").to_owned()),
+    }
+}
+
+fn to_context(theirs: &EvaluationContext) -> EvaluationResult<Context> {
+    let mut context = theirs.targeting_key.as_ref().map(Context::new).unwrap_or_default();
+    for (name, field) in &theirs.custom_fields {
+        let value: Option<Value> = match field {
+            Field::Bool(value) => Some((*value).into()),
+            Field::Int(value) => Some((*value).into()),
+            Field::Float(value) => Some((*value).into()),
+            Field::String(value) => Some(value.as_str().into()),
+            Field::DateTime(value) => value.format(&Rfc3339).ok().map(Value::from),
+            Field::Struct(value) => value.downcast_ref().cloned(),
+        };
+        let invalid = || EvaluationError {
+            code: EvaluationErrorCode::InvalidContext,
+            message: Some(format!("the field {name:?} is not a JSON value")),
+        };
+        context.set(name, value.ok_or_else(invalid)?);
+    }
+    Ok(context)
+}
+
+fn to_struct(members: Map<String, Value>) -> StructValue {
+    let fields = members.into_iter().filter_map(|(name, value)| Some((name, to_value(value)?)));
+    StructValue { fields: fields.collect() }
+}
+
+/// OpenFeature's values have no null, so nulls are left out.
+fn to_value(value: Value) -> Option<open_feature::Value> {
+    use open_feature::Value as Theirs;
+
+    Some(match value {
+        Value::Null => return None,
+        Value::Bool(value) => Theirs::Bool(value),
+        Value::Number(n) => n.as_i64().map(Theirs::Int).or(n.as_f64().map(Theirs::Float))?,
+        Value::String(text) => Theirs::String(text),
+        Value::Array(items) => Theirs::Array(items.into_iter().filter_map(to_value).collect()),
+        Value::Object(members) => Theirs::Struct(to_struct(members)),
+    })
+}

@@ -1,0 +1,253 @@
+//! Where flags come from.
+
+mod auto;
+mod cache;
+pub(crate) mod feed;
+mod file;
+mod open;
+pub(crate) mod test_flags;
+
+use std::fmt;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use flag_core::{Context, ParseOptions};
+use flag_repo::{Repository, Transport};
+use transport_http::{Endpoint, HttpOptions};
+
+/// Where a [`Client`](crate::Client) gets flags. Settings are checked when the client is built,
+/// and one that does not suit the source is an error.
+///
+/// ```
+/// use std::time::Duration;
+///
+/// use flag_sdk::{Mode, Source};
+///
+/// let source = Source::growthbook("sdk-abc123")
+///     .url("https://growthbook.example.com")
+///     .mode(Mode::Poll)
+///     .interval(Duration::from_secs(10));
+/// ```
+pub struct Source {
+    kind: Kind,
+    parse: Option<ParseOptions>,
+    interval: Option<Duration>,
+    context: Option<Context>,
+    repository: Option<Arc<dyn Repository>>,
+    hold_updates: bool,
+    /// The first setting that does not suit the kind.
+    misplaced: Option<&'static str>,
+}
+
+enum Kind {
+    Vendor(Box<Vendor>),
+    File(PathBuf),
+    Bytes(Vec<u8>),
+    Transport { transport: Arc<dyn Transport>, cache_id: String },
+    Repository,
+}
+
+struct Vendor {
+    endpoint: Endpoint,
+    http: HttpOptions,
+    mode: Mode,
+    idle_timeout: Option<Duration>,
+}
+
+/// How a vendor's flags are kept fresh.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Mode {
+    /// Streams where the vendor offers it, and polls while the stream is down.
+    #[default]
+    Auto,
+    /// Polls.
+    Poll,
+    /// Streams.
+    Stream,
+    /// Polls in the background when a flag is read after the interval has passed.
+    Passive,
+}
+
+impl Source {
+    fn new(kind: Kind) -> Self {
+        Self {
+            kind,
+            parse: None,
+            interval: None,
+            context: None,
+            repository: None,
+            hold_updates: false,
+            misplaced: None,
+        }
+    }
+
+    /// GrowthBook's CDN, with the client key of an SDK connection.
+    pub fn growthbook(client_key: impl Into<String>) -> Self {
+        Endpoint::growthbook(client_key).into()
+    }
+
+    /// A FeatureHub Edge server. For a key without a `*`, the server evaluates the flags, for
+    /// [`context`](Self::context).
+    pub fn featurehub(edge_url: impl Into<String>, api_key: impl Into<String>) -> Self {
+        Endpoint::featurehub(edge_url, api_key).into()
+    }
+
+    /// The Sentry project that a DSN names.
+    pub fn sentry(dsn: impl Into<String>) -> Self {
+        Endpoint::sentry(dsn).into()
+    }
+
+    /// feat's data service, with a server key.
+    pub fn feat(api_key: impl Into<String>) -> Self {
+        Endpoint::feat(api_key).into()
+    }
+
+    /// A file of any format. It is read when the client is built, and again when it has changed,
+    /// which is checked every second.
+    pub fn file(path: impl Into<PathBuf>) -> Self {
+        Self::new(Kind::File(path.into()))
+    }
+
+    /// A document of any format that never changes. It needs no runtime.
+    pub fn bytes(document: impl Into<Vec<u8>>) -> Self {
+        Self::new(Kind::Bytes(document.into()))
+    }
+
+    /// A transport of your own, which the client runs.
+    pub fn transport(transport: impl Transport) -> Self {
+        Self::new(Kind::Transport { transport: Arc::new(transport), cache_id: String::new() })
+    }
+
+    /// A repository that something else keeps fresh. It needs no runtime.
+    pub fn repository(repository: Arc<dyn Repository>) -> Self {
+        Self::new(Kind::Repository).store_in(repository)
+    }
+
+    /// Another host for a vendor, which can have a path in front of the vendor's own.
+    #[must_use]
+    pub fn url(self, url: impl Into<String>) -> Self {
+        self.endpoint("url", |endpoint| endpoint.url(url))
+    }
+
+    /// A separate host for the vendor's stream.
+    #[must_use]
+    pub fn stream_url(self, url: impl Into<String>) -> Self {
+        self.endpoint("stream_url", |endpoint| endpoint.stream_url(url))
+    }
+
+    /// One more FeatureHub key. Several keys are polled, and the earlier one wins a feature.
+    #[must_use]
+    pub fn additional_key(self, api_key: impl Into<String>) -> Self {
+        self.endpoint("additional_key", |endpoint| endpoint.additional_key(api_key))
+    }
+
+    /// Has GrowthBook's proxy evaluate the flags, for [`context`](Self::context).
+    #[must_use]
+    pub fn remote_evaluation(self) -> Self {
+        self.endpoint("remote_evaluation", Endpoint::remote_evaluation)
+    }
+
+    /// Timeouts, headers, certificates, the proxy and the backoff.
+    #[must_use]
+    pub fn http(self, options: HttpOptions) -> Self {
+        self.vendor("http", |vendor| vendor.http = options)
+    }
+
+    /// Whether to stream or to poll.
+    #[must_use]
+    pub fn mode(self, mode: Mode) -> Self {
+        self.vendor("mode", |vendor| vendor.mode = mode)
+    }
+
+    /// The silence after which a stream counts as dead: 90 seconds.
+    #[must_use]
+    pub fn idle_timeout(self, timeout: Duration) -> Self {
+        self.vendor("idle_timeout", |vendor| vendor.idle_timeout = Some(timeout))
+    }
+
+    /// The time between polls of a vendor, or between checks of a file. Only FeatureHub's
+    /// `max-age` overrides it.
+    #[must_use]
+    pub fn interval(self, interval: Duration) -> Self {
+        let suits = matches!(self.kind, Kind::Vendor(_) | Kind::File(_));
+        Self { interval: Some(interval), ..self.unless(!suits, "interval") }
+    }
+
+    /// How to read documents, as for strict types. It replaces an earlier `decryption_key`.
+    #[must_use]
+    pub fn parse_options(self, options: ParseOptions) -> Self {
+        Self { parse: Some(options), ..self }
+    }
+
+    /// The base64 key for encrypted GrowthBook payloads.
+    #[must_use]
+    pub fn decryption_key(mut self, key: impl Into<String>) -> Self {
+        let options = self.parse.take().unwrap_or_default();
+        self.parse_options(options.decryption_key(key))
+    }
+
+    /// Whom a server that evaluates the flags does it for, until
+    /// [`Client::set_context`](crate::Client::set_context). Other sources send no context.
+    #[must_use]
+    pub fn context(self, context: Context) -> Self {
+        Self { context: Some(context), ..self }
+    }
+
+    /// Catches updates after the first load until [`Client::release`](crate::Client::release).
+    #[must_use]
+    pub fn hold_updates(self) -> Self {
+        Self { hold_updates: true, ..self }
+    }
+
+    /// Keeps the flags in a repository of your own, which then decides how documents are read.
+    #[must_use]
+    pub fn store_in(self, repository: Arc<dyn Repository>) -> Self {
+        Self { repository: Some(repository), ..self }
+    }
+
+    /// Tells a transport of your own from others, so that it does not load their cache file.
+    #[must_use]
+    pub fn cache_id(mut self, id: impl Into<String>) -> Self {
+        let Kind::Transport { cache_id, .. } = &mut self.kind else {
+            return self.unless(true, "cache_id");
+        };
+        *cache_id = id.into();
+        self
+    }
+
+    fn endpoint(self, setting: &'static str, change: impl FnOnce(Endpoint) -> Endpoint) -> Self {
+        self.vendor(setting, |vendor| vendor.endpoint = change(vendor.endpoint.clone()))
+    }
+
+    fn vendor(mut self, setting: &'static str, change: impl FnOnce(&mut Vendor)) -> Self {
+        let Kind::Vendor(vendor) = &mut self.kind else { return self.unless(true, setting) };
+        change(vendor);
+        self
+    }
+
+    fn unless(self, misplaced: bool, setting: &'static str) -> Self {
+        Self { misplaced: self.misplaced.or(misplaced.then_some(setting)), ..self }
+    }
+}
+
+impl From<Endpoint> for Source {
+    fn from(endpoint: Endpoint) -> Self {
+        let (http, mode) = (HttpOptions::new(), Mode::Auto);
+        Self::new(Kind::Vendor(Box::new(Vendor { endpoint, http, mode, idle_timeout: None })))
+    }
+}
+
+impl fmt::Debug for Source {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut source = f.debug_struct("Source");
+        match &self.kind {
+            Kind::Vendor(it) => source.field("endpoint", &it.endpoint).field("mode", &it.mode),
+            Kind::File(path) => source.field("file", path),
+            Kind::Bytes(bytes) => source.field("bytes", &bytes.len()),
+            Kind::Transport { .. } | Kind::Repository => &mut source,
+        }
+        .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,41 @@
+//! Stores for GrowthBook's sticky bucketing, which keeps users in their variations when an
+//! experiment's targeting or weights change.
+//!
+//! [`Client::for_user`](crate::Client::for_user) loads a user's assignments once. New ones are
+//! saved in the background, and [`Client::close`](crate::Client::close) waits for them.
+
+mod memory;
+#[cfg(feature = "redis")]
+mod redis;
+pub(crate) mod service;
+
+use std::sync::Arc;
+
+pub use flag_core::growthbook::{Assignments, StickyKey};
+use flag_repo::{Error, async_trait};
+
+pub use self::memory::MemoryStore;
+#[cfg(feature = "redis")]
+pub use self::redis::RedisStore;
+
+/// Where sticky assignments are kept.
+#[async_trait]
+pub trait StickyStore: Send + Sync + 'static {
+    /// The assignments under those of `keys` that have any.
+    async fn load(&self, keys: &[StickyKey]) -> Result<Vec<Assignments>, Error>;
+
+    /// Adds `new` to the assignments under its key. The stored ones of other experiments must
+    /// stay, even if another process is saving at the same time.
+    async fn merge(&self, new: &Assignments) -> Result<(), Error>;
+}
+
+#[async_trait]
+impl<S: StickyStore + ?Sized> StickyStore for Arc<S> {
+    async fn load(&self, keys: &[StickyKey]) -> Result<Vec<Assignments>, Error> {
+        S::load(self, keys).await
+    }
+
+    async fn merge(&self, new: &Assignments) -> Result<(), Error> {
+        S::merge(self, new).await
+    }
+}

@@ -1,0 +1,6 @@
+//! Telling the application what was evaluated.
+
+pub(crate) mod exposure;
+pub(crate) mod results;
+mod seen;
+pub(crate) mod usage;
