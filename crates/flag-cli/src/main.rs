@@ -4,7 +4,6 @@ mod commands;
 mod input;
 mod output;
 
-use std::io::{self, ErrorKind};
 use std::process::ExitCode;
 
 use clap::Parser;
@@ -14,7 +13,7 @@ use crate::commands::Command;
 /// The status for input or usage that is refused.
 const REFUSED: u8 = 2;
 
-/// Evaluate GrowthBook, FeatureHub, Sentry and feat flags.
+/// Evaluate, explain, check, compare and watch GrowthBook, FeatureHub, Sentry and feat flags.
 #[derive(Parser)]
 #[command(name = "flagctl", version, after_help = EXAMPLES)]
 struct Cli {
@@ -25,13 +24,16 @@ struct Cli {
 const EXAMPLES: &str = "\
 Examples:
   flagctl eval flags.json --attr targetingKey=user-123 --attr plan=pro
+  flagctl explain flags.json checkout-v2 --attr targetingKey=user-123
+  flagctl check flags.json
+  flagctl diff old.json new.json --contexts users.jsonl
+  flagctl watch --format growthbook --url https://cdn.growthbook.io --key sdk-abc123
 
-Exit status: 0, or 2 for input or usage that is refused.";
+Exit status: 0; 1 if check finds an error or diff a difference; 2 for input or usage that is refused.";
 
 fn main() -> ExitCode {
     Cli::parse().command.run().unwrap_or_else(|error| {
-        let kind = error.downcast_ref::<io::Error>().map(io::Error::kind);
-        if kind == Some(ErrorKind::BrokenPipe) {
+        if output::is_closed_pipe(&error) {
             return ExitCode::SUCCESS;
         }
         output::complain("error", format_args!("{error:#}"));

@@ -4,11 +4,11 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::Args;
-use flag_core::{Context, Evaluation};
+use flag_sdk::Context;
 use serde::{Serialize, Serializer};
 
 use crate::input::context::ContextArgs;
-use crate::input::flags::{self, Loaded, ParseArgs};
+use crate::input::flags::{FlagArgs, Loaded};
 use crate::output::table::Table;
 use crate::output::{self, Out};
 
@@ -18,32 +18,37 @@ use crate::output::{self, Out};
 Examples:
   flagctl eval flags.json --attr targetingKey=user-123 --attr plan=pro
   flagctl eval flags.json checkout-v2 --context '{\"id\": \"42\"}' --json
-  flagctl eval flags.json --contexts users.jsonl --json")]
+  flagctl eval flags.json --contexts users.jsonl --json
+  flagctl eval checkout-v2 --format growthbook --key sdk-abc123 --attr id=42")]
 pub(crate) struct Eval {
-    /// The flag file, or - for standard input
-    file: PathBuf,
+    /// The flag file, or - for standard input; none with a live source
+    file: Option<PathBuf>,
     /// The flags to evaluate; all of them if none is named
     #[arg(value_name = "FLAG")]
     flags: Vec<String>,
+    /// Print one line of JSON for each context
+    #[arg(long)]
+    json: bool,
     #[command(flatten)]
     context: ContextArgs,
     /// A file with one JSON context on each line, or - for standard input
     #[arg(long, value_name = "FILE.jsonl")]
     contexts: Option<PathBuf>,
     #[command(flatten)]
-    parse: ParseArgs,
-    /// Print one line of JSON for each context
-    #[arg(long)]
-    json: bool,
+    source: FlagArgs,
 }
 
 impl Eval {
     pub(crate) fn run(self) -> Result<ExitCode> {
-        crate::input::one_standard_input([Some(&self.file), self.contexts.as_ref()])?;
+        let (file, named) = self.source.operands(self.file.clone(), self.flags.clone());
+        crate::input::one_standard_input([file.as_ref(), self.contexts.as_ref()])?;
+        if file.is_none() && self.contexts.is_some() {
+            self.source.check_serves_anyone()?;
+        }
         let base = self.context.build()?;
-        let loaded = flags::from_file(&self.file, &self.parse.options())?;
+        let loaded = self.source.load(file.as_deref(), &base)?;
         loaded.warn_of_errors();
-        let keys = loaded.select(&self.flags);
+        let keys = loaded.select(&named);
 
         let mut out = Out::new();
         if let Some(path) = &self.contexts {
@@ -88,18 +93,11 @@ impl Eval {
                 key.into(),
                 result.value().to_string(),
                 result.reason().to_string(),
-                rule(&result),
+                output::decider(&result),
             ]);
         }
         Ok(table.write(out)?)
     }
-}
-
-/// The rule and the variation that decided, as far as there are any.
-fn rule(result: &Evaluation<'_>) -> String {
-    let rule = result.rule_id().map(str::to_owned).or(result.rule_index().map(|n| format!("#{n}")));
-    let variation = result.variation().map(|variation| format!("variation {variation}"));
-    rule.into_iter().chain(variation).collect::<Vec<_>>().join(", ")
 }
 
 struct AsObject<I>(I);

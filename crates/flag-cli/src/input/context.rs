@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::{Context as _, Result, anyhow, bail};
 use clap::Args;
-use flag_core::{Context, limits};
+use flag_sdk::flag_core::{Context, limits};
 use serde_json::{Map, Value};
 
 use super::lines::Lines;
@@ -106,6 +106,14 @@ impl Contexts {
             }
         }
         Ok(Some(context))
+    }
+
+    pub(crate) fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub(crate) fn bytes_read(&self) -> u64 {
+        self.lines.bytes_read
     }
 
     /// Whether the next context may have to be waited for, so that results should go out now.

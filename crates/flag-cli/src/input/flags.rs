@@ -1,18 +1,22 @@
-//! A flag document, from a file.
+//! A flag document, from a file or from a live source.
 
 use std::collections::HashSet;
 use std::io::Read;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::SystemTime;
 
 use anyhow::{Context as _, Result, bail};
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use flag_core::{
+use flag_sdk::flag_core::{
     Context, Diagnostic, Evaluation, FlagSet, Format, Inputs, ParseErrorKind, ParseOptions,
     Severity, limits,
 };
 
+use flag_sdk::{Client, Mode};
+
+use super::live::LiveArgs;
 use crate::output;
 
 /// Commands other than `check` show this many of a document's errors.
@@ -23,7 +27,7 @@ const ERRORS_SHOWN: usize = 5;
 pub(crate) struct ParseArgs {
     /// The vendor's format; a file's is detected
     #[arg(long, value_parser = format_parser(), ignore_case = true)]
-    pub(crate) format: Option<Format>,
+    format: Option<Format>,
     /// Compare types as version 2 of GrowthBook's JavaScript SDK does
     #[arg(long)]
     strict_types: bool,
@@ -55,10 +59,61 @@ impl ParseArgs {
     }
 }
 
+/// The options of a command that takes a file or a live source.
+#[derive(Args)]
+pub(crate) struct FlagArgs {
+    #[command(flatten)]
+    parse: ParseArgs,
+    #[command(flatten)]
+    live: LiveArgs,
+}
+
+impl FlagArgs {
+    /// The file and the flags' names. With a live source there is no file, so all are names.
+    pub(crate) fn operands(
+        &self,
+        first: Option<PathBuf>,
+        rest: Vec<String>,
+    ) -> (Option<PathBuf>, Vec<String>) {
+        match first {
+            Some(name) if self.live.is_given() => {
+                (None, [name.to_string_lossy().into_owned()].into_iter().chain(rest).collect())
+            }
+            file => (file, rest),
+        }
+    }
+
+    pub(crate) fn load(&self, file: Option<&Path>, context: &Context) -> Result<Loaded> {
+        match (file, self.live.is_given()) {
+            (Some(_), true) => bail!("give a file or a live source, not both"),
+            (Some(file), false) => from_file(file, &self.parse.options()),
+            (None, false) if self.parse.format.is_none() => {
+                bail!("give a flag file, or a live source with --format and --url")
+            }
+            (None, _) => {
+                let flags = self.live.fetch(self.format()?, self.parse.options(), context)?;
+                Ok(Loaded::new("the live source".to_owned(), flags))
+            }
+        }
+    }
+
+    pub(crate) fn connect(&self, context: &Context) -> Result<Client> {
+        self.live.connect(self.format()?, self.parse.options(), context, Mode::Auto)
+    }
+
+    pub(crate) fn check_serves_anyone(&self) -> Result<()> {
+        self.live.check_serves_anyone(self.parse.format)
+    }
+
+    fn format(&self) -> Result<Format> {
+        self.parse.format.context("a live source needs --format")
+    }
+}
+
 /// Flags, with the name that messages give them.
 pub(crate) struct Loaded {
     pub(crate) name: String,
-    pub(crate) flags: FlagSet,
+    pub(crate) flags: Arc<FlagSet>,
     pub(crate) inputs: Inputs,
 }
 
@@ -69,7 +124,7 @@ pub(crate) fn from_file(path: &Path, options: &ParseOptions) -> Result<Loaded> {
     let mut document = Vec::new();
     reader.read_to_end(&mut document).with_context(|| name.clone())?;
     match options.parse(&document) {
-        Ok(flags) => Ok(Loaded::new(name, flags)),
+        Ok(flags) => Ok(Loaded::new(name, flags.into())),
         Err(error) if error.kind() == ParseErrorKind::MissingKey => {
             bail!("{name}: {error}; pass --decryption-key or set FLAGCTL_DECRYPTION_KEY")
         }
@@ -78,7 +133,7 @@ pub(crate) fn from_file(path: &Path, options: &ParseOptions) -> Result<Loaded> {
 }
 
 impl Loaded {
-    pub(crate) fn new(name: String, flags: FlagSet) -> Self {
+    fn new(name: String, flags: Arc<FlagSet>) -> Self {
         Self { name, flags, inputs: Inputs::new().time(SystemTime::now()) }
     }
 

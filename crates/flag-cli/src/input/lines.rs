@@ -3,7 +3,7 @@
 use std::io::{BufRead, BufReader, Cursor, Read};
 
 use anyhow::{Result, anyhow, ensure};
-use flag_core::{decode_text, limits};
+use flag_sdk::flag_core::{decode_text, limits};
 
 #[derive(Clone, Copy)]
 struct Encoding {
@@ -19,6 +19,7 @@ pub(super) struct Lines {
     reader: BufReader<Box<dyn Read>>,
     encoding: Encoding,
     number: usize,
+    pub(super) bytes_read: u64,
 }
 
 impl Lines {
@@ -34,7 +35,12 @@ impl Lines {
             _ => UTF_8,
         };
         let source = Box::new(Cursor::new(start).chain(source));
-        Ok(Self { reader: BufReader::with_capacity(64 << 10, source), encoding, number: 0 })
+        Ok(Self {
+            reader: BufReader::with_capacity(64 << 10, source),
+            encoding,
+            number: 0,
+            bytes_read: 0,
+        })
     }
 
     /// The number of the line last read, counted from 1.
@@ -54,6 +60,7 @@ impl Lines {
             self.number += 1;
             let mut line = self.encoding.mark.to_vec();
             self.read_line(&mut line)?;
+            self.bytes_read += (line.len() - self.encoding.mark.len()) as u64;
             if line.len() == self.encoding.mark.len() {
                 return Ok(None);
             }

@@ -3,6 +3,7 @@
 pub(crate) mod context;
 pub(crate) mod flags;
 mod lines;
+pub(crate) mod live;
 
 use std::fs::File;
 use std::io::{self, Read};

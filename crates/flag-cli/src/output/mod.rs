@@ -3,34 +3,78 @@
 pub(crate) mod table;
 
 use std::fmt::Display;
-use std::io::{self, BufWriter, StdoutLock, Write};
+use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
+use std::path::Path;
 
+use anstyle::{AnsiColor, Style};
 use anyhow::Result;
+use flag_sdk::Evaluation;
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
 
+pub(crate) const GOOD: Style = AnsiColor::Green.on_default();
+pub(crate) const DOUBTFUL: Style = AnsiColor::Yellow.on_default();
+pub(crate) const BAD: Style = AnsiColor::Red.on_default();
+
 /// Buffered standard output.
-pub(crate) struct Out(BufWriter<StdoutLock<'static>>);
+pub(crate) struct Out {
+    writer: BufWriter<StdoutLock<'static>>,
+    colour: bool,
+}
 
 impl Out {
     pub(crate) fn new() -> Self {
-        Self(BufWriter::with_capacity(64 << 10, io::stdout().lock()))
+        let is = |name, wanted: fn(&str) -> bool| std::env::var(name).is_ok_and(|it| wanted(&it));
+        let plain = is("NO_COLOR", |it| !it.is_empty()) || is("TERM", |it| it == "dumb");
+        let colour = io::stdout().is_terminal() && !plain;
+        Self { writer: BufWriter::with_capacity(64 << 10, io::stdout().lock()), colour }
+    }
+
+    pub(crate) fn paint(&self, style: Style, text: impl Display) -> String {
+        if self.colour { format!("{style}{text}{style:#}") } else { text.to_string() }
     }
 
     /// Writes one line of JSON.
     pub(crate) fn json(&mut self, value: &impl Serialize) -> Result<()> {
-        serde_json::to_writer(&mut self.0, value).map_err(io::Error::from)?;
-        Ok(self.0.write_all(b"\n")?)
+        serde_json::to_writer(&mut self.writer, value).map_err(io::Error::from)?;
+        Ok(self.writer.write_all(b"\n")?)
     }
 }
 
 impl Write for Out {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.write(bytes)
+        self.writer.write(bytes)
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.0.flush()
+        self.writer.flush()
     }
+}
+
+pub(crate) fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<io::Error>().is_some_and(|it| it.kind() == io::ErrorKind::BrokenPipe)
+}
+
+/// A bar for reading `file`, which shows only on a terminal and goes when it is dropped.
+pub(crate) fn progress(file: &Path) -> ProgressBar {
+    let (bar, template) = match file.metadata().ok().filter(|it| it.is_file()) {
+        Some(file) => (ProgressBar::new(file.len()), "{wide_bar} {percent:>3}% {eta:>4} left"),
+        None => (ProgressBar::no_length(), "{spinner} {bytes}"),
+    };
+    let bar = ProgressStyle::with_template(template).into_iter().fold(bar, ProgressBar::with_style);
+    bar.with_finish(ProgressFinish::AndClear)
+}
+
+/// `1 flag`, `2 flags`.
+pub(crate) fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+/// The rule and the variation that decided, as far as there are any.
+pub(crate) fn decider(result: &Evaluation<'_>) -> String {
+    let rule = result.rule_id().map(str::to_owned).or(result.rule_index().map(|n| format!("#{n}")));
+    let variation = result.variation().map(|variation| format!("variation {variation}"));
+    rule.into_iter().chain(variation).collect::<Vec<_>>().join(", ")
 }
 
 /// Writes an error or a warning.

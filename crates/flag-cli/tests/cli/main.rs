@@ -2,6 +2,15 @@
 
 #![cfg(test)]
 
+mod check;
+mod diff;
+mod docs;
 mod eval;
+mod explain;
 mod input;
+#[cfg(unix)]
+mod limits;
+mod live;
 mod run;
+#[cfg(target_os = "linux")]
+mod terminal;

@@ -108,7 +108,7 @@ impl<T> ExperimentBuilder<T> {
         self.set("hashVersion", version)
     }
 
-    /// The variations' keys. Sticky bucketing needs them to find an assignment again.
+    /// The variations' keys, under which sticky assignments are stored. By default their positions.
     pub fn variation_keys(self, keys: impl IntoIterator<Item: AsRef<str>>) -> Self {
         self.set("meta", Value::from_iter(keys.into_iter().map(|key| json!({"key": key.as_ref()}))))
     }
@@ -124,6 +124,9 @@ impl<T> ExperimentBuilder<T> {
     where
         T: Serialize,
     {
+        // A stored assignment names its variation by key, so without keys none would stick.
+        let positions = (0..self.variations.len()).map(|index| json!({"key": index.to_string()}));
+        self.definition.entry("meta").or_insert_with(|| positions.collect());
         let values = serde_json::to_value(&self.variations).map_err(malformed)?;
         self.definition.insert("variations".to_owned(), values);
         Experiment::compile(&self.definition.into(), self.variations)

@@ -52,6 +52,7 @@ impl Cache {
 
     /// Stops writing, since the flags will be those of another context than the file's.
     pub(super) fn freeze(&self) {
+        self.file.save(false).ok();
         lock(&self.file.progress).frozen = true;
     }
 

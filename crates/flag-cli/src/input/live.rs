@@ -1,0 +1,159 @@
+//! Flags from a vendor's server.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context as _, Result, bail, ensure};
+use clap::{Args, ValueEnum};
+use flag_sdk::{Client, Context, FlagSet, Format, HttpOptions, Mode, ParseOptions, Source, State};
+use tokio::runtime::{Builder, Runtime};
+
+use crate::output;
+
+/// It is read here and not by clap, so that having it set does not make a file's name a flag's.
+const KEY_VARIABLE: &str = "FLAGCTL_KEY";
+
+#[derive(Args)]
+#[command(next_help_heading = "A live source, with --format")]
+pub(crate) struct LiveArgs {
+    /// The vendor's URL, or Sentry's DSN. GrowthBook and feat have a default
+    #[arg(long)]
+    url: Option<String>,
+    /// The client or API key, or Sentry's DSN. Repeat it for several FeatureHub keys [env: FLAGCTL_KEY]
+    #[arg(long)]
+    key: Vec<String>,
+    /// How to get the flags
+    #[arg(long, value_enum, ignore_case = true)]
+    transport: Option<Transport>,
+    /// The time between polls
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    interval: Option<Duration>,
+    /// Keep the last good flags in this file, and use them during an outage
+    #[arg(long, value_name = "FILE")]
+    cache: Option<PathBuf>,
+    /// Have GrowthBook's proxy evaluate the flags
+    #[arg(long)]
+    remote_evaluation: bool,
+    /// Also trust the certificate authorities in this PEM file
+    #[arg(long, value_name = "FILE")]
+    ca_file: Option<PathBuf>,
+    /// How long a command other than watch waits for the flags [default: 10]
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    timeout: Option<Duration>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Transport {
+    /// Stream where the vendor offers it, and poll while the stream is down
+    Auto,
+    /// Poll
+    Poll,
+    /// Stream
+    Sse,
+}
+
+fn seconds(text: &str) -> Result<Duration, &'static str> {
+    let time = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    time.filter(|time| !time.is_zero()).ok_or("expected a number of seconds above 0")
+}
+
+pub(crate) fn runtime() -> Result<Runtime> {
+    Ok(Builder::new_current_thread().enable_all().build()?)
+}
+
+impl LiveArgs {
+    /// Whether the command line asks for a live source.
+    pub(super) fn is_given(&self) -> bool {
+        self.url.is_some()
+            || !self.key.is_empty()
+            || self.transport.is_some()
+            || self.interval.or(self.timeout).is_some()
+            || self.cache.as_ref().or(self.ca_file.as_ref()).is_some()
+            || self.remote_evaluation
+    }
+
+    fn source(&self, format: Format) -> Result<Source> {
+        let from_environment = std::env::var(KEY_VARIABLE).ok().filter(|key| !key.is_empty());
+        let key = self.key.first().cloned().or(from_environment);
+        let no_key = || format!("{format} needs a key; pass --key or set {KEY_VARIABLE}");
+        let source = match (format, self.url.clone()) {
+            (Format::Sentry, url) => {
+                Source::sentry(url.or(key).context("Sentry needs its DSN as --url")?)
+            }
+            (Format::FeatureHub, url) => Source::featurehub(
+                url.context("FeatureHub needs --url")?,
+                key.with_context(no_key)?,
+            ),
+            (Format::GrowthBook, url) => {
+                url.into_iter().fold(Source::growthbook(key.with_context(no_key)?), Source::url)
+            }
+            (Format::Feat, url) => {
+                url.into_iter().fold(Source::feat(key.with_context(no_key)?), Source::url)
+            }
+            (other, _) => bail!("{other} has no live source"),
+        };
+        let mut source = self.key.iter().skip(1).fold(source, Source::additional_key);
+        if let Some(path) = &self.ca_file {
+            let pem = std::fs::read(path).with_context(|| path.display().to_string())?;
+            source = source.http(HttpOptions::new().root_certificates(pem));
+        }
+        source = self.interval.into_iter().fold(source, Source::interval);
+        Ok(if self.remote_evaluation { source.remote_evaluation() } else { source })
+    }
+
+    pub(super) fn connect(
+        &self,
+        format: Format,
+        options: ParseOptions,
+        context: &Context,
+        usual: Mode,
+    ) -> Result<Client> {
+        let mode = self.transport.map_or(usual, |transport| match transport {
+            Transport::Auto => Mode::Auto,
+            Transport::Poll => Mode::Poll,
+            Transport::Sse => Mode::Stream,
+        });
+        let source =
+            self.source(format)?.mode(mode).parse_options(options).context(context.clone());
+        let builder = Client::builder().source(source);
+        Ok(self.cache.iter().fold(builder, |builder, path| builder.cache_file(path)).build()?)
+    }
+
+    /// The flags as they are now. A server that evaluates them does so for `context`.
+    pub(super) fn fetch(
+        &self,
+        format: Format,
+        options: ParseOptions,
+        context: &Context,
+    ) -> Result<Arc<FlagSet>> {
+        runtime()?.block_on(async {
+            let client = self.connect(format, options, context, Mode::Poll)?;
+            client.wait_ready(self.timeout.unwrap_or(Duration::from_secs(10))).await?;
+            let status = client.status();
+            if let Some(error) = status.last_error {
+                output::complain("warning", error);
+            }
+            if matches!(status.state, State::Stale | State::Failed) {
+                output::complain("warning", "these flags can be out of date");
+            }
+            if let Err(error) = client.close().await {
+                output::complain("warning", error);
+            }
+            let flags = client.snapshots().first().and_then(|flags| flags.loaded().cloned());
+            flags.context("the source gave no flags")
+        })
+    }
+
+    /// Refuses many users where the server has evaluated the flags for one.
+    pub(super) fn check_serves_anyone(&self, format: Option<Format>) -> Result<()> {
+        let from_environment = std::env::var(KEY_VARIABLE).ok().filter(|_| self.key.is_empty());
+        let mut keys = self.key.iter().chain(&from_environment);
+        let for_one = format == Some(Format::FeatureHub) && keys.any(|key| !key.contains('*'));
+        ensure!(
+            !for_one && !self.remote_evaluation,
+            "the server evaluates these flags for one user, so --contexts cannot be used"
+        );
+        Ok(())
+    }
+}

@@ -1,0 +1,73 @@
+//! The client, through its public interface. The scenarios of the wire are in `conformance`.
+
+#![cfg(test)]
+
+#[cfg(feature = "blocking")]
+mod blocking;
+mod cache;
+mod catalog;
+mod everyday;
+mod experiments;
+#[cfg(feature = "openfeature")]
+mod openfeature;
+mod overrides;
+#[cfg(feature = "redis")]
+mod redis;
+mod sources;
+mod sticky;
+#[cfg(feature = "tower")]
+mod tower;
+#[cfg(feature = "webhook")]
+mod webhook;
+
+use std::sync::{Arc, Mutex};
+
+use conformance::server::PATIENCE;
+use flag_sdk::{Client, ClientBuilder, Context, Source, Topic, Value};
+
+fn sample(vendor: &str) -> Source {
+    let path = format!("{}/../../samples/{vendor}.json", env!("CARGO_MANIFEST_DIR"));
+    Source::bytes(std::fs::read(path).unwrap())
+}
+
+fn with_flags(document: Value) -> ClientBuilder {
+    Client::builder().source(Source::bytes(document.to_string()))
+}
+
+fn user() -> Context {
+    Context::new("user-123")
+}
+
+fn number(client: &Client, key: &str) -> Option<u64> {
+    client.get(key, &user())
+}
+
+async fn ready(builder: ClientBuilder) -> Client {
+    let client = builder.build().unwrap();
+    client.wait_ready(PATIENCE).await.unwrap();
+    client
+}
+
+async fn until(client: &Client, condition: impl Fn() -> bool) {
+    let mut events = client.subscribe(Topic::All);
+    let wait = async { while !condition() && events.recv().await.is_some() {} };
+    assert!(tokio::time::timeout(PATIENCE, wait).await.is_ok(), "{:?}", client.status());
+}
+
+fn last_error(client: &Client) -> String {
+    client.status().last_error.map(|error| error.to_string()).unwrap_or_default()
+}
+
+/// What callbacks were called with.
+#[derive(Clone, Default)]
+struct Calls(Arc<Mutex<Vec<String>>>);
+
+impl Calls {
+    fn push(&self, call: impl ToString) {
+        self.0.lock().unwrap().push(call.to_string());
+    }
+
+    fn take(&self) -> Vec<String> {
+        std::mem::take(&mut self.0.lock().unwrap())
+    }
+}
