@@ -8,6 +8,7 @@ pub mod report;
 pub mod scenarios;
 pub mod server;
 pub mod suite;
+pub mod workloads;
 
 use std::path::{Path, PathBuf};
 

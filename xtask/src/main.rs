@@ -2,6 +2,7 @@
 
 #![allow(clippy::print_stderr, reason = "this is a command-line tool")]
 
+mod bench;
 mod cargo;
 mod ci;
 
@@ -13,6 +14,7 @@ use crate::cargo::Cargo;
 
 const USAGE: &str = "\
 usage: cargo xtask conformance [--suite FILE]... [FILTER]   compare our answers with the vendors'
+       cargo xtask bench [SECTION]...                       race other engines, and check the targets
        cargo xtask ci                                       format, lints, docs and each feature alone";
 
 fn main() -> ExitCode {
@@ -31,6 +33,7 @@ fn run(arguments: &[String]) -> Result<()> {
         Some(("conformance", rest)) => {
             Cargo::new("run --quiet --package conformance --").args(rest).in_callers_folder().run()
         }
+        Some(("bench", sections)) => bench::run(sections),
         Some(("ci", [])) => ci::run(),
         _ => bail!("{USAGE}"),
     }
