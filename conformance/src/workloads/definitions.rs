@@ -31,9 +31,7 @@ pub(super) fn growthbook(flag: &Flag) -> Value {
 }
 
 pub(super) fn featurehub(flag: &Flag) -> Value {
-    let test = |field, kind, conditional, values: Value| {
-        json!({"fieldName": field, "type": kind, "conditional": conditional, "values": values})
-    };
+    let test = |field, kind, conditional, values: Value| json!({"fieldName": field, "type": kind, "conditional": conditional, "values": values});
     let when = |attributes: &[Value]| json!({"value": true, "attributes": attributes});
     let share = |value| json!({"value": value, "percentage": 500_000});
     let strategies = match flag.workload {

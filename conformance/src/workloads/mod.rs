@@ -31,8 +31,14 @@ pub enum Workload {
 
 impl Workload {
     /// All of them. The first four make up the bulk of a document.
-    pub const ALL: [Self; 6] =
-        [Self::Static, Self::Targeting, Self::Rollout, Self::Experiment, Self::List, Self::Prerequisite];
+    pub const ALL: [Self; 6] = [
+        Self::Static,
+        Self::Targeting,
+        Self::Rollout,
+        Self::Experiment,
+        Self::List,
+        Self::Prerequisite,
+    ];
 
     /// The key of the flag that is timed.
     pub fn key(self) -> &'static str {
@@ -112,10 +118,14 @@ pub fn users() -> Vec<User> {
     let mut pick = |options: &[&'static str]| options[random.usize(..options.len())];
     let user = |n: usize| User {
         id: uuid(n),
-        email: format!("person{n}@{}", pick(&["example.com", "mail.example", "example.org", "post.test"])),
+        email: format!(
+            "person{n}@{}",
+            pick(&["example.com", "mail.example", "example.org", "post.test"])
+        ),
         country: pick(&["US", "CA", "GB", "DE", "FR", "BR", "IN", "JP", "NZ", "ZA"]),
         plan: pick(&["free", "pro", "team"]),
-        version: [pick(&["1", "2", "2", "3"]), pick(&["0", "2", "11"]), pick(&["0", "7"])].join("."),
+        version: [pick(&["1", "2", "2", "3"]), pick(&["0", "2", "11"]), pick(&["0", "7"])]
+            .join("."),
         device: pick(&["browser", "mobile"]),
         age: 18 + (n % 60) as u8,
         beta: n.is_multiple_of(7),

@@ -29,10 +29,13 @@ pub struct Context {
     /// For each tag's slot, one more than the index of the first attribute that took it. Zero
     /// proves absence, and a hit needs no search, so most look-ups touch one attribute.
     slots: [u8; Tag::SLOTS],
+    /// The index of `targetingKey`, which nearly every evaluation reads. Past the end if absent.
+    key: usize,
 }
 
 impl Context {
-    pub(crate) const EMPTY: Self = Self { attributes: Vec::new(), slots: [0; Tag::SLOTS] };
+    pub(crate) const EMPTY: Self =
+        Self { attributes: Vec::new(), slots: [0; Tag::SLOTS], key: usize::MAX };
 
     /// A context whose `targetingKey` is `key`.
     pub fn new(key: impl Into<String>) -> Self {
@@ -72,11 +75,24 @@ impl Context {
         self.attributes.iter().map(|(name, value)| (name.as_str(), value))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn find(&self, name: &Name) -> Option<&Value> {
         let first = usize::from(self.slots[name.tag().slot()]).checked_sub(1)?;
+        match self.attributes.get(first)? {
+            (held, value) if held.is_short(name) => Some(value),
+            _ => self.search(first, name),
+        }
+    }
+
+    #[inline(never)]
+    fn search(&self, first: usize, name: &Name) -> Option<&Value> {
         let candidates = self.attributes.get(first..)?;
         candidates.iter().find(|(held, _)| held == name).map(|(_, value)| value)
+    }
+
+    #[inline(always)]
+    pub(crate) fn targeting_key(&self) -> Option<&Value> {
+        self.attributes.get(self.key).map(|(_, value)| value)
     }
 
     fn insert(&mut self, name: Name, value: Value) {
@@ -93,6 +109,9 @@ impl Context {
         let slot = &mut self.slots[name.tag().slot()];
         if *slot == 0 {
             *slot = u8::try_from(self.attributes.len() + 1).unwrap_or(u8::MAX);
+        }
+        if name == TARGETING_KEY {
+            self.key = self.attributes.len();
         }
         self.attributes.push((name, value));
     }

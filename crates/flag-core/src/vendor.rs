@@ -1,6 +1,6 @@
 //! The one place that knows every format. A new vendor adds an arm to each match here.
 
-use serde_json::value::RawValue;
+use crate::json::raw::Raw;
 
 #[cfg(feature = "feat")]
 use crate::feat;
@@ -11,7 +11,7 @@ use crate::growthbook;
 #[cfg(feature = "sentry")]
 use crate::sentry;
 
-use crate::eval::scope::Scope;
+use crate::eval::scope::{Mode, Scope};
 use crate::json::raw::member;
 use crate::load::Loader;
 use crate::load::compiler::Compiler;
@@ -34,7 +34,7 @@ pub(crate) enum Body {
     #[cfg(feature = "featurehub")]
     FeatureHub(Box<featurehub::Feature>),
     #[cfg(feature = "sentry")]
-    Sentry(Box<sentry::Flag>),
+    Sentry(sentry::Flag),
     #[cfg(feature = "feat")]
     Feat(Box<feat::Flag>),
     #[cfg(feature = "feat")]
@@ -55,15 +55,15 @@ impl Body {
         }
     }
 
-    /// Whether every context gets the default value.
-    #[inline]
-    pub(crate) fn is_static(&self) -> bool {
+    /// The value of a flag that has no rules, where its result has nothing else to say.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn static_value(&self) -> Option<&Value> {
         match self {
             #[cfg(feature = "growthbook")]
-            Self::GrowthBook(feature) => feature.rules.is_empty(),
+            Self::GrowthBook(feature) if feature.rules.is_empty() => Some(&feature.default),
             #[cfg(feature = "featurehub")]
-            Self::FeatureHub(feature) => feature.strategies.is_empty(),
-            _ => false,
+            Self::FeatureHub(feature) if feature.strategies.is_empty() => Some(&feature.value),
+            _ => None,
         }
     }
 
@@ -135,8 +135,11 @@ pub(crate) fn compile(
 }
 
 /// Runs a flag's rules.
-#[inline]
-pub(crate) fn evaluate<'a>(entry: &'a Entry, scope: &mut Scope<'a, '_>) -> Evaluation<'a> {
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub(crate) fn evaluate<'a>(
+    entry: &'a Entry,
+    scope: &mut Scope<'a, '_, impl Mode>,
+) -> Evaluation<'a> {
     match &entry.body {
         #[cfg(feature = "growthbook")]
         Body::GrowthBook(feature) => growthbook::evaluate(entry, feature, scope),
@@ -151,7 +154,7 @@ pub(crate) fn evaluate<'a>(entry: &'a Entry, scope: &mut Scope<'a, '_>) -> Evalu
 }
 
 /// The default value as the document spells it, which keeps the order of its members.
-pub(crate) fn default_source(entry: &Entry) -> Option<&RawValue> {
+pub(crate) fn default_source(entry: &Entry) -> Option<Raw<'_>> {
     match &entry.body {
         #[cfg(feature = "growthbook")]
         Body::GrowthBook(_) => member(&entry.source, "defaultValue"),

@@ -7,7 +7,7 @@ mod common;
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
-use flag_core::{Check, Context, FlagSet, Inputs, ParseOptions};
+use flag_core::{Check, Context, FlagSet, Inputs, ParseErrorKind, ParseOptions};
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use proptest::test_runner::{Config, RngSeed};
@@ -107,6 +107,22 @@ proptest! {
                 prop_assert!(last.passed && is_that_rule);
             }
         }
+    }
+
+    #[test]
+    fn a_damaged_text_loads_only_if_it_is_still_json(
+        document in document(),
+        pretty: bool,
+        edits in prop::collection::vec((any::<Index>(), 0..3_usize, r#"[\[\]{}",:\\ \x02\x0cé1]{0,2}"#), 1..3),
+    ) {
+        let mut text = if pretty { format!("{document:#}") } else { document.to_string() }.into_bytes();
+        for (place, removed, added) in edits {
+            let start = place.index(text.len() + 1);
+            text.splice(start..text.len().min(start + removed), added.bytes());
+        }
+        let is_json = str::from_utf8(&text).is_ok_and(|it| serde_json::from_str::<serde::de::IgnoredAny>(it).is_ok());
+        let kind = FlagSet::parse(&text).err().map(|error| error.kind());
+        prop_assert_eq!(!is_json, matches!(kind, Some(ParseErrorKind::Syntax | ParseErrorKind::Encoding)));
     }
 
     #[test]

@@ -26,7 +26,7 @@ impl<E: Engine> Runner<E> {
     }
 
     pub fn pass(&self, workload: Workload) -> Pass<'_> {
-        over(&self.contexts, move |it| self.engine.is_on(black_box(workload.key()), workload, it))
+        over(&self.contexts[..E::USERS], move |it| self.engine.is_on(black_box(workload.key()), workload, it))
     }
 
     fn answers(&self, flag: &Flag) -> Vec<bool> {
@@ -47,7 +47,7 @@ impl<E: Engine> Runner<E> {
     }
 
     fn request<'a>(&'a self, users: &'a [User], flags: &'a [Flag]) -> Pass<'a> {
-        over(users, |user| {
+        over(&users[..E::USERS], |user| {
             let context = E::context(user);
             flags
                 .iter()
@@ -143,7 +143,7 @@ pub fn request(targets: &mut Targets) -> Result<()> {
         ours.request(&users, read),
         a.request(&users, read),
         b.request(&users, read),
-        c.request(&users[..64], read),
+        c.request(&users, read),
     ]);
     let title = "A request: build a context and read 20 flags, in ns";
     table(title, &[&["Through", "flag-sdk"][..], &PEERS, &["Lead"]].concat());

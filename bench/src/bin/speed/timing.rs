@@ -3,7 +3,10 @@
 use std::hint::black_box;
 use std::time::{Duration, Instant};
 
-const ROUNDS: usize = 41;
+/// Rounds go on until there are this many, or there are a few and the time is up.
+const ROUNDS: usize = 61;
+const FEW_ROUNDS: usize = 9;
+const TIME: Duration = Duration::from_secs(3);
 /// A sample repeats its pass until it is about this long.
 const SAMPLE: Duration = Duration::from_millis(5);
 
@@ -25,15 +28,20 @@ pub fn over<'a, T, R>(inputs: &'a [T], mut operation: impl FnMut(&'a T) -> R + '
 pub fn once<'a, R>(mut operation: impl FnMut() -> R + 'a) -> Pass<'a> {
     Box::new(move || {
         let start = Instant::now();
-        let _result = black_box(operation());
-        start.elapsed().as_nanos() as f64
+        let result = black_box(operation());
+        let time = start.elapsed();
+        drop(result);
+        // glibc tidies freed memory at the next large request, which would charge the next engine.
+        black_box(Vec::<u8>::with_capacity(4096));
+        time.as_nanos() as f64
     })
 }
 
 /// The passes take turns, so that a change in the machine's speed falls on all of them.
 pub fn medians<const N: usize>(mut passes: [Pass<'_>; N]) -> [f64; N] {
     let mut samples = [const { Vec::new() }; N];
-    for _ in 0..ROUNDS {
+    let begun = Instant::now();
+    for _ in (0..ROUNDS).take_while(|round| *round < FEW_ROUNDS || begun.elapsed() < TIME) {
         for (pass, samples) in passes.iter_mut().zip(&mut samples) {
             let (start, mut total, mut count) = (Instant::now(), 0.0, 0.0);
             while start.elapsed() < SAMPLE {

@@ -151,7 +151,7 @@ impl<'a> Evaluation<'a> {
     pub fn payload(&self) -> Option<&'a Value> {
         match self.detail {
             #[cfg(feature = "sentry")]
-            Detail::Sentry(extras) => extras.payload.as_ref(),
+            Detail::Sentry(extras) => extras.payload.as_deref(),
             _ => None,
         }
     }
@@ -160,7 +160,7 @@ impl<'a> Evaluation<'a> {
     pub fn tags(&self) -> Option<&'a Map<String, Value>> {
         match self.detail {
             #[cfg(feature = "sentry")]
-            Detail::Sentry(extras) => Some(&extras.tags),
+            Detail::Sentry(extras) => Some(extras.tags(&self.entry?.source, self.rule_index()?)),
             _ => None,
         }
     }

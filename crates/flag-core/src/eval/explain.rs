@@ -4,7 +4,8 @@ use std::fmt;
 
 use serde::Serialize;
 
-use crate::{Context, Evaluation, FlagSet, Inputs, Observer, Value};
+use super::scope::Scope;
+use crate::{Context, Evaluation, FlagSet, Inputs, Value, vendor};
 
 /// An evaluation with the steps that led to it.
 #[derive(Clone, Debug, Serialize)]
@@ -105,15 +106,16 @@ impl FlagSet {
         inputs: &'a Inputs,
     ) -> Explanation<'a> {
         let mut recorder = Recorder { current: Vec::new(), outer: Vec::new() };
-        let evaluation = self.evaluate_with(key, context, inputs, Some(&mut recorder));
+        let evaluation = self.answer(key, inputs, |entry| {
+            let mut scope = Scope::new(self, entry, context, inputs, None, &mut recorder);
+            vendor::evaluate(entry, &mut scope)
+        });
         Explanation { evaluation, steps: recorder.current }
     }
 }
 
-/// The observer that builds the tree of steps.
-#[derive(Debug)]
-#[allow(unreachable_pub, reason = "it appears in a hidden method of `Observer`")]
-pub struct Recorder {
+/// Builds the tree of steps.
+pub(crate) struct Recorder {
     current: Vec<Step>,
     outer: Vec<Vec<Step>>,
 }
@@ -130,12 +132,6 @@ impl Recorder {
         } else {
             self.current.push(Step { check, passed, steps });
         }
-    }
-}
-
-impl Observer for Recorder {
-    fn recorder(&mut self) -> Option<&mut Recorder> {
-        Some(self)
     }
 }
 

@@ -9,7 +9,7 @@ pub(crate) mod scope;
 pub(crate) mod trail;
 pub(crate) mod wording;
 
-use self::scope::Scope;
+use self::scope::{Scope, Silent};
 use crate::set::entry::Entry;
 use crate::{Context, Evaluation, Flag, FlagSet, Inputs, Observer, Reason, vendor};
 
@@ -17,10 +17,7 @@ impl FlagSet {
     /// Evaluates a flag for a context. An unknown flag has no value, and a reason that says so.
     #[inline]
     pub fn evaluate<'a>(&'a self, key: &str, context: &'a Context) -> Evaluation<'a> {
-        match self.flag(key) {
-            Some(flag) => self.run(&flag.slot.entry, context, &inputs::NONE, None),
-            None => Evaluation::without_value(Reason::FlagNotFound),
-        }
+        decide(self.flag(key), |entry| self.run(entry, context, &inputs::NONE, None))
     }
 
     /// Evaluates a flag with `inputs`, and tells `observer` of the effects.
@@ -32,19 +29,27 @@ impl FlagSet {
         inputs: &'a Inputs,
         observer: Option<&mut dyn Observer>,
     ) -> Evaluation<'a> {
+        self.answer(key, inputs, |entry| self.run(entry, context, inputs, observer))
+    }
+
+    /// A forced value, or else what [`decide`] gives.
+    #[inline(always)]
+    fn answer<'a>(
+        &'a self,
+        key: &str,
+        inputs: &'a Inputs,
+        rules: impl FnOnce(&'a Entry) -> Evaluation<'a>,
+    ) -> Evaluation<'a> {
         let flag = self.flag(key);
-        if let Some(forced) = inputs.forced_value(key)
-            && !flag.is_some_and(Flag::is_locked)
-        {
-            return Evaluation::overridden(flag, forced);
-        }
-        match flag {
-            Some(flag) => self.run(&flag.slot.entry, context, inputs, observer),
-            None => Evaluation::without_value(Reason::FlagNotFound),
+        match inputs.forced_value(key) {
+            Some(forced) if !flag.is_some_and(Flag::is_locked) => {
+                Evaluation::overridden(flag, forced)
+            }
+            _ => decide(flag, rules),
         }
     }
 
-    #[inline]
+    /// This is not inlined, so that callers get the look-up and static flags and little more.
     fn run<'a>(
         &'a self,
         entry: &'a Entry,
@@ -52,10 +57,20 @@ impl FlagSet {
         inputs: &'a Inputs,
         observer: Option<&mut dyn Observer>,
     ) -> Evaluation<'a> {
-        if entry.body.is_static() {
-            return Evaluation::new(entry, entry.body.default_value(), Reason::Static);
-        }
         let observer = observer.map(|observer| observer as &mut dyn Observer);
-        vendor::evaluate(entry, &mut Scope::new(self, entry, context, inputs, observer))
+        vendor::evaluate(entry, &mut Scope::new(self, entry, context, inputs, observer, Silent))
+    }
+}
+
+/// Runs `rules`, unless the flag is unknown or has none.
+#[inline(always)]
+fn decide<'a>(
+    flag: Option<Flag<'a>>,
+    rules: impl FnOnce(&'a Entry) -> Evaluation<'a>,
+) -> Evaluation<'a> {
+    let Some(Flag { slot }) = flag else { return Evaluation::without_value(Reason::FlagNotFound) };
+    match slot.entry.body.static_value() {
+        Some(value) => Evaluation::new(&slot.entry, value, Reason::Static),
+        None => rules(&slot.entry),
     }
 }

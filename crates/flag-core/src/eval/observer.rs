@@ -1,8 +1,6 @@
 #[cfg(feature = "growthbook")]
 use crate::growthbook::{Assignments, ExperimentResult};
 
-use super::explain::Recorder;
-
 /// Receives the effects of an evaluation. Every method does nothing by default.
 pub trait Observer {
     /// A user was put in an experiment by hash or by a sticky assignment, which analytics should
@@ -22,11 +20,5 @@ pub trait Observer {
     #[cfg(feature = "growthbook")]
     fn assignment(&mut self, new: Assignments) {
         let _ = new;
-    }
-
-    /// Where the steps of an explanation go. Only this crate can name the type.
-    #[doc(hidden)]
-    fn recorder(&mut self) -> Option<&mut Recorder> {
-        None
     }
 }

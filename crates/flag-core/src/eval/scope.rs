@@ -1,32 +1,52 @@
 //! The state of one evaluation.
 
-use super::explain::Check;
+use super::explain::{Check, Recorder};
 use super::trail::Trail;
 use crate::matching::path::Path;
 use crate::matching::truth::Truth;
 use crate::set::entry::{Entry, Kind, Reference};
 use crate::{Context, FlagSet, Inputs, Observer, Value};
 
-pub(crate) struct Scope<'a, 'o> {
+/// The evaluator is compiled once for each mode, so that explanations cost nothing elsewhere.
+pub(crate) trait Mode {
+    fn recorder(&mut self) -> Option<&mut Recorder>;
+}
+
+pub(crate) struct Silent;
+
+impl Mode for Silent {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn recorder(&mut self) -> Option<&mut Recorder> {
+        None
+    }
+}
+
+impl Mode for &mut Recorder {
+    fn recorder(&mut self) -> Option<&mut Recorder> {
+        Some(self)
+    }
+}
+
+pub(crate) struct Scope<'a, 'o, M> {
     pub(crate) set: &'a FlagSet,
     pub(crate) context: &'a Context,
     pub(crate) inputs: &'a Inputs,
     pub(crate) observer: Option<&'o mut dyn Observer>,
     pub(crate) trail: Trail<'a>,
-    explaining: bool,
+    mode: M,
 }
 
-impl<'a, 'o> Scope<'a, 'o> {
+impl<'a, 'o, M: Mode> Scope<'a, 'o, M> {
     #[inline]
     pub(crate) fn new(
         set: &'a FlagSet,
         root: &'a Entry,
         context: &'a Context,
         inputs: &'a Inputs,
-        mut observer: Option<&'o mut dyn Observer>,
+        observer: Option<&'o mut dyn Observer>,
+        mode: M,
     ) -> Self {
-        let explaining = observer.as_mut().is_some_and(|observer| observer.recorder().is_some());
-        Self { set, context, inputs, observer, trail: Trail::new(root), explaining }
+        Self { set, context, inputs, observer, trail: Trail::new(root), mode }
     }
 
     /// Looks in the context, then in the default attributes.
@@ -36,9 +56,12 @@ impl<'a, 'o> Scope<'a, 'o> {
     }
 
     /// The top-level attribute that `path` starts with.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn attribute(&self, path: &Path) -> Option<&'a Value> {
-        self.layered(|context| path.head_in(context))
+        match path.head_in(self.context) {
+            None => default_attribute(path, self.inputs.defaults.as_deref()?),
+            found => found,
+        }
     }
 
     #[inline]
@@ -47,24 +70,24 @@ impl<'a, 'o> Scope<'a, 'o> {
     }
 
     /// Runs a step that has steps of its own. `describe` is called only for an explanation.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn step<T>(
         &mut self,
         run: impl FnOnce(&mut Self) -> T,
         describe: impl FnOnce(&T) -> (bool, Check),
     ) -> T {
-        if self.explaining {
-            self.open();
-        }
+        let Some(recorder) = self.mode.recorder() else { return run(self) };
+        recorder.open();
         let outcome = run(self);
-        if self.explaining {
-            self.close(|| describe(&outcome));
+        if let Some(recorder) = self.mode.recorder() {
+            let (passed, check) = describe(&outcome);
+            recorder.close(passed, check);
         }
         outcome
     }
 
     /// Runs a step that is a test.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn test(
         &mut self,
         run: impl FnOnce(&mut Self) -> Truth,
@@ -74,7 +97,7 @@ impl<'a, 'o> Scope<'a, 'o> {
     }
 
     /// Tries the rule at `index` of `entry`, which gives something if it decides.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn rule<T>(
         &mut self,
         entry: &Entry,
@@ -98,20 +121,9 @@ impl<'a, 'o> Scope<'a, 'o> {
     pub(crate) fn note(&mut self, passed: bool, text: &'static str) -> bool {
         self.record(passed, || Check::Note { text: text.to_owned() })
     }
+}
 
-    #[cold]
-    fn open(&mut self) {
-        if let Some(recorder) = self.observer.as_mut().and_then(|observer| observer.recorder()) {
-            recorder.open();
-        }
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn close(&mut self, describe: impl FnOnce() -> (bool, Check)) {
-        if let Some(recorder) = self.observer.as_mut().and_then(|observer| observer.recorder()) {
-            let (passed, check) = describe();
-            recorder.close(passed, check);
-        }
-    }
+#[inline(never)]
+fn default_attribute<'a>(path: &Path, defaults: &'a Context) -> Option<&'a Value> {
+    path.head_in(defaults)
 }

@@ -4,7 +4,7 @@ use std::ptr;
 
 use arrayvec::ArrayVec;
 
-use super::scope::Scope;
+use super::scope::{Mode, Scope};
 use crate::Value;
 use crate::limits::REFERENCE_DEPTH;
 use crate::matching::Map;
@@ -61,7 +61,7 @@ impl<'a> Trail<'a> {
     }
 }
 
-impl<'a> Scope<'a, '_> {
+impl<'a, M: Mode> Scope<'a, '_, M> {
     /// Evaluates `entry` with `run`. `subject` tells apart the things that one entry can be asked
     /// about, and `cost` is how many levels of the depth limit it uses.
     #[inline]

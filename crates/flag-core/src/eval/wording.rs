@@ -1,5 +1,6 @@
 //! How a compiled test reads in an explanation.
 
+use compact_str::CompactString;
 use serde::{Serialize, Serializer};
 
 use crate::{Check, Value};
@@ -7,10 +8,10 @@ use crate::{Check, Value};
 /// Lists can have a million members; an explanation shows this many.
 const SHOWN: usize = 12;
 
-/// A test's operator and operand as the document gave them, in one allocation: the operand as
+/// A test's operator and operand as the document gave them, in one string: the operand as
 /// JSON, which has no line break, then a line break and the operator.
 #[derive(Debug)]
-pub(crate) struct Wording(Box<str>);
+pub(crate) struct Wording(CompactString);
 
 impl Wording {
     pub(crate) fn new(operator: &str, operand: &Value) -> Self {
@@ -22,8 +23,11 @@ impl Wording {
     }
 
     fn of(operator: &str, operand: &impl Serialize) -> Self {
-        let operand = serde_json::to_string(operand).unwrap_or_default();
-        Self([&operand, "\n", operator].concat().into())
+        let mut text = Vec::with_capacity(128);
+        serde_json::to_writer(&mut text, operand).ok();
+        text.push(b'\n');
+        text.extend_from_slice(operator.as_bytes());
+        Self(CompactString::from_utf8(text).unwrap_or_default())
     }
 
     pub(crate) fn check(&self, attribute: String, actual: Option<&Value>) -> Check {

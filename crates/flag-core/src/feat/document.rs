@@ -20,7 +20,7 @@ pub(crate) fn read(root: &Root, loader: &mut Loader) -> Result<(), ParseError> {
         let message = format!("unknown feat schema version {schema}; this release reads {SCHEMA}");
         return Err(ParseError::new(ParseErrorKind::UnsupportedVersion, message));
     }
-    let Some(flags) = datafile.get("flags").filter(|flags| is_object(flags) || is_array(flags))
+    let Some(flags) = datafile.get("flags").filter(|flags| is_object(*flags) || is_array(*flags))
     else {
         return Err(ParseError::new(ParseErrorKind::UnknownFormat, "the datafile has no `flags`"));
     };
@@ -29,9 +29,9 @@ pub(crate) fn read(root: &Root, loader: &mut Loader) -> Result<(), ParseError> {
     } else {
         loader.compiler.environment = Some(datafile.parse("environmentKey").unwrap_or_default());
     }
-    loader.add_all(Kind::Flag, flags);
+    loader.add_all(Kind::Flag, root, flags);
     if let Some(segments) = datafile.get("segments") {
-        loader.add_all(Kind::Segment, segments);
+        loader.add_all(Kind::Segment, root, segments);
     }
     Ok(())
 }

@@ -2,7 +2,7 @@ use serde_json::Value;
 
 use super::{Condition, Flag, Groups, Rollout, Serve, Served, bucketing};
 use crate::eval::evaluation::Detail;
-use crate::eval::scope::Scope;
+use crate::eval::scope::{Mode, Scope};
 use crate::eval::trail::Answer;
 use crate::matching::js;
 use crate::matching::truth::Truth;
@@ -13,7 +13,7 @@ use crate::{Check, Evaluation, Reason};
 pub(crate) fn evaluate<'a>(
     entry: &'a Entry,
     flag: &'a Flag,
-    scope: &mut Scope<'a, '_>,
+    scope: &mut Scope<'a, '_, impl Mode>,
 ) -> Evaluation<'a> {
     let result = |(served, reason): (Served, Reason)| match served
         .and_then(|index| flag.variations.get(index as usize))
@@ -45,7 +45,7 @@ pub(crate) fn evaluate<'a>(
 }
 
 #[inline]
-fn target(flag: &Flag, scope: &mut Scope<'_, '_>) -> Option<Served> {
+fn target(flag: &Flag, scope: &mut Scope<'_, '_, impl Mode>) -> Option<Served> {
     let hits = flag.targets.iter().filter_map(|targets| {
         let mut spare = None;
         let key = targets.key.get(scope, &mut spare);
@@ -66,7 +66,7 @@ fn serve(
     flag: &Flag,
     serve: &Serve,
     reason: Reason,
-    scope: &mut Scope<'_, '_>,
+    scope: &mut Scope<'_, '_, impl Mode>,
 ) -> Option<(Served, Reason)> {
     match serve {
         Serve::Variation(served) => Some((*served, reason)),
@@ -75,7 +75,11 @@ fn serve(
     }
 }
 
-fn roll_out(flag: &Flag, rollout: &Rollout, scope: &mut Scope<'_, '_>) -> Option<Served> {
+fn roll_out(
+    flag: &Flag,
+    rollout: &Rollout,
+    scope: &mut Scope<'_, '_, impl Mode>,
+) -> Option<Served> {
     let mut spare = None;
     let key = rollout.key.get(scope, &mut spare).filter(|key| js::truthy(key));
     let bucket = key.map(|key| js::with_text(key, |key| bucketing::bucket(&flag.hash_prefix, key)));
@@ -90,14 +94,15 @@ fn roll_out(flag: &Flag, rollout: &Rollout, scope: &mut Scope<'_, '_>) -> Option
     share.map(|(_, served)| *served)
 }
 
-fn any_group(groups: &Groups, scope: &mut Scope<'_, '_>) -> Truth {
-    let all = |group: &[Condition], scope: &mut Scope| Truth::all(group, |c| test(c, scope));
-    let any = |scope: &mut Scope| Truth::any(groups, |g| scope.test(|s| all(g, s), || Check::All));
+fn any_group(groups: &Groups, scope: &mut Scope<'_, '_, impl Mode>) -> Truth {
+    let all = |group: &[Condition], scope: &mut Scope<_>| Truth::all(group, |c| test(c, scope));
+    let any =
+        |scope: &mut Scope<_>| Truth::any(groups, |g| scope.test(|s| all(g, s), || Check::All));
     scope.test(any, || Check::Any)
 }
 
 #[inline]
-fn test(condition: &Condition, scope: &mut Scope<'_, '_>) -> Truth {
+fn test(condition: &Condition, scope: &mut Scope<'_, '_, impl Mode>) -> Truth {
     match condition {
         Condition::Attribute { path, operator, wording } => {
             let mut spare = None;
@@ -105,7 +110,7 @@ fn test(condition: &Condition, scope: &mut Scope<'_, '_>) -> Truth {
             scope.record(operator.holds(actual), || wording.check(path.text(), actual)).into()
         }
         Condition::Segments { any_of, negated } => {
-            let any = |scope: &mut Scope| {
+            let any = |scope: &mut Scope<_>| {
                 scope.test(|s| Truth::any(any_of, |segment| in_segment(segment, s)), || Check::Any)
             };
             if *negated { scope.test(|scope| !any(scope), || Check::Not) } else { any(scope) }
@@ -115,8 +120,8 @@ fn test(condition: &Condition, scope: &mut Scope<'_, '_>) -> Truth {
 
 /// Within a cycle the answer is unknown, so that no negation there can turn it into a match. The
 /// segment at which the cycle closes then does not match.
-fn in_segment(segment: &Reference, scope: &mut Scope<'_, '_>) -> Truth {
-    let run = |scope: &mut Scope| {
+fn in_segment(segment: &Reference, scope: &mut Scope<'_, '_, impl Mode>) -> Truth {
+    let run = |scope: &mut Scope<_>| {
         let Some(entry) = scope.resolve(Kind::Segment, segment) else {
             return scope.note(false, "the segment does not exist").into();
         };

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use crate::eval::scope::Scope;
+use crate::eval::scope::{Mode, Scope};
 use crate::load::compiler::Compiler;
-use crate::matching::name::TARGETING_KEY;
+
 use crate::matching::path::{Path, below};
 
 /// A path such as `user.address.country`, whose first name is a kind.
@@ -35,10 +35,30 @@ impl KindPath {
     }
 
     /// Reads the attribute. `spare` is for [`below`].
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn get<'a: 'v, 'v>(
         &self,
-        scope: &Scope<'a, '_>,
+        scope: &Scope<'a, '_, impl Mode>,
+        spare: &'v mut Option<Value>,
+    ) -> Option<&'v Value> {
+        // Most contexts are flat, and have what is asked for.
+        if let Some(path) = self.at_top.as_ref().filter(|path| path.rest.is_empty())
+            && scope.context.find(&self.whole.head).is_none()
+        {
+            let key = || scope.context.targeting_key().filter(|_| self.is_user_key);
+            if let Some(found) =
+                scope.context.find(&path.head).or_else(key).filter(|it| !it.is_null())
+            {
+                return Some(found);
+            }
+        }
+        self.search(scope, spare)
+    }
+
+    #[inline(never)]
+    fn search<'a: 'v, 'v>(
+        &self,
+        scope: &Scope<'a, '_, impl Mode>,
         spare: &'v mut Option<Value>,
     ) -> Option<&'v Value> {
         let (path, head) = scope.layered(|context| {
@@ -52,7 +72,7 @@ impl KindPath {
             };
             match found {
                 None | Some((.., Value::Null)) if self.is_user_key => {
-                    Some((&[][..], context.find(&TARGETING_KEY)?))
+                    Some((&[][..], context.targeting_key()?))
                 }
                 found => found.map(|(done, path, value)| (&path.rest[done..], value)),
             }

@@ -9,8 +9,8 @@ mod operator;
 mod version;
 mod wire;
 
+use crate::json::raw::Raw;
 use serde_json::Value;
-use serde_json::value::RawValue;
 
 pub(crate) use self::compile::compile;
 pub(crate) use self::document::{read, write};
@@ -51,7 +51,7 @@ impl Flag {
         variation.map_or(&Value::Null, |(_, value)| value)
     }
 
-    pub(crate) fn default_source<'a>(&self, source: &'a str) -> Option<&'a RawValue> {
+    pub(crate) fn default_source<'a>(&self, source: &'a str) -> Option<Raw<'a>> {
         let variations = items(member(source, "variations")?.get())?;
         member(variations.get(self.default_variation()?)?.get(), "value")
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde_json::Value;
 
 use super::IDENTITY;
-use crate::eval::scope::Scope;
+use crate::eval::scope::{Mode, Scope};
 use crate::matching::js;
 use crate::matching::name::Name;
 use crate::matching::path::Path;
@@ -19,7 +19,7 @@ static USER_KEY: Path = Path::identity(Name::constant(IDENTITY));
 /// Writes the key that `attributes` make, and says whether there is one.
 pub(super) fn write_key(
     attributes: &[Arc<Path>],
-    scope: &Scope<'_, '_>,
+    scope: &Scope<'_, '_, impl Mode>,
     out: &mut Scratch,
 ) -> bool {
     if attributes.is_empty() {

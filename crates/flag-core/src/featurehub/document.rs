@@ -1,6 +1,6 @@
 //! A poll response, which lists environments, or a bare list of features.
 
-use serde_json::value::RawValue;
+use crate::json::raw::Raw;
 
 use crate::json::raw::{items, member};
 use crate::load::Loader;
@@ -9,7 +9,7 @@ use crate::set::entry::Kind;
 use crate::{FlagSet, ParseError};
 
 pub(crate) fn read(root: &Root, loader: &mut Loader) -> Result<(), ParseError> {
-    let features_of = |item: &'_ &'_ RawValue| member(item.get(), "features").is_some();
+    let features_of = |item: &Raw| member(item.get(), "features").is_some();
     match root {
         Root::Array(environments) if environments.iter().any(features_of) => {
             for environment in environments {
@@ -22,7 +22,7 @@ pub(crate) fn read(root: &Root, loader: &mut Loader) -> Result<(), ParseError> {
     Ok(())
 }
 
-fn add(features: Option<&RawValue>, loader: &mut Loader) {
+fn add(features: Option<Raw<'_>>, loader: &mut Loader) {
     let features = features.and_then(|features| items(features.get()));
     loader.add_list(Kind::Flag, &features.unwrap_or_default());
 }

@@ -2,7 +2,7 @@ use serde_json::Value;
 use smallvec::SmallVec;
 
 use super::{Attribute, Feature, Percentage, Strategy, bucketing};
-use crate::eval::scope::Scope;
+use crate::eval::scope::{Mode, Scope};
 use crate::matching::scratch::Scratch;
 use crate::set::entry::Entry;
 use crate::{Check, Evaluation, Reason};
@@ -13,7 +13,7 @@ type Taken = SmallVec<[(u32, f64); 8]>;
 pub(crate) fn evaluate<'a>(
     entry: &'a Entry,
     feature: &'a Feature,
-    scope: &mut Scope<'a, '_>,
+    scope: &mut Scope<'a, '_, impl Mode>,
 ) -> Evaluation<'a> {
     let mut taken = Taken::new();
     for (index, strategy) in feature.strategies.iter().enumerate() {
@@ -38,7 +38,7 @@ fn within(
     strategy: &Strategy,
     feature: &Feature,
     taken: &mut Taken,
-    scope: &mut Scope<'_, '_>,
+    scope: &mut Scope<'_, '_, impl Mode>,
 ) -> bool {
     let check = |key, bucket, limit| Check::Bucket {
         purpose: "percentage",
@@ -72,7 +72,7 @@ fn within(
 }
 
 #[inline]
-fn holds(attribute: &Attribute, scope: &mut Scope<'_, '_>) -> bool {
+fn holds(attribute: &Attribute, scope: &mut Scope<'_, '_, impl Mode>) -> bool {
     let now;
     let mut actual = scope.attribute(&attribute.field);
     if attribute.is_now && actual.is_none_or(Value::is_null) {

@@ -43,7 +43,7 @@ fn feature(key: &str, mut wire: wire::Feature, cx: &mut Compiler) -> Feature {
     Feature { rules: rules.collect(), default: wire.default_value }
 }
 
-fn check_reach(rules: &[wire::Rule], at: At, cx: &mut Compiler) {
+fn check_reach(rules: &[Box<wire::Rule>], at: At, cx: &mut Compiler) {
     let mut reach = Reach::new();
     for (index, rule) in rules.iter().enumerate() {
         // Prerequisites come before the condition, and can end the evaluation whatever it says.
@@ -61,12 +61,7 @@ fn check_reach(rules: &[wire::Rule], at: At, cx: &mut Compiler) {
 }
 
 fn rule(flag: &str, index: u32, wire: &mut wire::Rule, at: At, cx: &mut Compiler) -> Rule {
-    let tracks = wire.tracks.take().into_iter().flatten().zip(0..);
-    let extras = RuleExtras {
-        parents: parents(wire, at, cx),
-        filters: filters(wire, at, cx),
-        tracks: tracks.map(|(wire, nth)| track(wire, Origin::Track(index, nth), at, cx)).collect(),
-    };
+    let extras = extras(index, wire, at, cx);
     let action = if let Some(value) = wire.force.take() {
         let rollout = share(wire).map(|share| {
             check_coverage(wire, at, cx);
@@ -76,7 +71,7 @@ fn rule(flag: &str, index: u32, wire: &mut wire::Rule, at: At, cx: &mut Compiler
     } else if wire.variations.is_some() || wire.contextual_variations.is_some() {
         Action::Experiment(Box::new(trial(wire, flag, Origin::Rule(index), at, cx)))
     } else {
-        if extras.parents.is_empty() {
+        if extras.as_ref().is_none_or(|extras| extras.parents.is_empty()) {
             cx.report(
                 Problem::Unreachable,
                 at,
@@ -85,8 +80,19 @@ fn rule(flag: &str, index: u32, wire: &mut wire::Rule, at: At, cx: &mut Compiler
         }
         Action::Continue
     };
-    let plain = extras.parents.is_empty() && extras.filters.is_empty() && extras.tracks.is_empty();
-    Rule { id: filled(&wire.id).map(Box::from), extras: (!plain).then(|| Box::new(extras)), action }
+    Rule { id: filled(&wire.id).map(Box::from), extras, action }
+}
+
+fn extras(index: u32, wire: &mut wire::Rule, at: At, cx: &mut Compiler) -> Option<Box<RuleExtras>> {
+    if wire.parent_conditions.is_none() && wire.filters.is_none() && wire.tracks.is_none() {
+        return None;
+    }
+    let tracks = wire.tracks.take().into_iter().flatten().zip(0..);
+    Some(Box::new(RuleExtras {
+        parents: parents(wire, at, cx),
+        filters: filters(wire, at, cx),
+        tracks: tracks.map(|(wire, nth)| track(wire, Origin::Track(index, nth), at, cx)).collect(),
+    }))
 }
 
 fn share(wire: &wire::Rule) -> Option<Share> {

@@ -1,5 +1,6 @@
 //! The payload around the features.
 
+use crate::json::raw::Raw;
 use serde_json::value::RawValue;
 
 use super::decrypt::{WRONG_KEY, decrypt};
@@ -33,10 +34,10 @@ pub(crate) fn read(root: &Root, loader: &mut Loader) -> Result<(), ParseError> {
 
     for (kind, plain, encrypted) in COLLECTIONS {
         if let Some(sealed) = payload.parse::<String>(encrypted).filter(|text| !text.is_empty()) {
-            add(kind, &unseal(&sealed, encrypted, loader)?, loader);
+            add(kind, &Members::default(), Raw(unseal(&sealed, encrypted, loader)?.get()), loader);
             loader.header.sealed.get_or_insert_with(|| loader.text.into());
         } else if let Some(collection) = payload.get(plain) {
-            add(kind, collection, loader);
+            add(kind, payload, collection, loader);
         }
     }
     Ok(())
@@ -57,7 +58,7 @@ fn unseal(sealed: &str, member: &str, loader: &Loader) -> Result<Box<RawValue>, 
     })
 }
 
-fn add(kind: Kind, collection: &RawValue, loader: &mut Loader) {
+fn add<'a>(kind: Kind, payload: &Members<'a>, collection: Raw<'a>, loader: &mut Loader) {
     let source = collection.get();
     if kind == Kind::Experiment
         && let Some(experiments) = items(source)
@@ -66,7 +67,7 @@ fn add(kind: Kind, collection: &RawValue, loader: &mut Loader) {
         for (index, experiment) in experiments.iter().enumerate() {
             loader.add(kind, &index.to_string(), experiment.get());
         }
-    } else if let Some(members) = Members::of(source) {
+    } else if let Some(members) = payload.inside(collection) {
         loader.add_map(kind, &members);
     } else if source != "[]" {
         loader.stray(Problem::Malformed, source, format!("the {kind}s have the wrong shape"));

@@ -7,34 +7,42 @@ use super::condition::Subject;
 use super::model::{Action, Feature, Filter, Parent, Rollout, Rule, Share};
 use super::{ExperimentResult, run};
 use crate::eval::evaluation::Detail;
-use crate::eval::scope::Scope;
+use crate::eval::scope::{Mode, Scope};
 use crate::eval::trail::{Answer, Stop};
 use crate::set::entry::{Entry, Kind, Reference};
 use crate::{Check, Evaluation, Reason, vendor};
 
+// With all of this in one function, the result is written once, straight to the caller.
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn evaluate<'a>(
     entry: &'a Entry,
     feature: &'a Feature,
-    scope: &mut Scope<'a, '_>,
+    scope: &mut Scope<'a, '_, impl Mode>,
 ) -> Evaluation<'a> {
     for (index, rule) in feature.rules.iter().enumerate() {
-        if let Some(decided) = scope.rule(entry, index, |scope| apply(entry, index, rule, scope)) {
+        let decided = scope.rule(
+            entry,
+            index,
+            #[cfg_attr(not(debug_assertions), inline(always))]
+            |scope| apply(entry, index, rule, scope),
+        );
+        if let Some(decided) = decided {
             return decided;
         }
     }
     Evaluation::new(entry, &feature.default, Reason::Default)
 }
 
-#[inline]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn apply<'a>(
     entry: &'a Entry,
     index: usize,
     rule: &'a Rule,
-    scope: &mut Scope<'a, '_>,
+    scope: &mut Scope<'a, '_, impl Mode>,
 ) -> Option<Evaluation<'a>> {
     if let Some(extras) = &rule.extras {
         match prerequisites(&extras.parents, scope) {
-            Ok(()) if pass_filters(&extras.filters, scope) => {}
+            Ok(()) if extras.filters.is_empty() || pass_filters(&extras.filters, scope) => {}
             Ok(()) | Err(None) => return None,
             Err(Some(reason)) => return Some(Evaluation::new(entry, &Value::Null, reason)),
         }
@@ -74,7 +82,7 @@ fn apply<'a>(
 /// An error with a reason ends the flag's evaluation; one without only skips the rule.
 pub(super) fn prerequisites<'a>(
     parents: &'a [Parent],
-    scope: &mut Scope<'a, '_>,
+    scope: &mut Scope<'a, '_, impl Mode>,
 ) -> Result<(), Option<Reason>> {
     for parent in parents {
         let outcome = scope.step(
@@ -100,7 +108,7 @@ pub(super) fn prerequisites<'a>(
     Ok(())
 }
 
-fn value_of<'a>(flag: &Reference, scope: &mut Scope<'a, '_>) -> Result<&'a Value, Stop> {
+fn value_of<'a>(flag: &Reference, scope: &mut Scope<'a, '_, impl Mode>) -> Result<&'a Value, Stop> {
     if let Some(forced) = scope.inputs.forced_value(&flag.key) {
         return Ok(forced);
     }
@@ -116,7 +124,11 @@ fn value_of<'a>(flag: &Reference, scope: &mut Scope<'a, '_>) -> Result<&'a Value
     Ok(if let Answer::Value(value) = answer? { value } else { &Value::Null })
 }
 
-pub(super) fn pass_filters<'a>(filters: &'a [Filter], scope: &mut Scope<'a, '_>) -> bool {
+#[inline(never)]
+pub(super) fn pass_filters<'a>(
+    filters: &'a [Filter],
+    scope: &mut Scope<'a, '_, impl Mode>,
+) -> bool {
     filters.iter().all(|filter| {
         let (_, key) = filter.bucketer.identify(scope);
         let bucket = key.and_then(|key| filter.bucketer.seed.bucket(key));
@@ -127,8 +139,8 @@ pub(super) fn pass_filters<'a>(filters: &'a [Filter], scope: &mut Scope<'a, '_>)
     })
 }
 
-#[inline]
-fn in_rollout<'a>(rollout: &'a Rollout, scope: &mut Scope<'a, '_>) -> bool {
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn in_rollout<'a>(rollout: &'a Rollout, scope: &mut Scope<'a, '_, impl Mode>) -> bool {
     let (_, key) = rollout.bucketer.identify(scope);
     let bucket = key.and_then(|key| rollout.bucketer.seed.bucket(key));
     let range = match rollout.share {

@@ -6,7 +6,7 @@ use serde_json::{Map, Value, json};
 
 use super::model::Trial;
 use super::{ExperimentResult, run};
-use crate::eval::scope::Scope;
+use crate::eval::scope::{Scope, Silent};
 use crate::load::compiler::Compiler;
 use crate::set::entry::{Entry, Kind};
 use crate::vendor::Body;
@@ -144,6 +144,6 @@ impl FlagSet {
     ) -> ExperimentResult<'a> {
         let Experiment { entry, trial, .. } = experiment;
         let observer = observer.map(|observer| observer as &mut dyn Observer);
-        run::run(entry, trial, &mut Scope::new(self, entry, context, inputs, observer))
+        run::run(entry, trial, &mut Scope::new(self, entry, context, inputs, observer, Silent))
     }
 }

@@ -4,7 +4,7 @@ use url::Url;
 
 use super::url_target::is_targeted;
 use super::{ExperimentResult, run};
-use crate::eval::scope::Scope;
+use crate::eval::scope::{Scope, Silent};
 use crate::set::entry::{Entry, Kind};
 use crate::vendor::Body;
 use crate::{Context, FlagSet, Inputs, Observer};
@@ -37,8 +37,11 @@ impl FlagSet {
                 .iter()
                 .find(|variation| variation.value.get("urlRedirect").is_some())?;
             let observer = observer.as_mut().map(|observer| &mut **observer as &mut dyn Observer);
-            let result =
-                run::run(entry, trial, &mut Scope::new(self, entry, context, inputs, observer));
+            let result = run::run(
+                entry,
+                trial,
+                &mut Scope::new(self, entry, context, inputs, observer, Silent),
+            );
             result.in_experiment().then_some((result, extras, targets))
         })?;
         let destination =

@@ -10,10 +10,10 @@ use super::model::{BanditUse, Leaf, Trial, TrialExtras};
 use super::sticky::{self, Stored};
 use super::url_target::{is_targeted, query_override};
 use super::wire::Range;
-use crate::Check;
-use crate::eval::scope::Scope;
+use crate::eval::scope::{Mode, Scope};
 use crate::set::entry::{Entry, Kind};
 use crate::vendor::Body;
+use crate::{Check, Inputs, Observer};
 
 /// How a user came to a variation, or did not.
 #[derive(Clone, Copy)]
@@ -24,11 +24,11 @@ pub(super) enum Enrolment {
     Hashed { index: usize, bucket: f64, sticky: bool },
 }
 
-#[inline]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(super) fn run<'a>(
     entry: &'a Entry,
     trial: &'a Trial,
-    scope: &mut Scope<'a, '_>,
+    scope: &mut Scope<'a, '_, impl Mode>,
 ) -> ExperimentResult<'a> {
     let (attribute, key) = trial.bucketer.identify(scope);
     let bandit = trial.extras.as_ref().and_then(|extras| extras.bandit.as_ref());
@@ -36,23 +36,33 @@ pub(super) fn run<'a>(
     let enrolment = enrol(trial, key, leaf, scope);
     let result = ExperimentResult::new(entry, trial, attribute, key, leaf, enrolment);
     if let Some(observer) = &mut scope.observer {
-        if result.hash_used() && result.in_experiment() {
-            if let Some(new) = sticky::to_save(trial, &result, scope.inputs) {
-                observer.assignment(new);
-            }
-            observer.exposure(&result);
-        }
-        observer.experiment(&result);
+        report(trial, result, scope.inputs, *observer);
     }
     result
 }
 
-#[inline]
+#[inline(never)]
+fn report(
+    trial: &Trial,
+    result: ExperimentResult<'_>,
+    inputs: &Inputs,
+    observer: &mut dyn Observer,
+) {
+    if result.hash_used() && result.in_experiment() {
+        if let Some(new) = sticky::to_save(trial, &result, inputs) {
+            observer.assignment(new);
+        }
+        observer.exposure(&result);
+    }
+    observer.experiment(&result);
+}
+
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn enrol<'a>(
     trial: &'a Trial,
     key: Option<&'a Value>,
     leaf: Option<&'a Leaf>,
-    scope: &mut Scope<'a, '_>,
+    scope: &mut Scope<'a, '_, impl Mode>,
 ) -> Enrolment {
     let (inputs, extras) = (scope.inputs, trial.extras.as_deref());
     if let Some(settled) = before_hashing(trial, scope) {
@@ -101,7 +111,7 @@ fn enrol<'a>(
 
 /// The switches and overrides that settle the matter whoever the user is.
 #[inline]
-fn before_hashing(trial: &Trial, scope: &mut Scope<'_, '_>) -> Option<Enrolment> {
+fn before_hashing(trial: &Trial, scope: &mut Scope<'_, '_, impl Mode>) -> Option<Enrolment> {
     let (inputs, extras) = (scope.inputs, trial.extras.as_deref());
     let (count, url) = (trial.variations.len(), inputs.url.as_deref());
     let targets = extras.and_then(|extras| extras.url_targets.as_deref());
@@ -123,7 +133,7 @@ fn before_hashing(trial: &Trial, scope: &mut Scope<'_, '_>) -> Option<Enrolment>
 }
 
 #[inline]
-fn is_eligible<'a>(trial: &'a Trial, key: &Value, scope: &mut Scope<'a, '_>) -> bool {
+fn is_eligible<'a>(trial: &'a Trial, key: &Value, scope: &mut Scope<'a, '_, impl Mode>) -> bool {
     let extras = trial.extras.as_deref();
     extras.is_none_or(|extras| {
         pass_filters(&extras.filters, scope) && in_namespace(extras, key, scope)
@@ -131,7 +141,7 @@ fn is_eligible<'a>(trial: &'a Trial, key: &Value, scope: &mut Scope<'a, '_>) -> 
         && extras.is_none_or(|extras| prerequisites(&extras.parents, scope).is_ok())
 }
 
-fn in_namespace(extras: &TrialExtras, key: &Value, scope: &mut Scope<'_, '_>) -> bool {
+fn in_namespace(extras: &TrialExtras, key: &Value, scope: &mut Scope<'_, '_, impl Mode>) -> bool {
     let Some((seed, range)) = &extras.namespace else { return true };
     let bucket = seed.bucket(key);
     let passed = bucket.is_some_and(|bucket| in_range(bucket, *range));
@@ -143,7 +153,7 @@ fn choose(
     key: &Value,
     bucket: f64,
     ranges: impl Iterator<Item = Range> + Clone,
-    scope: &mut Scope<'_, '_>,
+    scope: &mut Scope<'_, '_, impl Mode>,
 ) -> Option<usize> {
     let index = bucketing::choose(bucket, ranges.clone());
     scope.record(index.is_some(), || {
@@ -153,7 +163,7 @@ fn choose(
 }
 
 /// The bandit's first leaf that takes the user. A bandit that is missing has no leaf at all.
-fn leaf<'a>(bandit: &BanditUse, scope: &mut Scope<'a, '_>) -> Option<&'a Leaf> {
+fn leaf<'a>(bandit: &BanditUse, scope: &mut Scope<'a, '_, impl Mode>) -> Option<&'a Leaf> {
     let Body::Bandit(bandit) = &scope.resolve(Kind::Bandit, &bandit.bandit)?.body else {
         return None;
     };
@@ -164,12 +174,12 @@ fn leaf<'a>(bandit: &BanditUse, scope: &mut Scope<'a, '_>) -> Option<&'a Leaf> {
     Some(taken.map_or(&bandit.fallback, |(_, leaf)| leaf))
 }
 
-fn out(scope: &mut Scope<'_, '_>, why: &'static str) -> Enrolment {
+fn out(scope: &mut Scope<'_, '_, impl Mode>, why: &'static str) -> Enrolment {
     scope.note(false, why);
     Enrolment::Out
 }
 
-fn forced(scope: &mut Scope<'_, '_>, index: usize, why: &'static str) -> Enrolment {
+fn forced(scope: &mut Scope<'_, '_, impl Mode>, index: usize, why: &'static str) -> Enrolment {
     scope.note(true, why);
     Enrolment::Forced(index)
 }

@@ -9,7 +9,7 @@ use serde_json::Value;
 use super::bucketing::hashable;
 use super::model::{Action, Trial};
 use super::{ExperimentResult, IDENTITY};
-use crate::eval::scope::Scope;
+use crate::eval::scope::{Mode, Scope};
 use crate::json::wire::Text;
 use crate::matching::js;
 use crate::matching::name::Name;
@@ -123,14 +123,18 @@ pub(super) enum Stored {
 }
 
 #[inline]
-pub(super) fn stored(trial: &Trial, scope: &Scope<'_, '_>) -> Stored {
+pub(super) fn stored(trial: &Trial, scope: &Scope<'_, '_, impl Mode>) -> Stored {
     match &scope.inputs.sticky {
         Some(documents) => look_up(trial, documents, scope).unwrap_or(Stored::Nothing),
         None => Stored::Nothing,
     }
 }
 
-fn look_up(trial: &Trial, documents: &[Assignments], scope: &Scope<'_, '_>) -> Option<Stored> {
+fn look_up(
+    trial: &Trial,
+    documents: &[Assignments],
+    scope: &Scope<'_, '_, impl Mode>,
+) -> Option<Stored> {
     let versions = trial.sticky?;
     // With no fallback attribute the JavaScript SDK consults `id`, whatever is hashed.
     let attributes =

@@ -13,19 +13,21 @@ pub(super) struct Feature<'a> {
     #[serde(default)]
     pub(super) default_value: Value,
     #[serde(default, deserialize_with = "or_default")]
-    pub(super) rules: Vec<Rule<'a>>,
+    #[allow(clippy::vec_box, reason = "a vector of rules is past the allocator's quick sizes")]
+    pub(super) rules: Vec<Box<Rule<'a>>>,
 }
 
 /// A feature's rule, or an experiment on its own. The two share most of their members.
-#[derive(Default, Deserialize)]
-#[serde(default, rename_all = "camelCase", bound = "'de: 'a", expecting = "a rule")]
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase", bound = "'de: 'a", expecting = "a rule")]
 pub(super) struct Rule<'a> {
     pub(super) id: Option<Text<'a>>,
+    #[serde(default)]
     pub(super) condition: Value,
     pub(super) parent_conditions: Option<Vec<Parent<'a>>>,
     pub(super) filters: Option<Vec<Filter<'a>>>,
     /// In a rule the value to serve, even null; in an experiment the index of a variation.
-    #[serde(deserialize_with = "present")]
+    #[serde(default, deserialize_with = "present")]
     pub(super) force: Option<Value>,
     pub(super) tracks: Option<Vec<Track<'a>>>,
 
@@ -33,7 +35,7 @@ pub(super) struct Rule<'a> {
     pub(super) fallback_attribute: Option<Text<'a>>,
     pub(super) hash_version: Option<f64>,
     pub(super) seed: Option<Text<'a>>,
-    #[serde(deserialize_with = "present")]
+    #[serde(default, deserialize_with = "present")]
     pub(super) coverage: Option<Option<f64>>,
     pub(super) range: Option<Range>,
 

@@ -21,7 +21,7 @@ impl Serialize for Ordered<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         use serde::ser::Error;
 
-        if let Some(Members(mut members)) = Members::of(self.0) {
+        if let Some(Members { all: mut members, .. }) = Members::of(self.0) {
             // JavaScript lists the members that look like array indexes first.
             let index = |name: &str| name.parse::<u32>().ok().filter(|n| n.to_string() == name);
             members.sort_by_key(|(name, _)| index(name).unwrap_or(u32::MAX));

@@ -15,6 +15,15 @@ use crate::matching::js;
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Text<'a>(Cow<'a, str>);
 
+impl<'a> Text<'a> {
+    /// The content of a JSON string. If its escapes are not Unicode, they stay as they are written.
+    pub(crate) fn of_literal(literal: &'a str) -> Option<Self> {
+        let content = literal.strip_prefix('"')?.strip_suffix('"')?;
+        let unescaped = content.contains('\\').then(|| serde_json::from_str(literal).ok());
+        unescaped.flatten().or(Some(Self(content.into())))
+    }
+}
+
 impl Deref for Text<'_> {
     type Target = str;
 

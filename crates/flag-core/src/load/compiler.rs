@@ -127,6 +127,9 @@ impl Patterns {
     fn get(&mut self, source: &str, ignore_case: bool) -> Result<Arc<Pattern>, String> {
         use crate::limits::{COMPILED_PATTERN_BYTES, DOCUMENT_PATTERN_BYTES};
 
+        if let Some(literal) = Pattern::plain(source).filter(|_| !ignore_case) {
+            return Ok(Arc::new(literal));
+        }
         let entry = self.compiled[usize::from(ignore_case)].entry_ref(source);
         let compiled = entry.or_insert_with(|| {
             if self.spent > DOCUMENT_PATTERN_BYTES {

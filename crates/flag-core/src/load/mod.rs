@@ -8,18 +8,20 @@ pub(crate) mod options;
 pub(crate) mod place;
 pub(crate) mod reach;
 pub(crate) mod root;
+mod syntax;
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use serde::Deserialize;
-use serde_json::value::RawValue;
+use crate::json::raw::Raw;
 
 use self::compiler::Compiler;
 use self::root::Root;
 use crate::json::raw::{self, Members};
-use crate::json::wire::{self, Text};
+use crate::json::wire::Text;
 use crate::set::entry::Kind;
 use crate::set::{Header, Tables};
+use crate::vendor::Body;
 use crate::{
     Diagnostic, FlagSet, ParseError, ParseErrorKind, ParseOptions, Problem, decode_text, vendor,
 };
@@ -38,18 +40,33 @@ pub(crate) fn parse(
         return Err(ParseError::new(ParseErrorKind::TooLarge, message));
     }
     let text = decode_text(bytes)?;
-    let root = Root::parse(&text)?;
+    if text.trim_start().is_empty() {
+        return Err(ParseError::new(ParseErrorKind::Syntax, "the document is empty"));
+    }
+    // Whatever else is wrong with a text that is not JSON, that is the cause.
+    load(&text, options, previous).map_err(|error| syntax::check(&text).err().unwrap_or(error))
+}
+
+fn load(
+    text: &str,
+    options: &ParseOptions,
+    previous: Option<&FlagSet>,
+) -> Result<FlagSet, ParseError> {
+    let root = Root::split(text);
     let format = root.format(options.format)?;
     let mut loader = Loader {
-        text: &text,
+        text,
         options,
         header: Header::new(format, options),
         compiler: Compiler::new(format),
         tables: Tables::default(),
         previous: previous.filter(|previous| previous.format() == format),
         cursor: (0, 1),
+        one_line: memchr::memchr(b'\n', text.trim_end().as_bytes()).is_none(),
+        parsed: Vec::new(),
     };
     vendor::read(format, &root, &mut loader)?;
+    syntax::check_rest(text, loader.parsed)?;
     loader.header.environment = loader.compiler.environment;
     Ok(FlagSet::new(Arc::new(loader.header), loader.tables))
 }
@@ -64,39 +81,35 @@ pub(crate) struct Loader<'a> {
     previous: Option<&'a FlagSet>,
     /// An offset and its line, so that numbering lines takes one pass.
     cursor: (usize, usize),
+    one_line: bool,
+    /// The parts of the text that are known to be JSON.
+    parsed: Vec<Range<usize>>,
 }
 
 impl Loader<'_> {
     /// Adds the members of an object, each under its name.
     pub(crate) fn add_map(&mut self, kind: Kind, members: &Members<'_>) {
-        self.tables.get_mut(kind).reserve(members.0.len());
-        for (key, source) in &members.0 {
+        self.tables.get_mut(kind).reserve(members.all.len());
+        self.parsed.reserve(members.all.len());
+        for (key, source) in &members.all {
             self.add(kind, key, source.get());
         }
     }
 
     /// Adds the items of an array, each under its `key` member.
-    pub(crate) fn add_list(&mut self, kind: Kind, items: &[&RawValue]) {
-        #[derive(Deserialize)]
-        struct Keyed<'a> {
-            #[serde(borrow)]
-            key: Text<'a>,
-        }
-
+    pub(crate) fn add_list(&mut self, kind: Kind, items: &[Raw<'_>]) {
         self.tables.get_mut(kind).reserve(items.len());
         for item in items {
-            match wire::object::<Keyed>(item.get()) {
-                Ok(keyed) => self.add(kind, &keyed.key, item.get()),
-                Err(_) => {
-                    self.stray(Problem::Malformed, item.get(), format!("a {kind} has no key"))
-                }
+            match Members::of(item.get()).and_then(|members| members.parse::<Text>("key")) {
+                Some(key) => self.add(kind, &key, item.get()),
+                None => self.stray(Problem::Malformed, item.get(), format!("a {kind} has no key")),
             }
         }
     }
 
     /// Adds an object or an array of definitions.
-    pub(crate) fn add_all(&mut self, kind: Kind, definitions: &RawValue) {
-        if let Some(members) = Members::of(definitions.get()) {
+    pub(crate) fn add_all<'r>(&mut self, kind: Kind, root: &Root<'r>, definitions: Raw<'r>) {
+        if let Some(members) = root.inside(definitions) {
             self.add_map(kind, &members);
         } else if let Some(items) = raw::items(definitions.get()) {
             self.add_list(kind, &items);
@@ -116,6 +129,11 @@ impl Loader<'_> {
             Some(slot) => Arc::clone(&slot.entry),
             None => Arc::new(self.compiler.compile(kind, key, source)),
         };
+        if let Some(start) = raw::offset(self.text, source)
+            && !matches!(entry.body, Body::Malformed)
+        {
+            self.parsed.push(start..start + source.len());
+        }
         let line = self.line(source);
         if self.tables.get_mut(kind).insert(entry, line) {
             self.stray(Problem::Duplicate, source, format!("the {kind} {key:?} is defined again"));
@@ -133,6 +151,9 @@ impl Loader<'_> {
     /// The line on which `part` starts; none for decrypted text.
     fn line(&mut self, part: &str) -> Option<usize> {
         let offset = raw::offset(self.text, part)?;
+        if self.one_line {
+            return Some(1);
+        }
         let (from, line) = if offset < self.cursor.0 { (0, 1) } else { self.cursor };
         self.cursor = (offset, line + raw::count_lines(self.text.get(from..offset)?));
         Some(self.cursor.1)

@@ -1,32 +1,39 @@
 //! The top level of a document, and which format it shows.
 
-use serde_json::value::RawValue;
+use crate::json::raw::Raw;
 
 use crate::json::raw::{self, Members, is_array, is_object};
 use crate::{Format, ParseError, ParseErrorKind};
+use std::borrow::Cow;
 
 /// Detection works on every format whatever the Cargo features, so that it can name a missing one.
 pub(crate) enum Root<'a> {
     Object(Members<'a>),
-    Array(Vec<&'a RawValue>),
-    Scalar,
+    Array(Vec<Raw<'a>>),
+    Other,
 }
 
 impl<'a> Root<'a> {
-    pub(crate) fn parse(text: &'a str) -> Result<Self, ParseError> {
-        let root = match text.trim_start().as_bytes().first() {
-            None => return Err(ParseError::new(ParseErrorKind::Syntax, "the document is empty")),
-            Some(b'{') => serde_json::from_str(text).map(Self::Object),
-            Some(b'[') => serde_json::from_str(text).map(Self::Array),
-            Some(_) => serde_json::from_str::<&RawValue>(text).map(|_| Self::Scalar),
-        };
-        root.map_err(|error| ParseError::syntax(&error))
+    pub(crate) fn split(text: &'a str) -> Self {
+        let array = || raw::items(text).map(Self::Array);
+        Members::with_split(text, &["features", "flags", "feature_flags"])
+            .map(Self::Object)
+            .or_else(array)
+            .unwrap_or(Self::Other)
     }
 
     /// A member that is present and not null.
-    pub(crate) fn get(&self, name: &str) -> Option<&'a RawValue> {
+    pub(crate) fn get(&self, name: &str) -> Option<Raw<'a>> {
         match self {
             Self::Object(members) => members.get(name),
+            _ => None,
+        }
+    }
+
+    /// The members of one of the top-level values.
+    pub(crate) fn inside(&self, value: Raw<'a>) -> Option<Cow<'_, Members<'a>>> {
+        match self {
+            Self::Object(members) => members.inside(value),
             _ => None,
         }
     }
@@ -78,26 +85,25 @@ impl<'a> Root<'a> {
     }
 
     fn is_bare_feature_map(&self) -> bool {
-        matches!(self, Self::Object(members) if members.0.iter().any(|(_, value)| is_feature(value)))
+        matches!(self, Self::Object(members) if members.all.iter().any(|(_, value)| self.is_feature(*value)))
     }
 
     /// A member that holds flags, as opposed to a flag of that name in a bare feature map.
-    fn collection(&self, name: &str) -> Option<&'a RawValue> {
-        // Looking inside takes a pass over the text. A bare map has no scalar member, so one of
-        // those settles it sooner.
+    fn collection(&self, name: &str) -> Option<Raw<'a>> {
+        // A bare map has no scalar member, so one of those settles it.
         let wrapped = self.get("status").is_some_and(|status| !is_object(status));
         self.get(name).filter(|value| {
-            is_array(value) || (is_object(value) && (wrapped || !is_feature(value)))
+            is_array(*value) || (is_object(*value) && (wrapped || !self.is_feature(*value)))
         })
     }
-}
 
-/// Whether this is a GrowthBook feature, and not a map that holds a flag named like its members.
-fn is_feature(value: &RawValue) -> bool {
-    let Some(members) = Members::of(value.get()) else { return false };
-    let default = members.0.iter().find(|(name, _)| **name == *"defaultValue");
-    members.get("rules").is_some_and(is_array)
-        || default.is_some_and(|(_, value)| raw::member(value.get(), "defaultValue").is_none())
+    /// Whether this is a GrowthBook feature, and not a map that holds a flag named like its members.
+    fn is_feature(&self, value: Raw<'a>) -> bool {
+        let Some(members) = self.inside(value) else { return false };
+        let default = members.all.iter().find(|(name, _)| **name == *"defaultValue");
+        members.get("rules").is_some_and(is_array)
+            || default.is_some_and(|(_, value)| raw::member(value.get(), "defaultValue").is_none())
+    }
 }
 
 fn expectation(format: Format) -> &'static str {

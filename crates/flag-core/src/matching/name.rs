@@ -2,6 +2,8 @@
 
 use compact_str::CompactString;
 
+use super::text::{equal, pack};
+
 /// The attribute that stands in for each vendor's identity attribute.
 pub(crate) const TARGETING_KEY: Name = Name::constant("targetingKey");
 
@@ -16,18 +18,14 @@ impl Tag {
 
     #[inline]
     const fn of(name: &str) -> Self {
-        let bytes = name.as_bytes();
-        if let (Some(head), Some(tail)) = (bytes.first_chunk(), bytes.last_chunk()) {
-            let head = u64::from_le_bytes(*head).wrapping_mul(Self::MIXER);
-            return Self((head.rotate_left(29) ^ u64::from_le_bytes(*tail)) | Self::DIGEST);
+        match (pack(name), name.as_bytes().first_chunk(), name.as_bytes().last_chunk()) {
+            (Some(word), ..) => Self(word),
+            (_, Some(head), Some(tail)) => {
+                let head = u64::from_le_bytes(*head).wrapping_mul(Self::MIXER);
+                Self((head.rotate_left(29) ^ u64::from_le_bytes(*tail)) | Self::DIGEST)
+            }
+            _ => Self(Self::DIGEST),
         }
-        let mut packed = (bytes.len() as u64) << 56;
-        let mut index = 0;
-        while index < bytes.len() {
-            packed |= (bytes[index] as u64) << (8 * index);
-            index += 1;
-        }
-        Self(packed)
     }
 
     #[inline]
@@ -57,6 +55,12 @@ impl Name {
         self.tag
     }
 
+    /// Whether both are one name of up to seven bytes, which their tags alone can tell.
+    #[inline(always)]
+    pub(crate) fn is_short(&self, other: &Self) -> bool {
+        self.tag == other.tag && other.tag.0 & Tag::DIGEST == 0
+    }
+
     #[inline]
     pub(crate) fn as_str(&self) -> &str {
         &self.text
@@ -70,8 +74,8 @@ impl From<CompactString> for Name {
 }
 
 impl PartialEq for Name {
-    #[inline]
+    #[inline(always)]
     fn eq(&self, other: &Self) -> bool {
-        self.tag == other.tag && (self.tag.0 & Tag::DIGEST == 0 || self.text == other.text)
+        self.tag == other.tag && (self.tag.0 & Tag::DIGEST == 0 || equal(&self.text, &other.text))
     }
 }

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::name::{Name, TARGETING_KEY};
+use super::name::Name;
 use crate::Context;
 
 /// A top-level attribute, and the members below it that a dotted path goes on to.
@@ -35,10 +35,10 @@ impl Path {
     }
 
     /// The top-level attribute in one context.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn head_in<'a>(&self, context: &'a Context) -> Option<&'a Value> {
         match context.find(&self.head) {
-            None | Some(Value::Null) if self.identity => context.find(&TARGETING_KEY),
+            None | Some(Value::Null) if self.identity => context.targeting_key(),
             found => found,
         }
     }

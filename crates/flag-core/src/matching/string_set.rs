@@ -1,71 +1,83 @@
 //! A set of strings that is compact at any size.
 
 use hashbrown::HashTable;
+use smallvec::SmallVec;
 
 use super::hash;
+use super::text::{equal, pack};
 
-/// Up to this many members, comparing with each is faster than hashing.
-const FEW: usize = 6;
+/// Up to this many short members, comparing with each is faster than hashing.
+const FEW: usize = 8;
 
 /// Where a member is in the text. Documents are far smaller than 4 GiB.
 type Span = (u32, u32);
 
 #[derive(Debug)]
-pub(crate) struct StringSet {
-    /// All members, end to end, so that a million ids take two allocations.
-    text: Box<str>,
-    index: Index,
+pub(crate) struct StringSet(Members);
+
+#[derive(Debug)]
+enum Members {
+    One(Box<str>),
+    /// Countries, plans and the like, each packed in a word. They repeat to fill the places.
+    Short(Box<[u64; FEW]>),
+    Many(Box<Many>),
 }
 
 #[derive(Debug)]
-enum Index {
-    Few { count: u8, lengths: [u32; FEW] },
-    Many(HashTable<Span>),
+struct Many {
+    /// All members, end to end, so that a million ids take two allocations.
+    text: Box<str>,
+    spans: HashTable<Span>,
 }
 
 impl StringSet {
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn contains(&self, candidate: &str) -> bool {
-        let is_candidate = |span: &Span| member(&self.text, *span) == Some(candidate);
-        match &self.index {
-            Index::Few { count, lengths } => {
-                let mut end = 0;
-                lengths.iter().take(usize::from(*count)).any(|&length| {
-                    end += length;
-                    length as usize == candidate.len() && is_candidate(&(end - length, end))
-                })
-            }
-            Index::Many(table) => table.find(hash(candidate), is_candidate).is_some(),
+        match &self.0 {
+            // All at once: which member a user has cannot be predicted, so branches are dear.
+            Members::Short(words) => pack(candidate)
+                .is_some_and(|word| words.iter().fold(false, |any, it| any | (*it == word))),
+            Members::One(member) => equal(&**member, candidate),
+            Members::Many(many) => many.contains(candidate),
         }
     }
 }
 
 #[inline]
-fn member(text: &str, (start, end): Span) -> Option<&str> {
-    text.get(start as usize..end as usize)
+fn member(text: &str, (start, end): Span) -> &[u8] {
+    text.as_bytes().get(start as usize..end as usize).unwrap_or_default()
 }
 
 impl<S: AsRef<str>> FromIterator<S> for StringSet {
     fn from_iter<I: IntoIterator<Item = S>>(members: I) -> Self {
-        let mut text = String::new();
-        let mut spans = smallvec::SmallVec::<[Span; FEW]>::new();
-        for member in members {
-            let start = text.len() as u32;
-            text.push_str(member.as_ref());
-            spans.push((start, text.len() as u32));
-        }
-        let index = if spans.len() <= FEW {
-            let length = |at| spans.get(at).map_or(0, |(start, end): &Span| end - start);
-            Index::Few { count: spans.len() as u8, lengths: std::array::from_fn(length) }
-        } else {
-            let mut table = HashTable::with_capacity(spans.len());
-            let hash_of = |span: &Span| hash(member(&text, *span).unwrap_or_default());
-            for span in spans {
-                let same = |held: &Span| member(&text, *held) == member(&text, span);
-                table.entry(hash_of(&span), same, hash_of).or_insert(span);
+        let members: SmallVec<[S; FEW]> = members.into_iter().collect();
+        let members = members.iter().map(AsRef::as_ref);
+        let words: Option<SmallVec<[u64; FEW]>> = members.clone().take(FEW).map(pack).collect();
+        Self(match (members.len(), words) {
+            (1, _) => Members::One(members.collect()),
+            (2..=FEW, Some(words)) => {
+                Members::Short(Box::new(std::array::from_fn(|i| words[i % words.len()])))
             }
-            Index::Many(table)
-        };
-        Self { text: text.into(), index }
+            _ => Members::Many(Box::new(Many::new(members))),
+        })
+    }
+}
+
+impl Many {
+    fn contains(&self, candidate: &str) -> bool {
+        let mut spans = self.spans.iter_hash(hash(candidate));
+        spans.any(|span| equal(member(&self.text, *span), candidate))
+    }
+
+    fn new<'a>(members: impl ExactSizeIterator<Item = &'a str> + Clone) -> Self {
+        let mut text = String::with_capacity(members.clone().map(str::len).sum());
+        let mut spans = HashTable::with_capacity(members.len());
+        for new in members {
+            let span = (text.len() as u32, (text.len() + new.len()) as u32);
+            text.push_str(new);
+            let is_new = |held: &Span| member(&text, *held) == new.as_bytes();
+            spans.entry(hash(new), is_new, |held| hash(member(&text, *held))).or_insert(span);
+        }
+        Self { text: text.into(), spans }
     }
 }

@@ -4,7 +4,7 @@ use serde_json::Value;
 use sha1::{Digest, Sha1};
 
 use super::IDENTITY;
-use crate::eval::scope::Scope;
+use crate::eval::scope::{Mode, Scope};
 use crate::matching::js;
 use crate::matching::name::Name;
 use crate::matching::path::Path;
@@ -13,7 +13,7 @@ static STICKY_ID: Name = Name::constant("stickyId");
 static USER_ID: Path = Path::identity(Name::constant(IDENTITY));
 static DEVICE_ID: Name = Name::constant("deviceId");
 
-pub(super) fn sticky_id<'a>(scope: &Scope<'a, '_>) -> Option<&'a Value> {
+pub(super) fn sticky_id<'a>(scope: &Scope<'a, '_, impl Mode>) -> Option<&'a Value> {
     let usable = |id: &&Value| !id.is_null() && **id != "";
     let named = |name| scope.layered(|context| context.find(name).filter(usable));
     named(&STICKY_ID)

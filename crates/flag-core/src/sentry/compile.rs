@@ -1,6 +1,9 @@
+use std::borrow::Cow;
+use std::sync::OnceLock;
+
 use serde_json::{Map, Value};
 
-use super::{Action, Extras, Flag, IDENTITY, Rule, Tag, members, wire};
+use super::{Action, Extras, Flag, IDENTITY, Rule, Shared, Tag, members, wire};
 use crate::eval::wording::Wording;
 use crate::json::wire::{filled, object};
 use crate::load::compiler::Compiler;
@@ -11,19 +14,19 @@ use crate::vendor::Body;
 use crate::{Problem, ValueType};
 
 pub(crate) fn compile(key: &str, source: &str, cx: &mut Compiler) -> serde_json::Result<Body> {
-    let wire: wire::Flag = object(source)?;
+    let mut wire: wire::Flag = object(source)?;
     let at = At::Root.key("evaluation");
-    let rules = wire.evaluation.into_iter().enumerate().map(|(index, wire)| Rule {
-        action: action(&wire, at.index(index), cx),
+    let rules = wire.evaluation.iter_mut().enumerate().map(|(index, wire)| Rule {
+        action: action(wire, at.index(index), cx),
         tags: tags(&wire.tags, cx),
-        result: wire.result,
-        extras: Extras { payload: wire.payload, tags: wire.tags },
+        result: wire.result.take(),
+        extras: Extras { payload: wire.payload.take().map(Box::new), tags: OnceLock::new() },
     });
     let rules: Box<[Rule]> = rules.collect();
 
     let mut reach = Reach::new();
-    for (index, rule) in rules.iter().enumerate() {
-        let condition = Some(&rule.extras.tags).filter(|tags| !tags.is_empty());
+    for (index, (rule, wire)) in rules.iter().zip(&wire.evaluation).enumerate() {
+        let condition = Some(&wire.tags).filter(|tags| !tags.is_empty());
         reach.rule(index, condition, rule.action == Action::Match, at.index(index), cx);
     }
     drop(reach);
@@ -34,8 +37,10 @@ pub(crate) fn compile(key: &str, source: &str, cx: &mut Compiler) -> serde_json:
         Some("string") => ValueType::String,
         _ => ValueType::Null,
     };
-    let group = filled(&wire.group).unwrap_or(key).into();
-    Ok(Body::Sentry(Box::new(Flag { value_type, group, tags: tags(&wire.tags, cx), rules })))
+    let group = filled(&wire.group).unwrap_or(key);
+    let shared = (group != key || !wire.tags.is_empty())
+        .then(|| Box::new(Shared { group: group.into(), tags: tags(&wire.tags, cx) }));
+    Ok(Body::Sentry(Flag { value_type, shared, rules }))
 }
 
 fn action(wire: &wire::Rule, at: At, cx: &mut Compiler) -> Action {
@@ -63,7 +68,9 @@ fn action(wire: &wire::Rule, at: At, cx: &mut Compiler) -> Action {
 fn tags(tags: &Map<String, Value>, cx: &mut Compiler) -> Box<[Tag]> {
     let tag = |(name, value): (&String, &Value)| Tag {
         name: cx.attribute(name, IDENTITY),
-        values: members(value).map(js::text).collect(),
+        values: members(value)
+            .map(|it| it.as_str().map_or_else(|| js::text(it).into(), Cow::from))
+            .collect(),
         wording: Wording::new("matches", value),
     };
     tags.iter().map(tag).collect()

@@ -5,7 +5,7 @@ use crate::{FlagSet, ParseError};
 
 pub(crate) fn read(root: &Root, loader: &mut Loader) -> Result<(), ParseError> {
     if let Some(flags) = root.get("feature_flags") {
-        loader.add_all(Kind::Flag, flags);
+        loader.add_all(Kind::Flag, root, flags);
     }
     Ok(())
 }

@@ -6,7 +6,7 @@ mod document;
 mod evaluate;
 mod wire;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use serde_json::{Map, Value};
 
@@ -15,6 +15,7 @@ pub(crate) use self::document::{read, write};
 pub(crate) use self::evaluate::evaluate;
 use crate::ValueType;
 use crate::eval::wording::Wording;
+use crate::json::wire::object;
 use crate::matching::path::Path;
 use crate::matching::string_set::StringSet;
 
@@ -23,10 +24,17 @@ const IDENTITY: &str = "userId";
 #[derive(Debug)]
 pub(crate) struct Flag {
     pub(crate) value_type: ValueType,
-    /// Flags of one group roll the same number for a user.
+    /// Boxed, because most flags have neither part.
+    shared: Option<Box<Shared>>,
+    rules: Box<[Rule]>,
+}
+
+/// What all of a flag's rules have in common.
+#[derive(Debug)]
+struct Shared {
+    /// Flags of one group roll the same number for a user. By default it is the flag's key.
     group: Box<str>,
     tags: Box<[Tag]>,
-    rules: Box<[Rule]>,
 }
 
 #[derive(Debug)]
@@ -54,8 +62,19 @@ struct Tag {
 /// What a rule hands to the caller beside its result.
 #[derive(Debug)]
 pub(crate) struct Extras {
-    pub(crate) payload: Option<Value>,
-    pub(crate) tags: Map<String, Value>,
+    pub(crate) payload: Option<Box<Value>>,
+    /// Read from the source when first asked for, since a map is larger than the rest of a flag.
+    tags: OnceLock<Box<Map<String, Value>>>,
+}
+
+impl Extras {
+    /// The tags of the rule at `index` of the flag whose text is `source`.
+    pub(crate) fn tags(&self, source: &str, index: usize) -> &Map<String, Value> {
+        self.tags.get_or_init(|| {
+            let rules = object::<wire::Flag>(source).into_iter().flat_map(|flag| flag.evaluation);
+            Box::new(rules.map(|rule| rule.tags).nth(index).unwrap_or_default())
+        })
+    }
 }
 
 /// A tag's values: itself, or its items.

@@ -8,6 +8,7 @@ use serde_json::Value;
 
 use super::entry::{Entry, Reference};
 use crate::matching::hash;
+use crate::matching::text::equal;
 
 #[derive(Clone, Default)]
 pub(crate) struct Table(HashTable<Slot>);
@@ -20,7 +21,7 @@ pub(crate) struct Slot {
 }
 
 impl Table {
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn slot(&self, key: &str) -> Option<&Slot> {
         self.find(hash(key), key)
     }
@@ -30,9 +31,9 @@ impl Table {
         self.find(reference.hash, &reference.key).map(|slot| &*slot.entry)
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn find(&self, hash: u64, key: &str) -> Option<&Slot> {
-        self.0.find(hash, |slot| slot.entry.key == key)
+        self.0.iter_hash(hash).find(|slot| equal(slot.entry.key.as_bytes(), key))
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -55,10 +56,10 @@ impl Table {
 
     /// Adds an entry, and says whether it replaced one.
     pub(crate) fn insert(&mut self, entry: Arc<Entry>, line: Option<usize>) -> bool {
-        let replaced = self.remove(&entry.key);
-        let slot = Slot { entry, line: line.and_then(NonZeroUsize::new) };
-        self.0.insert_unique(hash(&slot.entry.key), slot, |slot| hash(&slot.entry.key));
-        replaced
+        let (before, key) = (self.len(), &entry.key);
+        let place = self.0.entry(hash(key), |it| it.entry.key == key, |it| hash(&it.entry.key));
+        place.insert(Slot { entry, line: line.and_then(NonZeroUsize::new) });
+        self.len() == before
     }
 
     pub(crate) fn remove(&mut self, key: &str) -> bool {

@@ -11,6 +11,9 @@ use super::Engine;
 impl Engine for GrowthBook {
     type Context = Option<Vec<GrowthBookAttribute>>;
 
+    /// With all of them, one pass over the list would take seconds.
+    const USERS: usize = 16;
+
     fn load(document: &str) -> Result<Self> {
         let response: GrowthBookResponse = serde_json::from_str(document)?;
         Ok(Self {

@@ -15,6 +15,9 @@ pub use self::yggdrasil::Yggdrasil;
 pub trait Engine: Sized {
     type Context;
 
+    /// How many users a timed pass takes.
+    const USERS: usize = conformance::workloads::USERS;
+
     fn document(flags: &[Flag]) -> String {
         document(Format::GrowthBook, flags)
     }

@@ -1,48 +1,64 @@
-use std::{mem, ptr};
+use std::mem::{self, ManuallyDrop};
+use std::ptr;
 
 use serde_json::Value;
 
 use super::{Clause, Condition, Group, GroupUse, SavedGroup, Subject, Test};
 use crate::Check;
-use crate::eval::scope::Scope;
+use crate::eval::scope::{Mode, Scope};
 use crate::eval::trail::{Answer, Stop};
 use crate::matching::js;
 use crate::matching::order::Order;
 use crate::matching::path::{Path, below};
+use crate::matching::text::equal;
 use crate::matching::truth::Truth;
 use crate::set::entry::{Kind, Reference};
 use crate::vendor::Body;
 
 impl Condition {
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(in crate::growthbook) fn test(
         &self,
         subject: Subject<'_>,
-        scope: &mut Scope<'_, '_>,
+        scope: &mut Scope<'_, '_, impl Mode>,
     ) -> Truth {
-        Truth::all(&self.0, |clause| clause.test(subject, scope))
+        if self.0.is_empty() { Truth::True } else { self.test_clauses(subject, scope) }
+    }
+
+    fn test_clauses(&self, subject: Subject<'_>, scope: &mut Scope<'_, '_, impl Mode>) -> Truth {
+        Truth::all(
+            &self.0,
+            #[cfg_attr(not(debug_assertions), inline(always))]
+            |clause| clause.test(subject, scope),
+        )
     }
 }
 
 impl Clause {
-    fn test(&self, subject: Subject<'_>, scope: &mut Scope<'_, '_>) -> Truth {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn test(&self, subject: Subject<'_>, scope: &mut Scope<'_, '_, impl Mode>) -> Truth {
         match self {
             Self::Attribute { path, test, wording } => {
-                let mut spare = None;
+                // It can only come to hold a number, so there is nothing to drop.
+                let mut spare = ManuallyDrop::new(None);
                 let actual = subject.get(path, scope, &mut spare);
                 // GrowthBook does not tell a missing attribute from a null one.
-                let run = |scope: &mut Scope| test.apply(actual.unwrap_or(&Value::Null), scope);
-                scope.test(run, || wording.check(path.text(), actual))
+                let value = actual.unwrap_or(&Value::Null);
+                scope.test(
+                    #[cfg_attr(not(debug_assertions), inline(always))]
+                    |scope| test.apply(value, scope),
+                    || wording.check(path.text(), actual),
+                )
             }
             _ => self.test_logic(subject, scope),
         }
     }
 
     #[inline(never)]
-    fn test_logic(&self, subject: Subject<'_>, scope: &mut Scope<'_, '_>) -> Truth {
+    fn test_logic(&self, subject: Subject<'_>, scope: &mut Scope<'_, '_, impl Mode>) -> Truth {
         match self {
             Self::Any(conditions) => {
-                let any = |scope: &mut Scope| {
+                let any = |scope: &mut Scope<_>| {
                     Truth::any(conditions, |c| scope.test(|s| c.test(subject, s), || Check::All))
                 };
                 scope.test(any, || Check::Any)
@@ -62,11 +78,11 @@ impl Clause {
 }
 
 impl<'v> Subject<'v> {
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn get<'a: 'v>(
         self,
         path: &Path,
-        scope: &Scope<'a, '_>,
+        scope: &Scope<'a, '_, impl Mode>,
         spare: &'v mut Option<Value>,
     ) -> Option<&'v Value> {
         match self {
@@ -88,7 +104,7 @@ impl<'v> Subject<'v> {
 }
 
 impl GroupUse {
-    fn test(&self, subject: Subject<'_>, scope: &mut Scope<'_, '_>) -> Truth {
+    fn test(&self, subject: Subject<'_>, scope: &mut Scope<'_, '_, impl Mode>) -> Truth {
         let strict = scope.set.header.strict_types;
         let Some(entry) = scope.resolve(Kind::SavedGroup, &self.group) else {
             return scope.note(false, "the saved group does not exist").into();
@@ -105,7 +121,7 @@ impl GroupUse {
                 scope.record(member, || wording.check(path.text(), actual)).into()
             }
             Group::Condition { condition, cost } => {
-                let run = |scope: &mut Scope| Ok(Answer::Truth(condition.test(subject, scope)));
+                let run = |scope: &mut Scope<_>| Ok(Answer::Truth(condition.test(subject, scope)));
                 match scope.follow(entry, subject.address(), *cost, run) {
                     Ok(Answer::Truth(truth)) => truth,
                     Err(Stop::Cycle) => Truth::False,
@@ -125,11 +141,11 @@ impl GroupUse {
 
 impl Test {
     /// The tests that most flags are made of; the rest are out of line.
-    #[inline]
-    fn apply(&self, actual: &Value, scope: &mut Scope<'_, '_>) -> Truth {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn apply(&self, actual: &Value, scope: &mut Scope<'_, '_, impl Mode>) -> Truth {
         let loose = || !scope.set.header.strict_types;
         Truth::from(match (self, actual) {
-            (Self::Text(operand), Value::String(text)) => **operand == **text,
+            (Self::Text(operand), Value::String(text)) => equal(&**operand, text),
             (Self::Bool(operand), Value::Bool(value)) => operand == value,
             (Self::Regex(pattern), Value::String(text)) => pattern.is_match(text),
             (Self::In { set, negated }, _) => set.meets(actual) != *negated,
@@ -142,7 +158,7 @@ impl Test {
     }
 
     #[inline(never)]
-    fn apply_other(&self, actual: &Value, scope: &mut Scope<'_, '_>) -> Truth {
+    fn apply_other(&self, actual: &Value, scope: &mut Scope<'_, '_, impl Mode>) -> Truth {
         let strict = scope.set.header.strict_types;
         let items = actual.as_array();
         let present = || items.into_iter().flatten().filter(|item| !item.is_null());
@@ -189,7 +205,7 @@ impl Test {
     }
 }
 
-fn all(tests: &[Test], actual: &Value, scope: &mut Scope<'_, '_>) -> Truth {
+fn all(tests: &[Test], actual: &Value, scope: &mut Scope<'_, '_, impl Mode>) -> Truth {
     Truth::all(tests, |test| test.apply(actual, scope))
 }
 
@@ -208,7 +224,12 @@ fn compare(actual: &Value, order: Order, operand: &Value, strict: bool) -> bool 
 }
 
 /// A group that does not exist is an empty list; one that is not a list matches nobody either way.
-fn in_group(actual: &Value, group: &Reference, negated: bool, scope: &Scope<'_, '_>) -> Truth {
+fn in_group(
+    actual: &Value,
+    group: &Reference,
+    negated: bool,
+    scope: &Scope<'_, '_, impl Mode>,
+) -> Truth {
     let Some(entry) = scope.resolve(Kind::SavedGroup, group) else { return negated.into() };
     let Body::SavedGroup(group) = &entry.body else { return Truth::False };
     match &**group {

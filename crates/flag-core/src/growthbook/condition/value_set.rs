@@ -28,16 +28,20 @@ impl ValueSet {
     }
 
     /// Whether the value, or any item of it, is a member.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn meets(&self, value: &Value) -> bool {
         match value {
             Value::String(text) if !self.any_case => self.strings.contains(text),
-            Value::Array(items) => items.iter().any(|item| self.contains(item)),
-            other => self.contains(other),
+            other => self.meets_other(other),
         }
     }
 
     #[inline(never)]
+    fn meets_other(&self, value: &Value) -> bool {
+        let items = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
+        items.iter().any(|item| self.contains(item))
+    }
+
     fn contains(&self, value: &Value) -> bool {
         match value {
             Value::String(text) if self.any_case => {

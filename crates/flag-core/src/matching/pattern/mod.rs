@@ -3,6 +3,7 @@
 mod syntax;
 mod translate;
 
+use compact_str::CompactString;
 use memchr::memmem::Finder;
 use regex_automata::dfa::{Automaton, StartKind, dense};
 use regex_automata::nfa::thompson;
@@ -11,6 +12,7 @@ use regex_automata::{Input, meta};
 
 use self::syntax::{Token, stand_in};
 use super::scratch::Scratch;
+use super::text::equal;
 use crate::limits::{
     BACKTRACKING_TEXT_BYTES, COMPILED_PATTERN_BYTES, PATTERN_BYTES, PATTERN_STEPS,
 };
@@ -41,27 +43,27 @@ impl Pattern {
             return Err(format!("it is longer than the limit of {PATTERN_BYTES} bytes"));
         }
         let tokens = syntax::parse(source)?;
-        match Self::literal(&tokens).filter(|_| !ignore_case) {
-            Some(literal) => Ok(literal),
-            None => Ok(Self::Engine(Box::new(Engine::new(&tokens, ignore_case)?))),
-        }
+        Ok(Self::Engine(Box::new(Engine::new(&tokens, ignore_case)?)))
     }
 
-    /// Most patterns in flags are plain text with an anchor or two.
-    fn literal(tokens: &[Token]) -> Option<Self> {
-        let after_start = tokens.strip_prefix(&[Token::Start]);
-        let tokens = after_start.unwrap_or(tokens);
-        let before_end = tokens.strip_suffix(&[Token::End]);
-        let units = before_end.unwrap_or(tokens).iter().map(|token| match token {
-            Token::Unit(unit) => Some(*unit),
-            _ => None,
-        });
-        let text = String::from_utf16(&units.collect::<Option<Vec<_>>>()?).ok()?;
-        Some(match (after_start, before_end) {
-            (Some(_), Some(_)) => Self::Exact(text.into()),
-            (Some(_), None) => Self::Prefix(text.into()),
-            (None, Some(_)) => Self::Suffix(text.into()),
-            (None, None) => Self::substring(&text),
+    /// Most patterns in flags are plain text with an anchor or two, and need no engine.
+    pub(crate) fn plain(source: &str) -> Option<Self> {
+        let after_start = Some(source).filter(|it| it.len() <= PATTERN_BYTES)?.strip_prefix('^');
+        let mut rest = after_start.unwrap_or(source).chars();
+        let (mut text, mut to_end) = (CompactString::default(), false);
+        while let Some(character) = rest.next() {
+            match character {
+                '\\' => text.push(rest.next().filter(char::is_ascii_punctuation)?),
+                '$' if rest.as_str().is_empty() => to_end = true,
+                '^' | '$' | '.' | '|' | '?' | '*' | '+' | '(' | ')' | '[' | '{' => return None,
+                other => text.push(other),
+            }
+        }
+        Some(match (after_start, to_end) {
+            (Some(_), true) => Self::Exact(text.into()),
+            (Some(_), false) => Self::Prefix(text.into()),
+            (None, true) => Self::Suffix(text.into()),
+            (None, false) => Self::substring(&text),
         })
     }
 
@@ -69,12 +71,16 @@ impl Pattern {
         Self::Substring(Box::new(Finder::new(text).into_owned()))
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn is_match(&self, text: &str) -> bool {
         match self {
-            Self::Exact(literal) => text == &**literal,
-            Self::Prefix(literal) => text.starts_with(&**literal),
-            Self::Suffix(literal) => text.ends_with(&**literal),
+            Self::Exact(literal) => equal(text, &**literal),
+            Self::Prefix(literal) => {
+                text.as_bytes().get(..literal.len()).is_some_and(|start| equal(start, &**literal))
+            }
+            Self::Suffix(literal) => {
+                equal(&text.as_bytes()[text.len().saturating_sub(literal.len())..], &**literal)
+            }
             Self::Substring(finder) => finder.find(text.as_bytes()).is_some(),
             Self::Engine(engine) => engine.is_match(text),
         }

@@ -50,7 +50,8 @@ const SPACE: &[(u16, u16)] = &[
 ];
 
 pub(super) fn parse(source: &str) -> Result<Vec<Token>, &'static str> {
-    let units: Vec<u16> = source.encode_utf16().collect();
+    let mut units = Vec::with_capacity(source.len());
+    units.extend(source.encode_utf16());
     // What `\1` and `\k` mean depends on the groups of the whole pattern, so count them first.
     let mut counting = Parser { rest: &units, groups: Vec::new(), known: &[] };
     let tokens = counting.tokens()?;
@@ -69,7 +70,7 @@ struct Parser<'a> {
 
 impl<'a> Parser<'a> {
     fn tokens(&mut self) -> Result<Vec<Token>, &'static str> {
-        let mut tokens = Vec::new();
+        let mut tokens = Vec::with_capacity(self.rest.len());
         let mut open = 0_usize;
         while let Some(unit) = self.next() {
             let token = match ascii(unit) {
