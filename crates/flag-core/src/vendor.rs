@@ -21,6 +21,8 @@ use crate::{Evaluation, FlagSet, Format, ParseError, Reason, Value};
 
 /// The compiled form of a flag, or of something that flags refer to.
 #[derive(Debug)]
+// A tag of its own is quicker to read than one that hides in a field's spare values.
+#[repr(u8)]
 pub(crate) enum Body {
     Malformed,
     #[cfg(feature = "growthbook")]

@@ -26,7 +26,9 @@ impl<E: Engine> Runner<E> {
     }
 
     pub fn pass(&self, workload: Workload) -> Pass<'_> {
-        over(&self.contexts[..E::USERS], move |it| self.engine.is_on(black_box(workload.key()), workload, it))
+        over(&self.contexts[..E::USERS], move |it| {
+            self.engine.is_on(black_box(workload.key()), workload, it)
+        })
     }
 
     fn answers(&self, flag: &Flag) -> Vec<bool> {

@@ -59,6 +59,7 @@ impl<'a> Evaluation<'a> {
     }
 
     /// A result that replaces the value of `flag`, which need not exist.
+    #[inline]
     pub fn overridden(flag: Option<Flag<'a>>, value: &'a Value) -> Self {
         let entry = flag.map(|flag| &*flag.slot.entry);
         Self { value, entry, ..Self::without_value(Reason::Override) }
@@ -74,13 +75,17 @@ impl<'a> Evaluation<'a> {
     /// `false`, `0` and `""`. For the others it is `true` alone.
     #[inline]
     pub fn is_on(&self) -> bool {
-        match (self.value, self.entry.map(|entry| &entry.body)) {
-            (Value::Bool(on), _) => *on,
-            #[cfg(feature = "growthbook")]
-            (value, Some(Body::GrowthBook(_))) => js::truthy(value),
-            (value, None) => js::truthy(value),
-            _ => false,
+        #[inline(never)]
+        fn counts_as_on(value: &Value, entry: Option<&Entry>) -> bool {
+            match entry.map(|entry| &entry.body) {
+                #[cfg(feature = "growthbook")]
+                Some(Body::GrowthBook(_)) => js::truthy(value),
+                Some(_) => false,
+                None => js::truthy(value),
+            }
         }
+
+        if let Value::Bool(on) = self.value { *on } else { counts_as_on(self.value, self.entry) }
     }
 
     /// The opposite of [`is_on`](Self::is_on).

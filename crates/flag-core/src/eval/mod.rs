@@ -21,7 +21,7 @@ impl FlagSet {
     }
 
     /// Evaluates a flag with `inputs`, and tells `observer` of the effects.
-    #[inline]
+    #[inline(always)]
     pub fn evaluate_with<'a>(
         &'a self,
         key: &str,

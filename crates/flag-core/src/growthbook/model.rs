@@ -34,6 +34,7 @@ pub(super) struct RuleExtras {
 }
 
 #[derive(Debug)]
+#[repr(u8)]
 pub(super) enum Action {
     Force {
         condition: Condition,

@@ -65,8 +65,12 @@ impl<S: AsRef<str>> FromIterator<S> for StringSet {
 
 impl Many {
     fn contains(&self, candidate: &str) -> bool {
-        let mut spans = self.spans.iter_hash(hash(candidate));
-        spans.any(|span| equal(member(&self.text, *span), candidate))
+        let found = self.spans.find(
+            hash(candidate),
+            #[inline(always)]
+            |span| equal(member(&self.text, *span), candidate),
+        );
+        found.is_some()
     }
 
     fn new<'a>(members: impl ExactSizeIterator<Item = &'a str> + Clone) -> Self {

@@ -33,7 +33,11 @@ impl Table {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn find(&self, hash: u64, key: &str) -> Option<&Slot> {
-        self.0.iter_hash(hash).find(|slot| equal(slot.entry.key.as_bytes(), key))
+        self.0.find(
+            hash,
+            #[inline(always)]
+            |slot| equal(slot.entry.key.as_bytes(), key),
+        )
     }
 
     pub(crate) fn len(&self) -> usize {

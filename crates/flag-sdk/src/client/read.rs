@@ -61,8 +61,14 @@ impl Client {
         context: &Context,
         read: impl FnOnce(Evaluation<'_>) -> R,
     ) -> R {
-        let flags = choose(key, self.0.first.read(), self.0.others.iter().map(Feed::read));
+        let flags =
+            if self.0.others.is_empty() { self.0.first.read() } else { self.source_of(key) };
         Call::new(&self.0.engine, context).evaluate(&flags, key, read)
+    }
+
+    #[inline(never)]
+    fn source_of(&self, key: &str) -> Snapshot {
+        choose(key, self.0.first.read(), self.0.others.iter().map(Feed::read))
     }
 
     /// Every flag's result. It records no exposure and no usage.

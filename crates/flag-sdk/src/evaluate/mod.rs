@@ -85,13 +85,25 @@ impl<'a> Call<'a> {
         read: impl FnOnce(Evaluation<'_>) -> R,
     ) -> R {
         let Self { engine, context, inputs, .. } = self;
-        if !engine.interceptors.is_empty() || !engine.sinks.is_empty() || flags.loaded().is_none() {
-            let intercepted = self.intercept(flags, key);
-            let evaluation = self.resolve(flags, key, intercepted.as_ref(), true);
-            self.record(key, evaluation);
-            return read(evaluation);
+        match flags.loaded() {
+            Some(flags) if engine.interceptors.is_empty() && engine.sinks.is_empty() => {
+                read(flags.evaluate_with(key, context, inputs, self.observer()))
+            }
+            _ => self.evaluate_with_hooks(flags, key, read),
         }
-        read(flags.evaluate_with(key, context, inputs, self.observer()))
+    }
+
+    #[inline(never)]
+    fn evaluate_with_hooks<R>(
+        self,
+        flags: &Snapshot,
+        key: &str,
+        read: impl FnOnce(Evaluation<'_>) -> R,
+    ) -> R {
+        let intercepted = self.intercept(flags, key);
+        let evaluation = self.resolve(flags, key, intercepted.as_ref(), true);
+        self.record(key, evaluation);
+        read(evaluation)
     }
 
     pub(crate) fn all_flags(self, sources: &[Snapshot]) -> BTreeMap<String, Details> {
