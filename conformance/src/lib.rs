@@ -3,6 +3,8 @@
 
 pub mod cases;
 pub mod compare;
+#[cfg(doctest)]
+mod manual;
 pub mod recorded;
 pub mod report;
 pub mod scenarios;

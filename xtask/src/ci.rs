@@ -3,7 +3,7 @@
 use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 
-use crate::cargo::Cargo;
+use crate::cargo::{Cargo, root};
 
 /// Crates that would give `flag-core` a runtime, a network or a clock.
 const IMPURE: &[&str] = &[
@@ -26,6 +26,12 @@ pub(crate) fn run() -> Result<()> {
     Cargo::new("clippy --locked --workspace --all-targets --all-features -- -D warnings").run()?;
     let docs = Cargo::new("doc --locked --workspace --all-features --no-deps");
     docs.env("RUSTDOCFLAGS", "-D warnings").run()?;
+    for folder in ["bench", "fuzz"] {
+        Cargo::new("fmt --check").in_folder(root().join(folder)).run()?;
+        Cargo::new("clippy --locked --all-targets -- -D warnings")
+            .in_folder(root().join(folder))
+            .run()?;
+    }
     each_feature_alone()?;
     core_is_pure()
 }

@@ -5,6 +5,7 @@
 mod bench;
 mod cargo;
 mod ci;
+mod package;
 
 use std::process::ExitCode;
 
@@ -15,6 +16,7 @@ use crate::cargo::Cargo;
 const USAGE: &str = "\
 usage: cargo xtask conformance [--suite FILE]... [FILTER]   compare our answers with the vendors'
        cargo xtask bench [SECTION]...                       race other engines, and check the targets
+       cargo xtask package                                  package the crates, and try the packages
        cargo xtask ci                                       format, lints, docs and each feature alone";
 
 fn main() -> ExitCode {
@@ -34,6 +36,7 @@ fn run(arguments: &[String]) -> Result<()> {
             Cargo::new("run --quiet --package conformance --").args(rest).in_callers_folder().run()
         }
         Some(("bench", sections)) => bench::run(sections),
+        Some(("package", [])) => package::run(),
         Some(("ci", [])) => ci::run(),
         _ => bail!("{USAGE}"),
     }

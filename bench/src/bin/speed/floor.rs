@@ -32,7 +32,7 @@ pub fn floor<'a>(flags: &'a FlagSet, flag: &'a Flag, users: &'a [User]) -> Pass<
             text.clear();
             text.extend_from_slice(user.id.as_bytes());
             text.extend_from_slice(flag.seed.as_bytes());
-            (found(), murmur3::murmur3_32(&mut &text[..], 0).ok())
+            (found(), murmur3::murmur3_32_of_slice(&text, 0))
         }),
         _ => over(users, move |user| (found(), sha1.clone().chain_update(&user.id).finalize()[0])),
     }

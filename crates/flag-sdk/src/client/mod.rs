@@ -26,6 +26,8 @@ pub(crate) struct Inner {
     pub(crate) others: Vec<Feed>,
     pub(crate) engine: Engine,
     merged: Option<Merged>,
+    /// There is one source, and an evaluation concerns nobody but the exposure callbacks.
+    plain: bool,
 }
 
 impl Client {
@@ -37,7 +39,8 @@ impl Client {
     pub(crate) fn new(first: Feed, others: Vec<Feed>, engine: Engine) -> Self {
         let repositories = [&first].into_iter().chain(&others).map(|it| Arc::clone(&it.repository));
         let merged = (!others.is_empty()).then(|| Merged::new(repositories.collect()));
-        Self(Arc::new(Inner { first, others, engine, merged }))
+        let plain = others.is_empty() && !first.counts_reads && !engine.has_hooks();
+        Self(Arc::new(Inner { first, others, engine, merged, plain }))
     }
 
     pub(crate) fn feeds(&self) -> impl Iterator<Item = &Feed> {

@@ -3,10 +3,11 @@
 use std::collections::BTreeMap;
 
 use flag_core::growthbook::Experiment;
-use flag_core::{CatalogEntry, Context, Evaluation};
+use flag_core::{CatalogEntry, Context, Evaluation, Observer};
 use flag_repo::Snapshot;
 use serde::de::DeserializeOwned;
 
+use super::Inner;
 use crate::evaluate::{Call, choose};
 use crate::source::feed::Feed;
 use crate::{Client, Details, Outcome, TypedFlag};
@@ -61,14 +62,24 @@ impl Client {
         context: &Context,
         read: impl FnOnce(Evaluation<'_>) -> R,
     ) -> R {
-        let flags =
-            if self.0.others.is_empty() { self.0.first.read() } else { self.source_of(key) };
-        Call::new(&self.0.engine, context).evaluate(&flags, key, read)
+        let Inner { plain, first, engine, .. } = &*self.0;
+        if *plain && let Some(flags) = first.repository.snapshot().loaded() {
+            let mut tracker = engine.exposures.as_ref().map(|exposures| exposures.of(context));
+            let observer = tracker.as_mut().map(|tracker| tracker as &mut dyn Observer);
+            return read(flags.evaluate_with(key, context, &engine.inputs, observer));
+        }
+        self.evaluate_in_full(key, context, read)
     }
 
     #[inline(never)]
-    fn source_of(&self, key: &str) -> Snapshot {
-        choose(key, self.0.first.read(), self.0.others.iter().map(Feed::read))
+    fn evaluate_in_full<R>(
+        &self,
+        key: &str,
+        context: &Context,
+        read: impl FnOnce(Evaluation<'_>) -> R,
+    ) -> R {
+        let flags = choose(key, self.0.first.read(), self.0.others.iter().map(Feed::read));
+        Call::new(&self.0.engine, context).evaluate(&flags, key, read)
     }
 
     /// Every flag's result. It records no exposure and no usage.

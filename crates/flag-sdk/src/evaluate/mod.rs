@@ -27,6 +27,13 @@ pub(crate) struct Engine {
     pub(crate) allow_baggage: bool,
 }
 
+impl Engine {
+    #[inline]
+    pub(crate) fn has_hooks(&self) -> bool {
+        !self.interceptors.is_empty() || !self.sinks.is_empty()
+    }
+}
+
 impl Default for Engine {
     fn default() -> Self {
         let device_id = format!("{:032x}", fastrand::u128(..));
@@ -86,7 +93,7 @@ impl<'a> Call<'a> {
     ) -> R {
         let Self { engine, context, inputs, .. } = self;
         match flags.loaded() {
-            Some(flags) if engine.interceptors.is_empty() && engine.sinks.is_empty() => {
+            Some(flags) if !engine.has_hooks() => {
                 read(flags.evaluate_with(key, context, inputs, self.observer()))
             }
             _ => self.evaluate_with_hooks(flags, key, read),
@@ -180,7 +187,7 @@ impl<'a> Call<'a> {
 impl Observer for Call<'_> {
     fn exposure(&mut self, result: &ExperimentResult<'_>) {
         if let Some(exposures) = &self.engine.exposures {
-            exposures.record(result, self.context);
+            exposures.of(self.context).exposure(result);
         }
     }
 

@@ -19,7 +19,7 @@ pub(crate) struct Feed {
     pub(super) format: Option<Format>,
     pub(crate) server_evaluated: bool,
     /// Whether the transport can have a use for [`Transport::flags_read`].
-    pub(super) counts_reads: bool,
+    pub(crate) counts_reads: bool,
     task: Option<Task>,
     closed: AtomicBool,
 }

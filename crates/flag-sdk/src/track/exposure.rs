@@ -1,7 +1,7 @@
 use std::ops::Deref;
 
-use flag_core::Context;
 use flag_core::growthbook::ExperimentResult;
+use flag_core::{Context, Observer};
 
 use super::seen::Seen;
 use crate::guarded;
@@ -39,11 +39,22 @@ impl Exposures {
         wanted.then(|| Self { callbacks, seen: Seen::new(memory.unwrap_or(REMEMBERED)) })
     }
 
-    pub(crate) fn record(&self, result: &ExperimentResult<'_>, context: &Context) {
+    /// The observer that reports one user's exposures.
+    #[inline]
+    pub(crate) fn of<'a>(&'a self, context: &'a Context) -> Tracker<'a> {
+        Tracker(self, context)
+    }
+}
+
+pub(crate) struct Tracker<'a>(&'a Exposures, &'a Context);
+
+impl Observer for Tracker<'_> {
+    fn exposure(&mut self, result: &ExperimentResult<'_>) {
+        let Self(Exposures { callbacks, seen }, context) = *self;
         let user = (result.hash_attribute(), result.hash_value());
-        if self.seen.insert((user, result.experiment_key(), result.variation_id())) {
+        if seen.insert((user, result.experiment_key(), result.variation_id())) {
             let exposure = Exposure { result: *result, context };
-            for callback in &self.callbacks {
+            for callback in callbacks {
                 guarded("an exposure callback", || callback(&exposure));
             }
         }

@@ -1,0 +1,19 @@
+//! Makes the Rust code in the manual part of the tests.
+
+macro_rules! pages {
+    ($($name:ident: $path:literal,)+) => {
+        $(#[doc = include_str!(concat!("../../", $path))] mod $name {})+
+    };
+}
+
+pages! {
+    readme: "README.md",
+    client: "docs/client.md",
+    experiments: "docs/experiments.md",
+    overrides: "docs/overrides.md",
+    transports: "docs/transports.md",
+    growthbook: "docs/growthbook.md",
+    featurehub: "docs/featurehub.md",
+    sentry: "docs/sentry.md",
+    feat: "docs/feat.md",
+}
