@@ -21,7 +21,7 @@ list! {
     GROWTHBOOK => features_updated_means_fetch_again;
     FEATUREHUB => the_key_keeps_its_slashes_and_star, bye_reconnects_with_the_last_event_id,
         edge_stale_stops, a_passing_failure_is_retried, a_lasting_failure_gives_up,
-        versions_and_ids_decide_single_features;
+        versions_and_ids_decide_single_features, a_late_list_is_followed_by_a_current_one;
     FEAT => a_gap_in_the_patches_means_fetch_again, a_gap_that_the_fetch_leaves_means_reconnect,
         a_patch_needs_none_of_its_collections, statuses_401_and_403_end_the_stream;
 }
@@ -270,6 +270,19 @@ async fn versions_and_ids_decide_single_features(format: Format) -> Result<()> {
     }
     server.send(server.flags().whole_event(format));
     rig.until(|| rig.0.snapshots()[0].flag("f").is_none()).await
+}
+
+async fn a_late_list_is_followed_by_a_current_one(format: Format) -> Result<()> {
+    let server = Server::start(format).await?;
+    server.set("deleted", 1);
+    let late = server.flags().whole_event(format);
+    server.change(&[("a", Some(2)), ("added", Some(1)), ("deleted", None)]);
+    let rig = Rig::ready(server.source().mode(Mode::Stream)).await?;
+    server.send(late);
+    same!(server.request(Stream, 1).await?.header("last-event-id"), None);
+    drain(&server, &rig).await?;
+    same!(["a", "added", "deleted"].map(|key| rig.value(key)), [Some(2), Some(1), None]);
+    Ok(())
 }
 
 async fn a_gap_in_the_patches_means_fetch_again(format: Format) -> Result<()> {

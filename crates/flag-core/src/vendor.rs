@@ -1,21 +1,18 @@
 //! The one place that knows every format. A new vendor adds an arm to each match here.
 
-use crate::json::raw::Raw;
-
+use crate::eval::scope::{Mode, Scope};
 #[cfg(feature = "feat")]
 use crate::feat;
 #[cfg(feature = "featurehub")]
 use crate::featurehub;
 #[cfg(feature = "growthbook")]
 use crate::growthbook;
-#[cfg(feature = "sentry")]
-use crate::sentry;
-
-use crate::eval::scope::{Mode, Scope};
-use crate::json::raw::member;
+use crate::json::raw::{Raw, member};
 use crate::load::Loader;
 use crate::load::compiler::Compiler;
 use crate::load::root::Root;
+#[cfg(feature = "sentry")]
+use crate::sentry;
 use crate::set::entry::{Entry, Kind};
 use crate::{Evaluation, FlagSet, Format, ParseError, Reason, Value};
 

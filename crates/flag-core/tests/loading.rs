@@ -119,6 +119,12 @@ fn a_written_document_reads_back_the_same() {
 }
 
 #[test]
+fn a_featurehub_feature_with_a_member_named_features_is_no_environment() {
+    let list = r#"[{"id": "1", "key": "a", "type": "BOOLEAN", "value": true, "features": []}]"#;
+    assert_eq!(FlagSet::parse(list.as_bytes()).map(|flags| flags.len()), Ok(1));
+}
+
+#[test]
 fn debug_output_has_no_key() {
     assert!(!format!("{:?}", ParseOptions::new().decryption_key("hunter2")).contains("hunter2"));
 }

@@ -87,6 +87,11 @@ impl Repository for MemoryRepository {
         let mut writer = lock(&self.writer);
         let applied = match writer.history.advance(update) {
             Ok(Next::Accepted(())) => self.show_or_hold(&writer),
+            Ok(Next::Partly(())) => match self.show_or_hold(&writer) {
+                Applied::Changed(changes) => Applied::PartlyOutdated(changes),
+                Applied::Unchanged => Applied::PartlyOutdated(Vec::new()),
+                held => held,
+            },
             Ok(Next::Same) => Applied::Unchanged,
             Ok(Next::Outdated) => Applied::Outdated,
             Ok(Next::Gap) => return Ok(Applied::Gap),

@@ -103,6 +103,9 @@ pub enum Applied {
     Changed(Vec<Change>),
     /// The update was accepted, and changes no flag.
     Unchanged,
+    /// A FeatureHub list has features older than ours, which stay. The rest applied and changed
+    /// these flags. What the list adds or omits can be as old, so fetch another.
+    PartlyOutdated(Vec<Change>),
     /// The update was accepted, and readers will see it once it is released.
     Held,
     /// The update is older than what we have, and was ignored.

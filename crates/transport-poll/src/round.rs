@@ -92,7 +92,9 @@ impl Session {
         if news && (whole || repository.status().last_update.is_none()) {
             match connector.deliver(repository, audience, Update::document(&document(&keys)))? {
                 None => return Ok(()),
-                Some(Applied::Outdated) => keys.iter_mut().for_each(|key| key.etag = None),
+                Some(Applied::Outdated | Applied::PartlyOutdated(_)) => {
+                    keys.iter_mut().for_each(|key| key.etag = None);
+                }
                 Some(_) => {}
             }
         } else if news {

@@ -114,7 +114,7 @@ impl<'a> Connection<'a> {
 
     async fn handle(&mut self, event: &Event) -> Option<End> {
         match protocol::action(&self.streamer.connector, event) {
-            Action::Apply(update) => self.apply(update, &event.id).await,
+            Action::Apply(update) => return self.apply(update, &event.id).await,
             Action::Fetch => self.fetch().await,
             // With an id, an environment that has not changed sends nothing else.
             Action::Acknowledge if self.last_event_id.is_some() => self.caught_up(),
@@ -130,10 +130,14 @@ impl<'a> Connection<'a> {
         None
     }
 
-    async fn apply(&mut self, update: Update<'_>, id: &str) {
+    async fn apply(&mut self, update: Update<'_>, id: &str) -> Option<End> {
         self.last_event_id = None;
         match self.streamer.deliver(self.repository, self.audience, update) {
             Ok(Some(Applied::Gap)) => self.bridge(update).await,
+            // A late list can have added or deleted features wrongly, and no event would say so.
+            Ok(Some(Applied::PartlyOutdated(_))) if self.was_current => {
+                return Some(self.dropped());
+            }
             Ok(Some(_)) if update.kind == UpdateKind::Document => {
                 let resumes = self.streamer.connector.format() == Format::FeatureHub;
                 self.last_event_id = (resumes && !id.is_empty()).then(|| id.to_owned());
@@ -142,6 +146,7 @@ impl<'a> Connection<'a> {
             Ok(_) => {}
             Err(error) => self.fell_behind(error),
         }
+        None
     }
 
     async fn fetch(&mut self) {

@@ -13,7 +13,6 @@ use flag_sdk::flag_core::{
     Context, Diagnostic, Evaluation, FlagSet, Format, Inputs, ParseErrorKind, ParseOptions,
     Severity, limits,
 };
-
 use flag_sdk::{Client, Mode};
 
 use super::live::LiveArgs;

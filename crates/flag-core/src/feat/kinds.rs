@@ -6,7 +6,6 @@ use serde_json::Value;
 
 use crate::eval::scope::{Mode, Scope};
 use crate::load::compiler::Compiler;
-
 use crate::matching::path::{Path, below};
 
 /// A path such as `user.address.country`, whose first name is a kind.

@@ -9,7 +9,6 @@ mod operator;
 mod version;
 mod wire;
 
-use crate::json::raw::Raw;
 use serde_json::Value;
 
 pub(crate) use self::compile::compile;
@@ -18,7 +17,7 @@ pub(crate) use self::evaluate::evaluate;
 use self::kinds::KindPath;
 use self::operator::Operator;
 use crate::eval::wording::Wording;
-use crate::json::raw::{items, member};
+use crate::json::raw::{Raw, items, member};
 use crate::matching::Map;
 use crate::set::entry::Reference;
 

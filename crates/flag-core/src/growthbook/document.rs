@@ -1,10 +1,9 @@
 //! The payload around the features.
 
-use crate::json::raw::Raw;
 use serde_json::value::RawValue;
 
 use super::decrypt::{WRONG_KEY, decrypt};
-use crate::json::raw::{Members, items};
+use crate::json::raw::{Members, Raw, items};
 use crate::load::Loader;
 use crate::load::root::Root;
 use crate::matching::date;

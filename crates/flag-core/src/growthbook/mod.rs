@@ -31,16 +31,15 @@ mod sticky;
 mod url_target;
 mod wire;
 
-pub use experiment::{Experiment, ExperimentBuilder};
-pub use redirect::Redirect;
-pub use result::{BanditLeaf, ExperimentResult};
-pub use sticky::{Assignments, StickyKey};
-
 pub(crate) use compile::compile;
 pub(crate) use condition::SavedGroup;
 pub(crate) use document::{read, write};
 pub(crate) use evaluate::evaluate;
+pub use experiment::{Experiment, ExperimentBuilder};
 pub(crate) use model::{Bandit, Feature, Trial};
+pub use redirect::Redirect;
+pub use result::{BanditLeaf, ExperimentResult};
+pub use sticky::{Assignments, StickyKey};
 
 /// The attribute that identifies a user unless a rule names another.
 const IDENTITY: &str = "id";

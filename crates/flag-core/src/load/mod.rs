@@ -13,11 +13,9 @@ mod syntax;
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::json::raw::Raw;
-
 use self::compiler::Compiler;
 use self::root::Root;
-use crate::json::raw::{self, Members};
+use crate::json::raw::{self, Members, Raw};
 use crate::json::wire::Text;
 use crate::set::entry::Kind;
 use crate::set::{Header, Tables};

@@ -1,10 +1,9 @@
 //! The top level of a document, and which format it shows.
 
-use crate::json::raw::Raw;
-
-use crate::json::raw::{self, Members, is_array, is_object};
-use crate::{Format, ParseError, ParseErrorKind};
 use std::borrow::Cow;
+
+use crate::json::raw::{self, Members, Raw, is_array, is_object};
+use crate::{Format, ParseError, ParseErrorKind};
 
 /// Detection works on every format whatever the Cargo features, so that it can name a missing one.
 pub(crate) enum Root<'a> {

@@ -90,7 +90,7 @@ impl Deleted {
     }
 
     /// A full list, less whatever in it is older than what we have had.
-    pub(super) fn merge(&mut self, old: &FlagSet, new: &FlagSet) -> FlagSet {
+    pub(super) fn merge(&mut self, old: &FlagSet, new: &FlagSet) -> Next<FlagSet> {
         let (mut editor, mut list_is_old) = (new.edit(), false);
         let order = |flag, ours: &Head| Head::of(flag)?.order(ours);
         let pairs = new.flags().filter_map(|flag| Some((flag, old.flag(flag.key())?)));
@@ -104,12 +104,13 @@ impl Deleted {
             let order = self.0.get(flag.key()).and_then(|gone| order(flag, &gone.head));
             if order.is_some_and(|order| order.is_lt() || (order.is_eq() && list_is_old)) {
                 editor.remove_flag(flag.key());
+                list_is_old = true;
             }
         }
         for gone in old.flags().filter(|flag| new.flag(flag.key()).is_none()).filter_map(Head::of) {
             self.remember(gone, false);
         }
-        editor.finish()
+        if list_is_old { Next::Partly(editor.finish()) } else { Next::Accepted(editor.finish()) }
     }
 
     fn remember(&mut self, head: Head, named: bool) {

@@ -22,6 +22,7 @@ pub(crate) struct History {
 /// What came of an update, with the new flags while they are being made.
 pub(crate) enum Next<T = ()> {
     Accepted(T),
+    Partly(T),
     Same,
     Outdated,
     Gap,
@@ -58,6 +59,10 @@ impl History {
                 self.latest = Some(Arc::new(flags));
                 Next::Accepted(())
             }
+            Next::Partly(flags) => {
+                self.latest = Some(Arc::new(flags));
+                Next::Partly(())
+            }
             Next::Same => Next::Same,
             Next::Outdated => Next::Outdated,
             Next::Gap => Next::Gap,
@@ -77,7 +82,7 @@ impl History {
             return Next::Accepted(new);
         };
         match (new.format(), old.revision().zip(new.revision())) {
-            (Format::FeatureHub, _) => Next::Accepted(self.deleted.merge(old, &new)),
+            (Format::FeatureHub, _) => self.deleted.merge(old, &new),
             (_, Some((ours, theirs))) if theirs < ours => Next::Outdated,
             // GrowthBook's date can stay while its payload changes; feat's version cannot.
             (Format::Feat, Some((ours, theirs))) if theirs == ours => Next::Same,
