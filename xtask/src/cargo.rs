@@ -18,6 +18,13 @@ impl Cargo {
     pub(crate) fn new(words: &str) -> Self {
         let mut command = Command::new(std::env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
         command.args(words.split_whitespace()).current_dir(root());
+        // These describe xtask itself, and a build script that watches them would run again.
+        let is_ours =
+            |name: &str| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_");
+        for (name, _) in std::env::vars_os().filter(|(name, _)| name.to_str().is_some_and(is_ours))
+        {
+            command.env_remove(name);
+        }
         Self(command)
     }
 
