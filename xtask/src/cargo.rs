@@ -11,6 +11,11 @@ pub(crate) fn root() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("..")
 }
 
+/// What Cargo knows of the workspace's own packages.
+pub(crate) fn metadata() -> Result<serde_json::Value> {
+    Ok(serde_json::from_str(&Cargo::new("metadata --no-deps --format-version 1").output()?)?)
+}
+
 pub(crate) struct Cargo(Command);
 
 impl Cargo {

@@ -1,9 +1,8 @@
 //! The checks that are not tests.
 
 use anyhow::{Context, Result, ensure};
-use serde_json::Value;
 
-use crate::cargo::{Cargo, root};
+use crate::cargo::{Cargo, metadata, root};
 
 /// Crates that would give `flag-core` a runtime, a network or a clock.
 const IMPURE: &[&str] = &[
@@ -37,8 +36,7 @@ pub(crate) fn run() -> Result<()> {
 }
 
 fn each_feature_alone() -> Result<()> {
-    let metadata: Value =
-        serde_json::from_str(&Cargo::new("metadata --no-deps --format-version 1").output()?)?;
+    let metadata = metadata()?;
     for package in metadata["packages"].as_array().context("no packages")? {
         let name = package["name"].as_str().context("a package has no name")?;
         let features = package["features"].as_object().context("a package has no features")?;

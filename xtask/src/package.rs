@@ -7,7 +7,7 @@ use std::process::Command;
 use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 
-use crate::cargo::{Cargo, root};
+use crate::cargo::{Cargo, metadata, root};
 
 const PROGRAM: &str = r#"fn main() -> Result<(), Box<dyn std::error::Error>> {
     let file = std::fs::read(std::env::args().nth(2).ok_or("no file")?)?;
@@ -21,8 +21,7 @@ const PROGRAM: &str = r#"fn main() -> Result<(), Box<dyn std::error::Error>> {
 pub(crate) fn run() -> Result<()> {
     Cargo::new("package --locked --allow-dirty --workspace --exclude conformance --exclude xtask")
         .run()?;
-    let metadata: Value =
-        serde_json::from_str(&Cargo::new("metadata --no-deps --format-version 1").output()?)?;
+    let metadata = metadata()?;
     let target = Path::new(metadata["target_directory"].as_str().context("no target directory")?);
     let outside = tempfile::tempdir()?;
     let outside = outside.path();

@@ -86,8 +86,8 @@ impl Repository for MemoryRepository {
     fn apply(&self, update: Update<'_>) -> Result<Applied, Error> {
         let mut writer = lock(&self.writer);
         let applied = match writer.history.advance(update) {
-            Ok(Next::Accepted(())) => self.show_or_hold(&writer),
-            Ok(Next::Partly(())) => match self.show_or_hold(&writer) {
+            Ok(Next::Accepted(_)) => self.show_or_hold(&writer),
+            Ok(Next::Partly(_)) => match self.show_or_hold(&writer) {
                 Applied::Changed(changes) => Applied::PartlyOutdated(changes),
                 Applied::Unchanged => Applied::PartlyOutdated(Vec::new()),
                 held => held,

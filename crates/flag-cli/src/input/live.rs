@@ -73,9 +73,18 @@ impl LiveArgs {
             || self.remote_evaluation
     }
 
+    /// The keys of the command line, or else the one in the environment.
+    fn keys(&self) -> Vec<String> {
+        if self.key.is_empty() {
+            Vec::from_iter(std::env::var(KEY_VARIABLE).ok().filter(|key| !key.is_empty()))
+        } else {
+            self.key.clone()
+        }
+    }
+
     fn source(&self, format: Format) -> Result<Source> {
-        let from_environment = std::env::var(KEY_VARIABLE).ok().filter(|key| !key.is_empty());
-        let key = self.key.first().cloned().or(from_environment);
+        let mut keys = self.keys().into_iter();
+        let key = keys.next();
         let no_key = || format!("{format} needs a key; pass --key or set {KEY_VARIABLE}");
         let source = match (format, self.url.clone()) {
             (Format::Sentry, url) => {
@@ -93,7 +102,7 @@ impl LiveArgs {
             }
             (other, _) => bail!("{other} has no live source"),
         };
-        let mut source = self.key.iter().skip(1).fold(source, Source::additional_key);
+        let mut source = keys.fold(source, Source::additional_key);
         if let Some(path) = &self.ca_file {
             let pem = std::fs::read(path).with_context(|| path.display().to_string())?;
             source = source.http(HttpOptions::new().root_certificates(pem));
@@ -147,9 +156,8 @@ impl LiveArgs {
 
     /// Refuses many users where the server has evaluated the flags for one.
     pub(super) fn check_serves_anyone(&self, format: Option<Format>) -> Result<()> {
-        let from_environment = std::env::var(KEY_VARIABLE).ok().filter(|_| self.key.is_empty());
-        let mut keys = self.key.iter().chain(&from_environment);
-        let for_one = format == Some(Format::FeatureHub) && keys.any(|key| !key.contains('*'));
+        let for_one =
+            format == Some(Format::FeatureHub) && self.keys().iter().any(|key| !key.contains('*'));
         ensure!(
             !for_one && !self.remote_evaluation,
             "the server evaluates these flags for one user, so --contexts cannot be used"

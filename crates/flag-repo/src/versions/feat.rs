@@ -20,7 +20,7 @@ struct Patch<'a> {
     removed_segments: Option<Vec<String>>,
 }
 
-pub(super) fn patch(base: &FlagSet, bytes: &[u8]) -> Result<Next<FlagSet>, Error> {
+pub(super) fn patch(base: &FlagSet, bytes: &[u8]) -> Result<Next, Error> {
     let patch: Patch = read("patch", bytes)?;
     match base.revision() {
         Some(ours) if patch.to <= ours => return Ok(Next::Outdated),
@@ -41,5 +41,5 @@ pub(super) fn patch(base: &FlagSet, bytes: &[u8]) -> Result<Next<FlagSet>, Error
         editor.remove_segment(key);
     }
     editor.set_revision(patch.to);
-    Ok(Next::Accepted(editor.finish()))
+    Ok(Next::Accepted(editor.finish().into()))
 }

@@ -51,7 +51,7 @@ struct Tombstone {
 }
 
 impl Deleted {
-    pub(super) fn set(&mut self, base: &FlagSet, bytes: &[u8]) -> Result<Next<FlagSet>, Error> {
+    pub(super) fn set(&mut self, base: &FlagSet, bytes: &[u8]) -> Result<Next, Error> {
         let head: Head = read("feature", bytes)?;
         let outdated = match base.flag(&head.key) {
             Some(ours) => Head::of(ours).is_some_and(|ours| head.is_older_than(&ours)),
@@ -64,10 +64,10 @@ impl Deleted {
         }
         let mut editor = base.edit();
         editor.set_flag(&head.key, &String::from_utf8_lossy(bytes))?;
-        Ok(Next::Accepted(editor.finish()))
+        Ok(Next::Accepted(editor.finish().into()))
     }
 
-    pub(super) fn delete(&mut self, base: &FlagSet, bytes: &[u8]) -> Result<Next<FlagSet>, Error> {
+    pub(super) fn delete(&mut self, base: &FlagSet, bytes: &[u8]) -> Result<Next, Error> {
         let mut head: Head = read("feature", bytes)?;
         head.version = head.version.filter(|version| *version != 0);
         let Some(flag) = base.flag(&head.key) else {
@@ -86,22 +86,23 @@ impl Deleted {
         }
         let mut editor = base.edit();
         editor.remove_flag(flag.key());
-        Ok(Next::Accepted(editor.finish()))
+        Ok(Next::Accepted(editor.finish().into()))
     }
 
     /// A full list, less whatever in it is older than what we have had.
-    pub(super) fn merge(&mut self, old: &FlagSet, new: &FlagSet) -> Next<FlagSet> {
+    pub(super) fn merge(&mut self, old: &FlagSet, new: &FlagSet) -> Next {
         let (mut editor, mut list_is_old) = (new.edit(), false);
-        let order = |flag, ours: &Head| Head::of(flag)?.order(ours);
+
         let pairs = new.flags().filter_map(|flag| Some((flag, old.flag(flag.key())?)));
         for (flag, ours) in pairs.filter(|(flag, ours)| flag.source() != ours.source()) {
-            if Head::of(ours).and_then(|ours| order(flag, &ours)) == Some(Ordering::Less) {
+            if Head::of(flag).zip(Head::of(ours)).is_some_and(|(it, ours)| it.is_older_than(&ours))
+            {
                 editor.copy_flag(ours);
                 list_is_old = true;
             }
         }
         for flag in new.flags().filter(|flag| old.flag(flag.key()).is_none()) {
-            let order = self.0.get(flag.key()).and_then(|gone| order(flag, &gone.head));
+            let order = self.0.get(flag.key()).and_then(|gone| Head::of(flag)?.order(&gone.head));
             if order.is_some_and(|order| order.is_lt() || (order.is_eq() && list_is_old)) {
                 editor.remove_flag(flag.key());
                 list_is_old = true;
@@ -110,7 +111,11 @@ impl Deleted {
         for gone in old.flags().filter(|flag| new.flag(flag.key()).is_none()).filter_map(Head::of) {
             self.remember(gone, false);
         }
-        if list_is_old { Next::Partly(editor.finish()) } else { Next::Accepted(editor.finish()) }
+        if list_is_old {
+            Next::Partly(editor.finish().into())
+        } else {
+            Next::Accepted(editor.finish().into())
+        }
     }
 
     fn remember(&mut self, head: Head, named: bool) {

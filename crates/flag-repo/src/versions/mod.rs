@@ -19,10 +19,10 @@ pub(crate) struct History {
     deleted: Deleted,
 }
 
-/// What came of an update, with the new flags while they are being made.
-pub(crate) enum Next<T = ()> {
-    Accepted(T),
-    Partly(T),
+/// What came of an update, with the flags that it led to.
+pub(crate) enum Next {
+    Accepted(Arc<FlagSet>),
+    Partly(Arc<FlagSet>),
     Same,
     Outdated,
     Gap,
@@ -44,7 +44,7 @@ impl History {
             UpdateKind::Replacement => {
                 let flags = self.parse(update)?;
                 self.deleted = Deleted::default();
-                Next::Accepted(flags)
+                Next::Accepted(flags.into())
             }
             UpdateKind::Feature => {
                 self.deleted.set(&*self.base(Format::FeatureHub)?, update.bytes)?
@@ -54,19 +54,10 @@ impl History {
             }
             UpdateKind::Patch => feat::patch(&*self.base(Format::Feat)?, update.bytes)?,
         };
-        Ok(match next {
-            Next::Accepted(flags) => {
-                self.latest = Some(Arc::new(flags));
-                Next::Accepted(())
-            }
-            Next::Partly(flags) => {
-                self.latest = Some(Arc::new(flags));
-                Next::Partly(())
-            }
-            Next::Same => Next::Same,
-            Next::Outdated => Next::Outdated,
-            Next::Gap => Next::Gap,
-        })
+        if let Next::Accepted(flags) | Next::Partly(flags) = &next {
+            self.latest = Some(Arc::clone(flags));
+        }
+        Ok(next)
     }
 
     fn parse(&self, update: Update<'_>) -> Result<FlagSet, Error> {
@@ -77,16 +68,16 @@ impl History {
         })
     }
 
-    fn document(&mut self, new: FlagSet) -> Next<FlagSet> {
+    fn document(&mut self, new: FlagSet) -> Next {
         let Some(old) = self.latest.as_ref().filter(|old| old.format() == new.format()) else {
-            return Next::Accepted(new);
+            return Next::Accepted(new.into());
         };
         match (new.format(), old.revision().zip(new.revision())) {
             (Format::FeatureHub, _) => self.deleted.merge(old, &new),
             (_, Some((ours, theirs))) if theirs < ours => Next::Outdated,
             // GrowthBook's date can stay while its payload changes; feat's version cannot.
             (Format::Feat, Some((ours, theirs))) if theirs == ours => Next::Same,
-            _ => Next::Accepted(new),
+            _ => Next::Accepted(new.into()),
         }
     }
 
