@@ -17,7 +17,7 @@ list! {
     &[Format::GrowthBook, Format::FeatureHub] => a_new_context_drops_the_etag_and_gets_its_own_flags,
         a_late_answer_for_the_previous_context_is_discarded, the_stream_follows_the_context,
         local_evaluation_sends_no_context;
-    FEATUREHUB => the_header_is_sorted_joined_by_commas_and_encoded, an_empty_context_sends_no_header,
+    FEATUREHUB => the_header_is_sorted_joined_by_commas_and_encoded, an_empty_context_sends_no_header, the_user_is_among_the_first_30_attributes,
         the_test_api_has_an_outcome_for_each_status;
     GROWTHBOOK => remote_evaluation_posts_attributes_and_forced_values;
 }
@@ -103,7 +103,17 @@ async fn an_empty_context_sends_no_header(format: Format) -> Result<()> {
     let server = Server::start(format).await?;
     let _rig = Rig::ready(remote(&server, format, Context::default())).await?;
     let request = server.request(Poll, 0).await?;
-    ensure!(request.header("x-featurehub").is_none() && !request.line.contains("contextSha"));
+    ensure!(request.header("x-featurehub").is_none() && request.line.ends_with("&contextSha=0"));
+    Ok(())
+}
+
+async fn the_user_is_among_the_first_30_attributes(format: Format) -> Result<()> {
+    let server = Server::start(format).await?;
+    let context = (0..40).fold(Context::new("u").session("s"), |it, n| it.with(format!("a{n}"), n));
+    let _rig = Rig::ready(remote(&server, format, context)).await?;
+    let request = server.request(Poll, 0).await?;
+    let pairs: Vec<_> = request.header("x-featurehub").unwrap_or_default().split(',').collect();
+    same!((pairs.len(), &pairs[28..]), (30, &["session=s", "userkey=u"][..]));
     Ok(())
 }
 
@@ -128,7 +138,7 @@ async fn the_test_api_has_an_outcome_for_each_status(format: Format) -> Result<(
     let client = TestClient::new(server.endpoint(), quick())?;
     for (status, outcome) in [
         (201, Some(TestOutcome::Changed)),
-        (200, Some(TestOutcome::Unchanged)),
+        (200, Some(TestOutcome::Changed)),
         (202, Some(TestOutcome::Unchanged)),
         (400, Some(TestOutcome::Malformed)),
         (403, Some(TestOutcome::NotAllowed)),

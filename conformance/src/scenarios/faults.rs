@@ -35,6 +35,7 @@ async fn schedule(format: Format, seed: u64) -> Result<()> {
     let mode = [Mode::Auto, Mode::Poll, Mode::Stream][random.usize(..modes)];
     let server = Server::start(format).await?;
     server.change(&KEYS.map(|key| (key, Some(0))));
+    server.set_retry(10);
     let source = server.source().http(quick().read_timeout(Duration::from_millis(200)));
     let source =
         source.interval(Duration::from_millis(10)).idle_timeout(Duration::from_millis(400));

@@ -12,7 +12,7 @@ use crate::server::Route::Poll;
 use crate::server::{PATIENCE, Reply, SECRET, Server, quick};
 
 list! {
-    ALL => changes_and_deletions_arrive, the_etag_goes_back_verbatim_and_304_keeps_the_flags,
+    ALL => changes_and_deletions_arrive, the_etag_goes_back_and_304_keeps_the_flags,
         statuses_400_500_and_503_keep_the_flags_and_are_retried, a_200_that_is_no_document_changes_nothing,
         the_default_interval_holds_and_max_age_0_is_ignored, max_age_sets_the_interval,
         a_chosen_interval_yields_only_to_featurehubs_max_age, retry_after_is_honoured,
@@ -36,13 +36,14 @@ async fn changes_and_deletions_arrive(format: Format) -> Result<()> {
     rig.sees("a", None).await
 }
 
-async fn the_etag_goes_back_verbatim_and_304_keeps_the_flags(format: Format) -> Result<()> {
+async fn the_etag_goes_back_and_304_keeps_the_flags(format: Format) -> Result<()> {
     let (server, rig) = Rig::start(format, Mode::Poll).await?;
     let loaded = rig.0.status().last_update;
     rig.0.refresh().await?;
     let requests = server.requests(Poll);
     same!(requests[0].header("if-none-match"), None);
-    same!(requests[1].header("if-none-match"), Some(&*server.flags().etag()));
+    let mark = if format == Format::FeatureHub { "" } else { "W/" };
+    same!(requests[1].header("if-none-match"), Some(&*format!("{mark}{}", server.flags().etag())));
     same!((rig.value("a"), rig.state()), (Some(1), State::Ready));
     ensure!(rig.0.status().last_update > loaded, "the 304 did not confirm the flags");
     Ok(())
@@ -226,7 +227,7 @@ async fn several_keys_get_a_request_each(format: Format) -> Result<()> {
         same!((rig.value("a"), rig.value("b")), (Some(value), Some(7)));
     }
     let request = server.request(Poll, 3).await?;
-    same!(request.line, format!("GET /features/?apiKey=env%2F{SECRET}*two"));
+    same!(request.line, format!("GET /features/?apiKey=env%2F{SECRET}*two&contextSha=0"));
     same!(request.header("if-none-match"), Some("two"));
     Ok(())
 }

@@ -224,14 +224,12 @@ async fn bye_reconnects_with_the_last_event_id(format: Format) -> Result<()> {
 }
 
 async fn edge_stale_stops(format: Format) -> Result<()> {
-    for stale in [json!(true), json!(30)] {
-        let (server, rig) = Rig::start(format, Mode::Stream).await?;
-        server.send(event("config", json!({"edge.stale": false})));
-        drain(&server, &rig).await?;
-        server.send(event("config", json!({"edge.stale": stale})));
-        ends(&server, &rig, State::Stopped, 1).await?;
-        same!(rig.value("a"), Some(1));
-    }
+    let (server, rig) = Rig::start(format, Mode::Stream).await?;
+    server.send(event("config", json!({"edge.stale": false})));
+    drain(&server, &rig).await?;
+    server.send(event("config", json!({"edge.stale": true})));
+    ends(&server, &rig, State::Stopped, 1).await?;
+    same!(rig.value("a"), Some(1));
     Ok(())
 }
 

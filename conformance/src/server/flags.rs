@@ -1,6 +1,7 @@
 //! A server's flags, and their JSON in each vendor's format.
 
 use std::collections::BTreeMap;
+use std::hash::{DefaultHasher, Hash, Hasher};
 
 use flag_sdk::Format;
 use serde_json::{Map, Value, json};
@@ -17,7 +18,8 @@ pub struct Flags {
 }
 
 impl Flags {
-    pub(super) fn change(&mut self, changes: &[(&str, Option<u64>)]) {
+    /// Changes flags as one update, where `None` deletes.
+    pub fn change(&mut self, changes: &[(&str, Option<u64>)]) {
         self.revision += 1;
         for (key, value) in changes {
             match value {
@@ -27,9 +29,11 @@ impl Flags {
         }
     }
 
-    /// The ETag of a poll, which is also the id of FeatureHub's `features` event.
+    /// The ETag of a poll before a proxy marks it as weak, and the id of FeatureHub's `features`.
     pub fn etag(&self) -> String {
-        format!("W/\"r{}\"", self.revision)
+        let mut hasher = DefaultHasher::new();
+        self.values.hash(&mut hasher);
+        format!("\"r{}-{:x}\"", self.revision, hasher.finish())
     }
 
     /// The body of a poll.
@@ -37,7 +41,7 @@ impl Flags {
         let all = self.definitions(format, |_| true);
         match format {
             Format::GrowthBook => {
-                let (minutes, seconds) = (self.revision / 60, self.revision % 60);
+                let (minutes, seconds) = (self.revision / 60 % 60, self.revision % 60);
                 let date = format!("2026-01-01T00:{minutes:02}:{seconds:02}.000Z");
                 json!({"status": 200, "features": all, "dateUpdated": date})
             }
@@ -61,7 +65,8 @@ impl Flags {
         }
     }
 
-    pub(super) fn change_event(&self, format: Format, changes: &[(&str, Option<u64>)]) -> Vec<u8> {
+    /// The event that tells of the last update.
+    pub fn change_event(&self, format: Format, changes: &[(&str, Option<u64>)]) -> Vec<u8> {
         let set = self.definitions(format, |key| changes.iter().any(|change| change.0 == key));
         match (format, changes) {
             (Format::FeatureHub, [(key, Some(_))]) => event("feature", &set[*key]),

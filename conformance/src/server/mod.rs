@@ -52,6 +52,7 @@ struct State {
     connections: usize,
     down: bool,
     withholds_stream: bool,
+    retry: Option<u64>,
 }
 
 /// A running server. Dropping it closes its sockets.
@@ -166,6 +167,16 @@ impl Server {
     /// Leaves GrowthBook's `x-sse-support` out.
     pub fn withhold_stream(&self) {
         self.state.send_modify(|state| state.withholds_stream = true);
+    }
+
+    /// Changes the `retry:` that GrowthBook's stream opens with, from 10 seconds.
+    pub fn set_retry(&self, milliseconds: u64) {
+        self.state.send_modify(|state| state.retry = Some(milliseconds));
+    }
+
+    /// Puts other flags in the place of these, as a restored database does, and tells nobody.
+    pub fn restore(&self, flags: Flags) {
+        self.state.send_modify(|state| state.flags = flags);
     }
 
     /// The requests on `route` so far.

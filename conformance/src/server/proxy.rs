@@ -6,7 +6,7 @@ use tokio::task::{JoinHandle, JoinSet};
 
 use super::Request;
 
-/// An HTTP proxy that tunnels to loopback, whatever host it is asked for.
+/// An HTTP proxy that tunnels or forwards to loopback, whatever host it is asked for.
 #[derive(Debug)]
 pub struct Proxy {
     url: String,
@@ -35,7 +35,7 @@ impl Proxy {
         &self.url
     }
 
-    /// The `CONNECT` requests so far.
+    /// The requests so far.
     pub fn requests(&self) -> Vec<Request> {
         self.requests.borrow().clone()
     }
@@ -49,10 +49,23 @@ impl Drop for Proxy {
 
 async fn tunnel(mut client: TcpStream, log: watch::Sender<Vec<Request>>) -> Result<()> {
     let request = Request::read(&mut client).await?;
-    let port: u16 = request.line.rsplit(':').next().context("no port")?.parse()?;
-    log.send_modify(|requests| requests.push(request));
+    log.send_modify(|requests| requests.push(request.clone()));
+    let (method, target) = request.line.split_once(' ').context("no target")?;
+    let target = target.trim_start_matches("http://");
+    let (host, path) = target.split_once('/').unwrap_or((target, ""));
+    let port: u16 = host.rsplit(':').next().context("no port")?.parse()?;
     let mut server = TcpStream::connect(("127.0.0.1", port)).await?;
-    client.write_all(b"HTTP/1.1 200 OK\r\n\r\n").await?;
+    if method == "CONNECT" {
+        client.write_all(b"HTTP/1.1 200 OK\r\n\r\n").await?;
+    } else {
+        let headers: String =
+            request.headers.iter().map(|(name, it)| format!("{name}: {it}\r\n")).collect();
+        server
+            .write_all(
+                format!("{method} /{path} HTTP/1.1\r\n{headers}\r\n{}", request.body).as_bytes(),
+            )
+            .await?;
+    }
     copy_bidirectional(&mut client, &mut server).await?;
     Ok(())
 }

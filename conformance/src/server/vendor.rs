@@ -53,7 +53,9 @@ fn refusal(format: Format, request: &Request) -> Option<u16> {
         Format::Feat => has("authorization", format!("Bearer {key}")),
         _ => true,
     };
-    (!known).then_some(404).or((!allowed).then_some(401))
+    let lacks_sha = (format, request.route) == (Format::FeatureHub, Route::Poll)
+        && !line.contains("contextSha=");
+    (!known).then_some(404).or(lacks_sha.then_some(400)).or((!allowed).then_some(401))
 }
 
 /// The `seat` attribute of the request's context, which an evaluating server gives back as a flag.
@@ -77,19 +79,21 @@ pub(super) fn answer(format: Format, state: &State, request: &Request) -> Reply 
         }
         (Some(status), ..) => Reply::status(status),
         (None, Route::Stream, _) => stream(match format {
-            Format::GrowthBook => "retry: 10000\n\n".into(),
+            Format::GrowthBook => format!("retry: {}\n\n", state.retry.unwrap_or(10_000)).into(),
             Format::FeatureHub if is_current("last-event-id") => ack,
             Format::FeatureHub => [ack, flags.whole_event(format)].concat(),
             _ => flags.whole_event(format),
         })
         .ending(Ending::Live),
         (None, Route::Poll, _) => {
-            let reply = match is_current("if-none-match") {
+            // A compressing proxy marks the ETag as weak, and Edge does not understand the mark.
+            let weak = format!("W/{}", flags.etag());
+            let understood = if format == Format::FeatureHub { flags.etag() } else { weak.clone() };
+            let reply = match request.header("if-none-match") == Some(&understood) {
                 true => Reply::status(304),
                 false => Reply::usual().body(flags.document(format).to_string()).whole(),
             };
-            let reply =
-                reply.header("etag", flags.etag()).header("content-type", "application/json");
+            let reply = reply.header("etag", weak).header("content-type", "application/json");
             let offers_stream = format == Format::GrowthBook && !state.withholds_stream;
             if offers_stream { reply.header("x-sse-support", "enabled") } else { reply }
         }

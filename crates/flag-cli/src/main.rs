@@ -36,7 +36,12 @@ fn main() -> ExitCode {
         if output::is_closed_pipe(&error) {
             return ExitCode::SUCCESS;
         }
-        output::complain("error", format_args!("{error:#}"));
+        // The client's errors hold the words of their causes already.
+        let causes = error.chain().map(ToString::to_string);
+        let join = |text: String, cause: String| {
+            if text.contains(&cause) { text } else { format!("{text}: {cause}") }
+        };
+        output::complain("error", causes.reduce(join).unwrap_or_default());
         ExitCode::from(REFUSED)
     })
 }

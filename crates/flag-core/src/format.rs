@@ -19,6 +19,11 @@ impl Format {
     /// Every format, whether or not its Cargo feature is on.
     pub const ALL: &[Format] = &[Self::GrowthBook, Self::FeatureHub, Self::Sentry, Self::Feat];
 
+    /// Whether flags of this format can run experiments.
+    pub fn has_experiments(self) -> bool {
+        self == Self::GrowthBook
+    }
+
     /// The lower-case name, which is also the Cargo feature's.
     pub fn as_str(self) -> &'static str {
         match self {

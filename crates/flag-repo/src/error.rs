@@ -1,14 +1,19 @@
 use std::fmt;
+use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
 use flag_core::{ParseError, ParseErrorKind};
 
 /// Why flags could not be fetched, applied or stored. Its text never holds a key.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone)]
 pub struct Error {
     kind: ErrorKind,
     message: Arc<str>,
+    http_status: Option<u16>,
+    source: Option<Arc<AssertUnwindSafe<Cause>>>,
 }
+
+type Cause = Box<dyn std::error::Error + Send + Sync>;
 
 /// The kinds of [`Error`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,7 +44,24 @@ pub enum ErrorKind {
 impl Error {
     /// An error whose message names the cause and the place. It is logged, so leave keys out.
     pub fn new(kind: ErrorKind, message: impl fmt::Display) -> Self {
-        Self { kind, message: message.to_string().into() }
+        Self { kind, message: message.to_string().into(), http_status: None, source: None }
+    }
+
+    /// The same error, with the one that caused it as its [`source`](std::error::Error::source).
+    #[must_use]
+    pub fn caused_by(self, source: impl Into<Cause>) -> Self {
+        Self { source: Some(Arc::new(AssertUnwindSafe(source.into()))), ..self }
+    }
+
+    /// The same error, for an answer with this HTTP status.
+    #[must_use]
+    pub fn with_http_status(self, status: u16) -> Self {
+        Self { http_status: Some(status), ..self }
+    }
+
+    /// The status of the HTTP answer that the error is about.
+    pub fn http_status(&self) -> Option<u16> {
+        self.http_status
     }
 
     /// What went wrong.
@@ -50,7 +72,21 @@ impl Error {
     /// The same error, with `place` in front of its message.
     #[must_use]
     pub fn at(self, place: impl fmt::Display) -> Self {
-        Self::new(self.kind, format_args!("{place}: {}", self.message))
+        Self { message: format!("{place}: {}", self.message).into(), ..self }
+    }
+}
+
+impl PartialEq for Error {
+    fn eq(&self, other: &Self) -> bool {
+        (self.kind, &self.message) == (other.kind, &other.message)
+    }
+}
+
+impl Eq for Error {}
+
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Error").field("kind", &self.kind).field("message", &self.message).finish()
     }
 }
 
@@ -60,7 +96,11 @@ impl fmt::Display for Error {
     }
 }
 
-impl std::error::Error for Error {}
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        Some(&*self.source.as_ref()?.0)
+    }
+}
 
 impl From<serde_json::Error> for Error {
     /// Leaves out the text that was found, since a server can echo a key in it.
@@ -78,6 +118,7 @@ impl From<serde_json::Error> for Error {
 impl From<ParseError> for Error {
     fn from(error: ParseError) -> Self {
         let too_large = error.kind() == ParseErrorKind::TooLarge;
-        Self::new(if too_large { ErrorKind::TooLarge } else { ErrorKind::Document }, error)
+        let kind = if too_large { ErrorKind::TooLarge } else { ErrorKind::Document };
+        Self::new(kind, &error).caused_by(error)
     }
 }

@@ -34,13 +34,14 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 pub use async_trait::async_trait;
 
 pub use self::error::{Error, ErrorKind};
-pub use self::listen::{Event, Events, FlagEvent, Listeners, Subscription, Topic};
+pub use self::listen::{Closer, Event, Events, FlagEvent, Listeners, Subscription, Topic};
 pub use self::memory::MemoryRepository;
 pub use self::repository::Repository;
 pub use self::snapshot::Snapshot;
-pub use self::status::{Report, State, Status};
+pub use self::status::{Provenance, Report, State, Status};
 pub use self::transport::Transport;
-pub use self::update::{Applied, Update, UpdateKind};
+pub use self::update::{Applied, Standing, Update, UpdateKind};
+pub use self::versions::Rollback;
 
 /// No lock here is held across a step that could leave its data half changed.
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

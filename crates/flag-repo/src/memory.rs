@@ -1,13 +1,14 @@
 use std::fmt;
 use std::sync::{Arc, Mutex};
+use std::time::SystemTime;
 
 use arc_swap::ArcSwapOption;
-use flag_core::{FlagSet, ParseOptions};
+use flag_core::{Change, FlagSet, ParseOptions};
 
 use crate::versions::{History, Next};
 use crate::{
-    Applied, Error, Events, Listeners, Report, Repository, Snapshot, State, Status, Topic, Update,
-    UpdateKind, lock,
+    Applied, Error, Events, Listeners, Provenance, Report, Repository, Snapshot, Standing, State,
+    Status, Topic, Update, UpdateKind, lock,
 };
 
 /// A [`Repository`] in memory. Writers take turns; readers never wait for them.
@@ -38,32 +39,34 @@ impl MemoryRepository {
         Self { writer: Mutex::new(writer), ..Self::default() }
     }
 
-    /// Events are queued while the writer's lock is held, which keeps them in order.
-    fn show(&self, writer: &Writer) -> Applied {
-        let Some(flags) = writer.history.latest() else { return Applied::Unchanged };
-        let changes = match self.visible.swap(Some(Arc::clone(flags))) {
-            Some(old) => flags.changes_since(&old),
-            None => flags.changes_since(&FlagSet::empty(flags.format())),
-        };
-        if changes.is_empty() {
-            return Applied::Unchanged;
-        }
-        tracing::debug!(changed = changes.len(), "flags changed");
-        self.listeners.flags_changed(&changes, &Arc::clone(flags).into());
-        Applied::Changed(changes)
+    /// Names the source in the status and the log.
+    #[must_use]
+    pub fn named(self, name: impl Into<String>) -> Self {
+        lock(&self.status).name = name.into();
+        self
     }
 
-    fn show_or_hold(&self, writer: &Writer) -> Applied {
-        let loaded = self.status().last_update.is_some();
-        let hidden = |flags: &Arc<FlagSet>| !flags.changes_since(&self.snapshot()).is_empty();
-        let held = writer.holding && loaded && writer.history.latest().is_some_and(hidden);
-        let applied = if held { Applied::Held } else { self.show(writer) };
-        self.change_status(|status| status.held = held);
-        applied
+    /// How the newest flags differ from those that readers see.
+    fn unshown(&self, writer: &Writer) -> Vec<Change> {
+        let Some(flags) = writer.history.latest() else { return Vec::new() };
+        match self.snapshot().loaded() {
+            Some(old) => flags.changes_since(old),
+            None => flags.changes_since(&FlagSet::empty(flags.format())),
+        }
+    }
+
+    /// Events are queued while the writer's lock is held, which keeps them in order.
+    fn show(&self, writer: &Writer, changes: &[Change]) {
+        let Some(flags) = writer.history.latest() else { return };
+        self.visible.store(Some(Arc::clone(flags)));
+        if !changes.is_empty() {
+            tracing::debug!(changed = changes.len(), "flags changed");
+            self.listeners.flags_changed(changes, &Arc::clone(flags).into());
+        }
     }
 
     fn release_from(&self, writer: &Writer) {
-        self.show(writer);
+        self.show(writer, &self.unshown(writer));
         self.change_status(|status| status.held = false);
     }
 
@@ -71,9 +74,34 @@ impl MemoryRepository {
         let mut status = lock(&self.status);
         let old = status.clone();
         change(&mut status);
+        status.expire();
         if status.is_news_after(&old) {
             self.listeners.status_changed(&status);
         }
+    }
+}
+
+/// Records what an update that was accepted shows.
+fn accept(status: &mut Status, update: Update<'_>, provenance: Provenance) {
+    status.provenance = status.provenance.max(provenance);
+    match (update.kind, update.standing) {
+        (UpdateKind::Cached(saved), _) => {
+            (status.state, status.last_update) = (State::Stale, Some(saved));
+        }
+        (UpdateKind::Fallback, _) => status.state = State::Stale,
+        (_, Standing::Proof) => status.mark_fresh(),
+        (
+            UpdateKind::Document | UpdateKind::Replacement | UpdateKind::Patch,
+            Standing::Unjudged,
+        ) => {
+            status.mark_fresh();
+        }
+        (UpdateKind::Document | UpdateKind::Replacement, _) => {
+            status.last_update = Some(SystemTime::now());
+        }
+        // One feature says nothing of the others.
+        (_, Standing::Unjudged) if status.state == State::Ready => status.mark_fresh(),
+        _ => {}
     }
 }
 
@@ -85,37 +113,51 @@ impl Repository for MemoryRepository {
 
     fn apply(&self, update: Update<'_>) -> Result<Applied, Error> {
         let mut writer = lock(&self.writer);
-        let applied = match writer.history.advance(update) {
-            Ok(Next::Accepted(_)) => self.show_or_hold(&writer),
-            Ok(Next::Partly(_)) => match self.show_or_hold(&writer) {
-                Applied::Changed(changes) => Applied::PartlyOutdated(changes),
-                Applied::Unchanged => Applied::PartlyOutdated(Vec::new()),
-                held => held,
-            },
-            Ok(Next::Same) => Applied::Unchanged,
-            Ok(Next::Outdated) => Applied::Outdated,
+        let unjudged = update.standing == Standing::Unjudged;
+        let placed = |error| update.origin.into_iter().fold(error, Error::at);
+        let holds = writer.holding && lock(&self.status).provenance == Provenance::Live;
+        let (advanced, older) = match writer.history.advance(update).map_err(placed) {
+            Ok(Next::Accepted(_)) => (true, None),
+            Ok(Next::Older(flags, why)) => (flags.is_some(), Some(placed(why))),
+            Ok(Next::Same) => (false, None),
+            Ok(Next::Outdated) => return Ok(Applied::Outdated),
             Ok(Next::Gap) => return Ok(Applied::Gap),
             Err(error) => {
-                let error = update.origin.into_iter().fold(error, Error::at);
-                self.report(Report::Interrupted(error.clone()));
+                if unjudged {
+                    self.report(Report::Interrupted(error.clone()));
+                }
                 return Err(error);
             }
         };
-        self.change_status(|status| match update.kind {
-            UpdateKind::Document | UpdateKind::Replacement => status.mark_fresh(),
-            _ if applied == Applied::Outdated => {}
-            UpdateKind::Cached(saved) => {
-                (status.state, status.last_update) = (State::Stale, Some(saved));
+        let changes = if advanced { self.unshown(&writer) } else { Vec::new() };
+        let held = holds && !changes.is_empty();
+        // Under this lock, whoever has seen the new flags finds the status that goes with them.
+        self.change_status(|status| {
+            if advanced {
+                status.held = held;
             }
-            UpdateKind::Patch => status.mark_fresh(),
-            // One feature says nothing of the others.
-            _ if status.state == State::Ready => status.mark_fresh(),
-            _ => {}
+            if advanced && !held {
+                self.show(&writer, &changes);
+            }
+            match &older {
+                None => accept(status, update, writer.history.provenance()),
+                Some(why) if unjudged => status.record(Report::Interrupted(why.clone())),
+                Some(_) => {}
+            }
         });
-        Ok(applied)
+        Ok(match older {
+            Some(_) if update.standing == Standing::Overtaken => Applied::Outdated,
+            Some(why) if !unjudged => Applied::Older(why),
+            _ if held => Applied::Held,
+            Some(_) if advanced => Applied::PartlyOutdated(changes),
+            Some(_) => Applied::Outdated,
+            None if changes.is_empty() => Applied::Unchanged,
+            None => Applied::Changed(changes),
+        })
     }
 
     fn status(&self) -> Status {
+        self.change_status(|_| ());
         lock(&self.status).clone()
     }
 

@@ -25,7 +25,7 @@ pub trait Repository: Send + Sync + 'static {
     /// The events on `topic` from now on.
     fn subscribe(&self, topic: Topic) -> Events;
 
-    /// While `hold` is on, updates after the first load are caught and readers do not see them
+    /// While `hold` is on, updates after the first live one are caught and readers do not see them
     /// until [`release`](Self::release). Turning it off releases them too.
     fn hold_updates(&self, hold: bool);
 

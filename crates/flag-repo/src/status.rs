@@ -1,15 +1,24 @@
 use std::fmt;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use crate::Error;
+use serde::ser::{Serialize, SerializeMap, Serializer};
 
-/// How fresh a repository's flags are.
+use crate::{Error, ErrorKind};
+
+/// How fresh a repository's flags are. It serializes for a health endpoint, with times in epoch
+/// milliseconds.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Status {
+    /// The source's name. A client gives each of its sources one.
+    pub name: String,
     /// The state.
     pub state: State,
-    /// When the source last delivered or confirmed the flags. None until there are flags.
+    /// Where the flags came from.
+    pub provenance: Provenance,
+    /// Why the flags cannot be kept current, for as long as that lasts.
+    pub fault: Option<Error>,
+    /// When the source last delivered or confirmed the flags. None until it has.
     pub last_update: Option<SystemTime>,
     /// The latest error. It stays after a recovery; `state` says whether it still matters.
     pub last_error: Option<Error>,
@@ -17,6 +26,24 @@ pub struct Status {
     pub last_error_at: Option<SystemTime>,
     /// Whether updates have been caught and wait to be released.
     pub held: bool,
+    /// When the evidence for `Ready` is overdue.
+    expires: Option<SystemTime>,
+}
+
+/// Where the flags in a repository came from.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Provenance {
+    /// There are no flags.
+    #[default]
+    None,
+    /// They were bundled with the application.
+    Fallback,
+    /// They were kept from an earlier run.
+    Cache,
+    /// The source delivered them.
+    Live,
 }
 
 /// The states of a [`Status`]. In each of them, the last good flags are served if there are any.
@@ -28,11 +55,12 @@ pub enum State {
     NotReady,
     /// The flags are the source's latest, as far as we can know.
     Ready,
-    /// The flags come from a cache, or the last attempt to update them failed.
+    /// The flags come from a cache or a fallback, the last attempt to update them failed, or their
+    /// confirmation is overdue.
     Stale,
     /// The transport has given up, as it does for a key that does not exist.
     Failed,
-    /// The client was closed, or the server asked it to stop.
+    /// The client was closed, its transport has ended, or the server asked it to stop.
     Stopped,
 }
 
@@ -66,6 +94,9 @@ impl fmt::Display for State {
 pub enum Report {
     /// The source says that our flags are current.
     Confirmed,
+    /// The flags become stale unless they are confirmed within this time by the wall clock, even
+    /// if the process is frozen meanwhile. Say it after each delivery and confirmation.
+    ValidFor(Duration),
     /// An attempt failed and another will follow. The flags are stale.
     Interrupted(Error),
     /// Something failed that has no bearing on how fresh the flags are.
@@ -77,37 +108,88 @@ pub enum Report {
 }
 
 impl Status {
-    pub(crate) fn record(&mut self, report: Report) {
-        let loaded = self.last_update.is_some();
-        let (state, error) = match report {
-            Report::Confirmed if loaded => return self.mark_fresh(),
-            Report::Confirmed => return,
-            Report::Interrupted(error) if self.state == State::Ready => (State::Stale, error),
-            Report::Interrupted(error) | Report::Degraded(error) => (self.state, error),
-            Report::Failed(error) => (State::Failed, error),
-            Report::Stopped => return self.state = State::Stopped,
-        };
-        // An outage is one warning, however many attempts it takes.
-        if state != self.state || self.last_error.as_ref() != Some(&error) {
-            tracing::warn!(%state, %error, "a flag source has a fault");
-        } else {
-            tracing::debug!(%state, %error, "a flag source has the same fault again");
-        }
-        self.state = state;
-        self.last_error = Some(error);
-        self.last_error_at = Some(SystemTime::now());
+    /// Whether there are flags to serve.
+    pub fn has_flags(&self) -> bool {
+        self.provenance != Provenance::None || self.last_update.is_some()
     }
 
-    pub(crate) fn mark_fresh(&mut self) {
-        if self.state != State::Ready {
-            tracing::info!("the flags are up to date");
-        }
-        self.state = State::Ready;
-        self.last_update = Some(SystemTime::now());
+    /// How long ago the source last delivered or confirmed the flags, by the wall clock.
+    pub fn age(&self) -> Option<Duration> {
+        self.last_update.map(|time| time.elapsed().unwrap_or_default())
     }
 
     /// Whether listeners should hear of this status. Times alone are no news.
     pub fn is_news_after(&self, old: &Self) -> bool {
-        (self.state, &self.last_error, self.held) != (old.state, &old.last_error, old.held)
+        (self.state, self.provenance, self.held) != (old.state, old.provenance, old.held)
+            || (&self.last_error, &self.fault) != (&old.last_error, &old.fault)
+    }
+
+    pub(crate) fn record(&mut self, report: Report) {
+        let (error, is_news) = match report {
+            Report::Confirmed if self.last_update.is_some() => return self.mark_fresh(),
+            Report::Confirmed => return,
+            Report::ValidFor(time) => return self.expires = SystemTime::now().checked_add(time),
+            Report::Stopped => return self.state = State::Stopped,
+            Report::Degraded(error) => {
+                let is_news = self.last_error.as_ref() != Some(&error);
+                (error, is_news)
+            }
+            Report::Interrupted(error) => {
+                if self.has_flags() && !self.state.is_final() {
+                    self.state = State::Stale;
+                }
+                // An outage is one warning, however many attempts and errors it takes.
+                (error.clone(), self.fault.replace(error).is_none())
+            }
+            Report::Failed(error) => {
+                let is_news = self.state != State::Failed;
+                (self.state, self.fault) = (State::Failed, Some(error.clone()));
+                (error, is_news)
+            }
+        };
+        let (source, state) = (&self.name, self.state);
+        if is_news {
+            tracing::warn!(source, %state, %error, "a flag source has a fault");
+        } else {
+            tracing::debug!(source, %state, %error, "a flag source still has a fault");
+        }
+        (self.last_error, self.last_error_at) = (Some(error), Some(SystemTime::now()));
+    }
+
+    pub(crate) fn mark_fresh(&mut self) {
+        if self.state != State::Ready {
+            tracing::info!(source = self.name, "the flags are up to date");
+        }
+        (self.state, self.provenance) = (State::Ready, Provenance::Live);
+        (self.last_update, self.fault, self.expires) = (Some(SystemTime::now()), None, None);
+    }
+
+    /// It is judged whenever the status is read, since nothing else runs in a frozen process.
+    pub(crate) fn expire(&mut self) {
+        let now = SystemTime::now();
+        if self.expires.take_if(|expires| *expires <= now).is_some() && self.state == State::Ready {
+            let error = Error::new(ErrorKind::Timeout, "the flags' confirmation is overdue");
+            tracing::info!(source = self.name, "{error}");
+            (self.state, self.last_error, self.last_error_at) =
+                (State::Stale, Some(error), Some(now));
+        }
+    }
+}
+
+impl Serialize for Status {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let millis = |time: Option<SystemTime>| {
+            u64::try_from(time?.duration_since(UNIX_EPOCH).ok()?.as_millis()).ok()
+        };
+        let mut map = serializer.serialize_map(None)?;
+        map.serialize_entry("name", &self.name)?;
+        map.serialize_entry("state", self.state.as_str())?;
+        map.serialize_entry("provenance", &self.provenance)?;
+        map.serialize_entry("lastUpdate", &millis(self.last_update))?;
+        map.serialize_entry("fault", &self.fault.as_ref().map(Error::to_string))?;
+        map.serialize_entry("lastError", &self.last_error.as_ref().map(Error::to_string))?;
+        map.serialize_entry("lastErrorAt", &millis(self.last_error_at))?;
+        map.serialize_entry("held", &self.held)?;
+        map.end()
     }
 }

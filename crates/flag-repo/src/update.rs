@@ -3,6 +3,8 @@ use std::time::SystemTime;
 
 use flag_core::{Change, Format};
 
+use crate::Error;
+
 /// One change to the flags, in the bytes that the vendor sends.
 #[derive(Clone, Copy)]
 #[non_exhaustive]
@@ -15,6 +17,26 @@ pub struct Update<'a> {
     pub format: Option<Format>,
     /// Where the bytes come from, for error messages.
     pub origin: Option<&'a str>,
+    /// What the update shows about freshness.
+    pub standing: Standing,
+}
+
+/// What an [`Update`] shows about freshness.
+///
+/// All but the default are for a transport that judges freshness itself. With them a fault is
+/// returned and not recorded, and a document that went back gives [`Applied::Older`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Standing {
+    /// The repository judges.
+    #[default]
+    Unjudged,
+    /// If it is accepted, the flags are current.
+    Proof,
+    /// It leaves the state as it is.
+    Unproven,
+    /// Like `Unproven`, and it was requested before the last update came, so it loses a tie.
+    Overtaken,
 }
 
 /// The kinds of [`Update`], each described at its constructor.
@@ -33,11 +55,14 @@ pub enum UpdateKind {
     DeleteFeature,
     /// See [`Update::patch`].
     Patch,
+    /// See [`Update::fallback`].
+    Fallback,
 }
 
 impl<'a> Update<'a> {
     fn new(kind: UpdateKind, bytes: &'a (impl AsRef<[u8]> + ?Sized)) -> Self {
-        Self { kind, bytes: bytes.as_ref(), format: None, origin: None }
+        let standing = Standing::Unjudged;
+        Self { kind, bytes: bytes.as_ref(), format: None, origin: None, standing }
     }
 
     /// A whole document. It deletes what it omits, but what it has in an older version is ignored.
@@ -51,9 +76,14 @@ impl<'a> Update<'a> {
     }
 
     /// A document that was current at `saved`. It applies only if there are no flags yet, and
-    /// leaves them stale.
+    /// leaves them stale. The first live document replaces it, whatever the versions.
     pub fn cached(document: &'a (impl AsRef<[u8]> + ?Sized), saved: SystemTime) -> Self {
         Self::new(UpdateKind::Cached(saved), document)
+    }
+
+    /// Like [`cached`](Self::cached), for a document that was bundled with the application.
+    pub fn fallback(document: &'a (impl AsRef<[u8]> + ?Sized)) -> Self {
+        Self::new(UpdateKind::Fallback, document)
     }
 
     /// The data of FeatureHub's `feature` event.
@@ -91,6 +121,7 @@ impl fmt::Debug for Update<'_> {
             .field("bytes", &self.bytes.len())
             .field("format", &self.format)
             .field("origin", &self.origin)
+            .field("standing", &self.standing)
             .finish()
     }
 }
@@ -112,4 +143,7 @@ pub enum Applied {
     Outdated,
     /// The update builds on a version that we do not have, and was ignored. Fetch a document.
     Gap,
+    /// The document is older than ours and differs from it, as the error says. What it has in a
+    /// newer version was applied. Only an update with a [`Standing`] gives this.
+    Older(Error),
 }

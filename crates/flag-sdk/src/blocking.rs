@@ -67,6 +67,11 @@ impl Client {
         self.block(|client| async move { client.refresh().await })
     }
 
+    /// See [`crate::Client::refresh_if_older_than`].
+    pub fn refresh_if_older_than(&self, age: Duration) -> Result<(), Error> {
+        self.block(move |client| async move { client.refresh_if_older_than(age).await })
+    }
+
     /// See [`crate::Client::set_context`].
     pub fn set_context(&self, context: &Context) -> Result<(), Error> {
         let context = context.clone();
@@ -97,6 +102,7 @@ impl Client {
         T: Send + 'static,
         F: Future<Output = Result<T, Error>> + Send + 'static,
     {
+        self.client.check_process()?;
         let ((done, wait), work) = (mpsc::channel(), work(self.client.clone()));
         drop(self.thread.0.as_ref().map(|it| it.spawn(async move { done.send(work.await).ok() })));
         wait.recv().map_err(|_| Error::new(ErrorKind::Other, "the client's thread panicked"))?

@@ -37,9 +37,7 @@ impl Catalog {
             return Ok(Arc::clone(list));
         }
         match self.client.refresh().await {
-            Err(error) if self.client.statuses().iter().all(|it| it.last_update.is_none()) => {
-                Err(error)
-            }
+            Err(error) if self.client.statuses().iter().all(|it| !it.has_flags()) => Err(error),
             _ => Ok(Arc::clone(&cached.insert(self.list()).1)),
         }
     }

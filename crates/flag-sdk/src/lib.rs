@@ -56,8 +56,8 @@ pub use flag_core::{
     Inputs, ParseError, ParseOptions, Reason, Value, ValueType,
 };
 pub use flag_repo::{
-    self, Error, ErrorKind, Event, Events, FlagEvent, Repository, Snapshot, State, Status,
-    Subscription, Topic, Transport, Update, async_trait,
+    self, Error, ErrorKind, Event, Events, FlagEvent, MemoryRepository, Provenance, Report,
+    Repository, Snapshot, State, Status, Subscription, Topic, Transport, Update, async_trait,
 };
 pub use transport_http::{Backoff, Endpoint, FeatureChange, HttpOptions, TestClient, TestOutcome};
 

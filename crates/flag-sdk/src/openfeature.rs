@@ -94,7 +94,7 @@ impl FeatureProvider for Provider {
         match status.state {
             State::NotReady => ProviderStatus::NotReady,
             State::Ready => ProviderStatus::Ready,
-            State::Stale | State::Stopped if status.last_update.is_some() => ProviderStatus::STALE,
+            State::Stale | State::Stopped if status.has_flags() => ProviderStatus::STALE,
             _ => ProviderStatus::Error,
         }
     }

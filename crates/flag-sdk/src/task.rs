@@ -37,6 +37,8 @@ impl Drop for Task {
 pub(crate) async fn unblock<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, Error> + Send + 'static,
 ) -> Result<T, Error> {
+    let log = tracing::dispatcher::get_default(Clone::clone);
+    let work = move || tracing::dispatcher::with_default(&log, work);
     runtime()?.spawn_blocking(work).await.map_err(|error| Error::new(ErrorKind::Other, error))?
 }
 

@@ -27,15 +27,17 @@ use serde::de::IgnoredAny;
 use serde_json::value::RawValue;
 use sha2::Sha256;
 
+use crate::source::feed::Feed;
 use crate::{Client, config_error};
 
-const HEADERS: [&str; 3] = ["webhook-id", "webhook-timestamp", "webhook-signature"];
+const HEADERS: [&str; 4] =
+    ["webhook-id", "webhook-timestamp", "webhook-signature", "webhook-sdk-key"];
 
-/// Checks a request's signature, and updates the client's first GrowthBook source at once.
+/// Checks a request's signature, and updates a GrowthBook source at once: the one whose key the
+/// request names, or else the first. A request about another SDK connection changes nothing.
 #[derive(Clone)]
 pub struct Webhook {
     client: Client,
-    source: usize,
     mac: Hmac<Sha256>,
     tolerance: Duration,
     max_bytes: usize,
@@ -77,13 +79,14 @@ impl WebhookError {
 impl Webhook {
     /// A handler for the webhook with this shared secret.
     pub fn new(client: Client, secret: impl AsRef<[u8]>) -> Result<Self, Error> {
-        let source = client.feeds().position(|feed| feed.is_growthbook());
-        let source = source.ok_or_else(|| config_error("the client has no GrowthBook source"))?;
+        if !client.feeds().any(is_growthbook) {
+            return Err(config_error("the client has no GrowthBook source"));
+        }
         let mac =
             Hmac::new_from_slice(secret.as_ref()).ok().filter(|_| !secret.as_ref().is_empty());
         let mac = mac.ok_or_else(|| config_error("the webhook's secret is empty"))?;
         let (tolerance, max_bytes) = (Duration::from_secs(300), limits::DOCUMENT_BYTES);
-        Ok(Self { client, source, mac, tolerance, max_bytes })
+        Ok(Self { client, mac, tolerance, max_bytes })
     }
 
     /// How far a timestamp may be from now: 5 minutes.
@@ -117,7 +120,7 @@ impl Webhook {
         }
         let value = |i: usize| values[i].as_deref().ok_or(WebhookError::MissingHeader(HEADERS[i]));
         self.verify(value(0)?, value(1)?, value(2)?, body)?;
-        self.update(body).await.map_err(WebhookError::Update)
+        self.update(value(3).ok().map(str::trim), body).await.map_err(WebhookError::Update)
     }
 
     fn verify(
@@ -140,18 +143,34 @@ impl Webhook {
         if time.parse().is_ok_and(is_recent) { Ok(()) } else { Err(WebhookError::Timestamp) }
     }
 
-    async fn update(&self, body: &[u8]) -> Result<(), Error> {
-        let Some(feed) = self.client.feeds().nth(self.source) else { return Ok(()) };
-        feed.check_open()?;
+    async fn update(&self, key: Option<&str>, body: &[u8]) -> Result<(), Error> {
+        let feeds = || self.client.feeds().filter(|feed| is_growthbook(feed));
+        let has_key = |feed: &&Feed| {
+            feed.connector.as_ref().is_some_and(|it| key.is_none_or(|key| it.has_key(key)))
+        };
+        // A file or a transport of the user's has no key to compare.
+        let keyless = || feeds().next().filter(|_| feeds().all(|feed| feed.connector.is_none()));
+        let feed =
+            if key.is_some() { feeds().find(has_key).or_else(keyless) } else { feeds().next() };
+        let Some(feed) = feed else {
+            tracing::debug!("ignoring a webhook for another SDK connection");
+            return Ok(());
+        };
+        self.client.check_process()?;
         // A pushed payload has not been evaluated for a remote source's context.
         match payload(body)?.filter(|_| !feed.server_evaluated) {
             Some(payload) => {
                 let update = Update::document(&*payload).in_format(Format::GrowthBook);
-                feed.repository.apply(update.with_origin("the webhook")).map(drop)
+                feed.push(update.with_origin("the webhook")).await
             }
             None => feed.refresh().await,
         }
     }
+}
+
+fn is_growthbook(feed: &Feed) -> bool {
+    let stated = feed.connector.as_ref().map(transport_http::Connector::format);
+    stated.unwrap_or_else(|| feed.repository.snapshot().format()) == Format::GrowthBook
 }
 
 fn payload(body: &[u8]) -> Result<Option<Cow<'_, [u8]>>, Error> {

@@ -3,17 +3,17 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use flag_core::{Context, Format, Inputs};
-use flag_repo::{Applied, Error, ErrorKind, Repository, Update, UpdateKind};
+use flag_repo::{Applied, Error, Repository, Update, UpdateKind};
 use http::HeaderValue;
-use serde::Deserialize;
 use serde_json::json;
-use serde_json::value::RawValue;
 use sha2::{Digest, Sha256};
 use tokio::sync::watch;
 
 use crate::client::Client;
-use crate::routes::Routes;
-use crate::{Audience, Backoff, Endpoint, HttpOptions, Response, audience};
+use crate::endpoint::Routes;
+use crate::protocol::Protocol;
+use crate::request::Request;
+use crate::{Audience, Backoff, Endpoint, HttpOptions, Response, config_error};
 
 /// Makes the requests of one [`Endpoint`]. Clones share the context of a server that evaluates.
 #[derive(Clone)]
@@ -22,7 +22,7 @@ pub struct Connector(pub(crate) Arc<Inner>);
 pub(crate) struct Inner {
     pub(crate) routes: Routes,
     pub(crate) client: Client,
-    origin: String,
+    pub(crate) origin: String,
     backoff: Backoff,
     audience: watch::Sender<Audience>,
     /// The generation of the audience that the repository's flags are for.
@@ -33,12 +33,12 @@ impl Connector {
     /// Checks the endpoint and the options. It does not connect.
     pub fn new(endpoint: Endpoint, options: HttpOptions) -> Result<Self, Error> {
         let routes = Routes::new(endpoint)?;
-        let nobody = || audience::encode(routes.format, &Context::default(), &Inputs::new());
+        let nobody = || routes.protocol.audience(&Context::default(), &Inputs::new());
         let text = routes.server_evaluated.then(nobody).flatten();
         Ok(Self(Arc::new(Inner {
             origin: routes.base.origin().ascii_serialization(),
+            client: Client::new(&options, &routes.keys)?,
             routes,
-            client: Client::new(&options)?,
             backoff: options.backoff,
             audience: watch::Sender::new(Audience { generation: 0, text }),
             delivered: AtomicU64::new(0),
@@ -47,7 +47,16 @@ impl Connector {
 
     /// The vendor.
     pub fn format(&self) -> Format {
-        self.0.routes.format
+        self.protocol().format()
+    }
+
+    pub(crate) fn protocol(&self) -> &'static dyn Protocol {
+        self.0.routes.protocol
+    }
+
+    /// Whether `key` is one of the endpoint's.
+    pub fn has_key(&self, key: &str) -> bool {
+        self.0.routes.keys.iter().any(|ours| ours == key)
     }
 
     /// How many keys the endpoint has. Each is fetched on its own.
@@ -74,15 +83,15 @@ impl Connector {
     /// A SHA-256 that tells this vendor, URL, keys and context from any others, and reveals none
     /// of them. It is the same in every release.
     pub fn fingerprint(&self) -> String {
-        let Routes { format, base, keys, .. } = &self.0.routes;
-        let source = json!([format.as_str(), base.as_str(), keys, self.audience().text()]);
+        let Routes { base, keys, .. } = &self.0.routes;
+        let source = json!([self.format().as_str(), base.as_str(), keys, self.audience().text()]);
         hex::encode(Sha256::digest(source.to_string()))
     }
 
     /// Changes whom the server evaluates the flags for. Returns whether it evaluates them at all.
     pub fn set_context(&self, context: &Context, inputs: &Inputs) -> bool {
         if self.is_server_evaluated() {
-            let text = audience::encode(self.format(), context, inputs);
+            let text = self.protocol().audience(context, inputs);
             self.0.audience.send_if_modified(|current| {
                 let changed = current.text != text;
                 *current = Audience { generation: current.generation + u64::from(changed), text };
@@ -110,7 +119,10 @@ impl Connector {
         audience: &Audience,
         etag: Option<&HeaderValue>,
     ) -> Result<Response, Error> {
-        let request = self.0.routes.document(key, audience)?.header("if-none-match", etag)?;
+        let Routes { protocol, base, .. } = &self.0.routes;
+        let request = protocol.document(base, self.0.routes.key(key)?, audience.text())?;
+        let request =
+            request.header("if-none-match", etag.map(|it| protocol.etag(it.as_bytes())))?;
         let request = request.with("accept", "application/json").with("accept-encoding", "gzip");
         self.0.client.send(request).await
     }
@@ -122,24 +134,28 @@ impl Connector {
         last_event_id: Option<&str>,
     ) -> Result<Response, Error> {
         let id = last_event_id.and_then(|id| HeaderValue::try_from(id).ok());
-        let request = self.0.routes.stream(audience)?.header("last-event-id", id)?;
+        let request = self.stream(audience)?.header("last-event-id", id)?;
         let request = request.with("accept", "text/event-stream").with("cache-control", "no-cache");
-        self.0.client.send(request).await
+        self.0.client.open_stream(request).await
+    }
+
+    fn stream(&self, audience: &Audience) -> Result<Request, Error> {
+        match self.0.routes.keys.as_slice() {
+            [key] => self.protocol().stream(&self.0.routes.stream_base, key, audience.text()),
+            _ => Err(config_error("a stream has one key; poll for several")),
+        }
     }
 
     /// Says why there is no stream, if the vendor has none or there are several keys.
     pub fn check_stream(&self) -> Result<(), Error> {
-        self.0.routes.stream(&self.audience()).map(drop)
+        self.stream(&self.audience()).map(drop)
     }
 
     /// The document in the body of a successful [`fetch`](Self::fetch). FeatureHub's lists of
     /// environments become lists of features, which [`merge`](Self::merge) can join.
     pub async fn document(&self, response: &mut Response) -> Result<Vec<u8>, Error> {
         let body = response.body().await?;
-        match self.format() {
-            Format::FeatureHub => features(&body).map_err(|error| error.at(response.origin())),
-            _ => Ok(body),
-        }
+        self.protocol().unwrap(body).map_err(|error| error.at(response.origin()))
     }
 
     /// One document from those of several keys. For a feature in two, the earlier key wins.
@@ -157,12 +173,22 @@ impl Connector {
         audience: &Audience,
         update: Update<'_>,
     ) -> Result<Option<Applied>, Error> {
+        self.deliver_from(repository, audience, update.with_origin(&self.0.origin))
+    }
+
+    /// The same for an update that names its own origin.
+    pub(crate) fn deliver_from(
+        &self,
+        repository: &dyn Repository,
+        audience: &Audience,
+        update: Update<'_>,
+    ) -> Result<Option<Applied>, Error> {
         // While this is borrowed the context cannot change.
         let current = self.0.audience.borrow();
         if *current != *audience {
             return Ok(None);
         }
-        let mut update = update.in_format(self.format()).with_origin(&self.0.origin);
+        let mut update = update.in_format(self.format());
         // The versions of one context's answers say nothing about another's.
         let first = update.kind == UpdateKind::Document
             && self.0.delivered.load(Ordering::Relaxed) != audience.generation;
@@ -175,25 +201,6 @@ impl Connector {
         }
         Ok(Some(applied))
     }
-}
-
-/// An answer with no environment, or one that lacks its features, must not delete ours.
-fn features(body: &[u8]) -> Result<Vec<u8>, Error> {
-    #[derive(Deserialize)]
-    #[serde(expecting = "an environment")]
-    struct Environment<'a> {
-        #[serde(borrow)]
-        features: Vec<&'a RawValue>,
-    }
-
-    let text = flag_core::decode_text(body)?;
-    let environments: Vec<Environment> = serde_json::from_str(&text)
-        .map_err(|error| Error::from(error).at("not a list of environments"))?;
-    if environments.is_empty() {
-        return Err(Error::new(ErrorKind::Document, "the answer has no environment"));
-    }
-    let features: Vec<_> = environments.iter().flat_map(|it| &it.features).collect();
-    Ok(serde_json::to_vec(&features)?)
 }
 
 impl fmt::Debug for Connector {

@@ -9,7 +9,7 @@ use http::Uri;
 use http::uri::Scheme;
 use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::client::legacy::connect::proxy::Tunnel;
-use hyper_util::client::proxy::matcher::Matcher;
+use hyper_util::client::proxy::matcher::{Intercept, Matcher};
 use hyper_util::rt::TokioIo;
 use tokio::net::TcpStream;
 use tower_service::Service;
@@ -23,7 +23,7 @@ pub(crate) struct Dialer(Arc<Matcher>);
 impl Dialer {
     pub(crate) fn new(proxy: &Proxy) -> Result<Self, Error> {
         let proxies = match proxy {
-            Proxy::Environment => Matcher::from_env(),
+            Proxy::Environment => from_environment(),
             Proxy::None => Matcher::builder().build(),
             Proxy::Url(url) => {
                 let proxies = Matcher::builder().https(url.as_str()).build();
@@ -37,21 +37,49 @@ impl Dialer {
         Ok(Self(Arc::new(proxies)))
     }
 
+    /// The proxy that plain HTTP to `target` is handed to.
+    pub(crate) fn forwarder(&self, target: &Uri) -> Option<Intercept> {
+        self.0.intercept(target).filter(|_| target.scheme() == Some(&Scheme::HTTP))
+    }
+
     async fn dial(self, target: Uri) -> Result<TokioIo<TcpStream>, Error> {
         let mut tcp = HttpConnector::new();
         tcp.enforce_http(false);
         tcp.set_nodelay(true);
-        let secure = target.scheme() == Some(&Scheme::HTTPS);
-        let Some(proxy) = self.0.intercept(&target).filter(|_| secure) else {
-            return tcp.call(target).await.map_err(|error| network_error(&error));
+        let Some(proxy) = self.0.intercept(&target) else {
+            return tcp.call(target).await.map_err(network_error);
         };
         if proxy.uri().scheme() != Some(&Scheme::HTTP) {
             return Err(config_error("only http:// proxies are supported"));
         }
+        if self.forwarder(&target).is_some() {
+            let socket = tcp.call(proxy.uri().clone()).await;
+            return socket.map_err(|error| network_error(error).at("through the proxy"));
+        }
         let tunnel = Tunnel::new(proxy.uri().clone(), tcp);
         let mut tunnel = proxy.basic_auth().cloned().into_iter().fold(tunnel, Tunnel::with_auth);
-        tunnel.call(target).await.map_err(|error| network_error(&error).at("through the proxy"))
+        tunnel.call(target).await.map_err(|error| network_error(error).at("through the proxy"))
     }
+}
+
+/// As curl reads them: lower case wins, an empty variable is unset, and `*` exempts every host.
+fn from_environment() -> Matcher {
+    let read = |name: &str| std::env::var(name).ok().filter(|value| !value.trim().is_empty());
+    let either = |name: &str| read(name).or_else(|| read(&name.to_uppercase()));
+    let exempt = either("no_proxy").unwrap_or_default().to_lowercase().replace(' ', ",");
+    if exempt.split(',').any(|host| host == "*") {
+        return Matcher::builder().build();
+    }
+    // Under CGI, a request's `Proxy` header arrives as HTTP_PROXY.
+    let http =
+        if read("REQUEST_METHOD").is_some() { read("http_proxy") } else { either("http_proxy") };
+    let or_all = |proxy: Option<String>| proxy.or_else(|| either("all_proxy")).unwrap_or_default();
+    let exempt: Vec<_> = exempt.split(',').filter(|host| !host.is_empty()).collect();
+    Matcher::builder()
+        .http(or_all(http))
+        .https(or_all(either("https_proxy")))
+        .no(exempt.join(","))
+        .build()
 }
 
 impl Service<Uri> for Dialer {

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use flag_repo::{Error, ErrorKind};
 use flate2::write::MultiGzDecoder;
 
-use crate::response::too_large;
+use crate::too_large;
 
 /// A slice this long grows to about a mebibyte at most, which is how far we can pass the limit.
 const STEP: usize = 1024;

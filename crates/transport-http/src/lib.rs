@@ -22,9 +22,15 @@ mod connector;
 mod dial;
 mod endpoint;
 mod gzip;
+#[doc(hidden)]
+pub mod keeper;
+#[doc(hidden)]
+pub mod machine;
 mod options;
+mod protocol;
+mod reason;
+mod request;
 mod response;
-mod routes;
 mod test_api;
 mod tls;
 
@@ -38,16 +44,26 @@ pub use self::options::HttpOptions;
 pub use self::response::Response;
 pub use self::test_api::{FeatureChange, TestClient, TestOutcome};
 
+const USER_AGENT: &str = concat!("flag-sdk/", env!("CARGO_PKG_VERSION"));
+
+fn too_large(limit: usize) -> Error {
+    let message = format!("the body is larger than the limit of {limit} bytes");
+    Error::new(ErrorKind::TooLarge, message)
+}
+
 fn config_error(message: impl std::fmt::Display) -> Error {
     Error::new(ErrorKind::Config, message)
 }
 
 /// An error with all its causes, since hyper's outermost one says little.
-fn network_error(error: &(dyn std::error::Error + 'static)) -> Error {
-    let mut causes: Vec<_> =
-        std::iter::successors(Some(error), |e| e.source()).map(ToString::to_string).collect();
-    causes.dedup();
-    Error::new(ErrorKind::Network, causes.join(": "))
+fn network_error(error: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Error {
+    let error = error.into();
+    let chain = std::iter::successors(Some(&*error as &dyn std::error::Error), |e| e.source());
+    let text = chain.map(ToString::to_string).reduce(|text, cause| match text.contains(&cause) {
+        true => text,
+        false => format!("{text}: {cause}"),
+    });
+    Error::new(ErrorKind::Network, text.unwrap_or_default()).caused_by(error)
 }
 
 /// Runs `work` for at most `limit`.

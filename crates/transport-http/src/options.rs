@@ -1,8 +1,7 @@
 use std::fmt;
 use std::time::Duration;
 
-use crate::Backoff;
-use crate::client::USER_AGENT;
+use crate::{Backoff, USER_AGENT};
 
 /// How to talk to a server. [`Connector::new`](crate::Connector::new) checks the values.
 #[derive(Clone)]
@@ -12,6 +11,9 @@ pub struct HttpOptions {
     pub(crate) max_bytes: usize,
     pub(crate) user_agent: String,
     pub(crate) headers: Vec<(String, String)>,
+    pub(crate) stream_headers: Vec<(String, String)>,
+    /// The client's certificate chain and its key.
+    pub(crate) identity: Option<(Vec<u8>, Vec<u8>)>,
     pub(crate) system_roots: bool,
     pub(crate) roots: Vec<Vec<u8>>,
     pub(crate) proxy: Proxy,
@@ -34,6 +36,8 @@ impl HttpOptions {
             max_bytes: flag_core::limits::DOCUMENT_BYTES,
             user_agent: USER_AGENT.to_owned(),
             headers: Vec::new(),
+            stream_headers: Vec::new(),
+            identity: None,
             system_roots: true,
             roots: Vec::new(),
             proxy: Proxy::Environment,
@@ -75,7 +79,20 @@ impl HttpOptions {
         self
     }
 
-    /// Also trusts the certificate authorities in this PEM text.
+    /// Like [`header`](Self::header), for the stream alone. It replaces one of the same name.
+    #[must_use]
+    pub fn stream_header(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
+        self.stream_headers.push((name.into(), value.into()));
+        self
+    }
+
+    /// Presents this certificate chain to a server that asks for one. It and its key are PEM text.
+    #[must_use]
+    pub fn client_certificate(self, chain: impl Into<Vec<u8>>, key: impl Into<Vec<u8>>) -> Self {
+        Self { identity: Some((chain.into(), key.into())), ..self }
+    }
+
+    /// Also trusts the certificate authorities and self-signed server certificates in this PEM text.
     #[must_use]
     pub fn root_certificates(mut self, pem: impl Into<Vec<u8>>) -> Self {
         self.roots.push(pem.into());
@@ -88,7 +105,8 @@ impl HttpOptions {
         Self { system_roots, ..self }
     }
 
-    /// Tunnels HTTPS through this `http://` proxy. By default `HTTPS_PROXY` and `NO_PROXY` decide.
+    /// Tunnels HTTPS through this `http://` proxy. By default `https_proxy`, `http_proxy`,
+    /// `all_proxy` and `no_proxy` decide, in either letter case.
     #[must_use]
     pub fn proxy(self, url: impl Into<String>) -> Self {
         Self { proxy: Proxy::Url(url.into()), ..self }

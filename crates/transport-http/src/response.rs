@@ -10,12 +10,16 @@ use http_body_util::BodyExt;
 use hyper::body::Incoming;
 
 use crate::gzip::Gunzip;
-use crate::{network_error, within};
+use crate::reason::Secrets;
+use crate::{network_error, too_large, within};
 
 /// A server cannot put us off for longer than this, so one wrong header does not stop updates.
 const LONGEST_WAIT: Duration = Duration::from_secs(24 * 60 * 60);
 /// How many read timeouts a whole document may take, which ends one that trickles for ever.
 const WHOLE_DOCUMENT: u32 = 20;
+
+/// How much of a refusal's body is read for its reason, and for how long.
+const REASON: (usize, Duration) = (8 << 10, Duration::from_secs(1));
 
 /// The IO of one exchange. It is driven by whoever reads, so there is no task to outlive them.
 pub(crate) struct Connection(Option<Pin<Box<dyn Future<Output = hyper::Result<()>> + Send>>>);
@@ -109,11 +113,34 @@ impl Response {
 
     /// The status as an error, for a caller that did not expect it.
     pub fn unexpected(&self) -> Error {
-        let (kind, hint) = match self.status().as_u16() {
-            400 | 401 | 403 | 404 => (ErrorKind::Refused, "; check the URL and the key"),
-            _ => (ErrorKind::Server, ""),
+        self.error(None)
+    }
+
+    /// The same with the server's own reason, or else `meaning`.
+    pub(crate) async fn refusal(&mut self, secrets: &Secrets, meaning: Option<&str>) -> Error {
+        let (mut body, (most, patience)) = (Vec::new(), REASON);
+        let read = async {
+            while let (Some(chunk), true) = (self.read(patience).await?, body.len() < most) {
+                body.extend_from_slice(&chunk);
+            }
+            Ok(())
         };
-        Error::new(kind, format_args!("it answered {}{hint}", self.status())).at(&self.origin)
+        // A body that broke off can end in a part of a key, which would not be recognised.
+        let whole = within(patience, "reason", read).await.ok();
+        self.error(meaning.map(str::to_owned).or_else(|| whole.and(secrets.reason(&body))))
+    }
+
+    fn error(&self, reason: Option<String>) -> Error {
+        let status = self.status();
+        let refused = matches!(status.as_u16(), 400 | 401 | 403 | 404);
+        let hint = match reason {
+            Some(reason) => format!(": {reason}"),
+            None if refused => "; check the URL and the key".to_owned(),
+            None => String::new(),
+        };
+        let kind = if refused { ErrorKind::Refused } else { ErrorKind::Server };
+        let error = Error::new(kind, format_args!("it answered {status}{hint}"));
+        error.with_http_status(status.as_u16()).at(&self.origin)
     }
 
     /// The whole body, decompressed.
@@ -139,7 +166,7 @@ impl Response {
 
     async fn read(&mut self, timeout: Duration) -> Result<Option<Bytes>, Error> {
         let frame = self.connection.drive(self.body.frame());
-        let frame = async { frame.await.transpose().map_err(|error| network_error(&error)) };
+        let frame = async { frame.await.transpose().map_err(network_error) };
         let data = within(timeout, "data", frame).await?.and_then(|frame| frame.into_data().ok());
         match (data, &mut self.gzip) {
             (Some(data), Some(gzip)) => gzip.push(&data).map(Some),
@@ -147,11 +174,6 @@ impl Response {
             (data, None) => Ok(data),
         }
     }
-}
-
-pub(crate) fn too_large(limit: usize) -> Error {
-    let message = format!("the body is larger than the limit of {limit} bytes");
-    Error::new(ErrorKind::TooLarge, message)
 }
 
 impl fmt::Debug for Response {

@@ -5,6 +5,7 @@ use flag_repo::Error;
 use http::Method;
 use serde::Serialize;
 
+use crate::protocol::FeatureHub;
 use crate::{Connector, Endpoint, HttpOptions, config_error};
 
 /// Changes features on a FeatureHub server, for end-to-end tests. The key's service account needs
@@ -51,9 +52,9 @@ impl FeatureChange {
 #[non_exhaustive]
 #[must_use]
 pub enum TestOutcome {
-    /// The feature was changed (201).
+    /// The feature was changed (200 or 201).
     Changed,
-    /// There was nothing to change (200 or 202).
+    /// There was nothing to change (202).
     Unchanged,
     /// The change is malformed, or does not fit the feature's type (400).
     Malformed,
@@ -68,7 +69,7 @@ pub enum TestOutcome {
 impl TestClient {
     /// A client for a FeatureHub endpoint.
     pub fn new(endpoint: Endpoint, options: HttpOptions) -> Result<Self, Error> {
-        if endpoint.format != Format::FeatureHub {
+        if endpoint.protocol.format() != Format::FeatureHub {
             return Err(config_error("only FeatureHub has a test API"));
         }
         Connector::new(endpoint, options).map(Self)
@@ -78,16 +79,16 @@ impl TestClient {
     pub async fn update(&self, feature: &str, change: FeatureChange) -> Result<TestOutcome, Error> {
         let Connector(inner) = &self.0;
         let body = serde_json::to_string(&change).map_err(config_error)?;
-        let response = inner.client.send(inner.routes.feature(feature)?.json(Method::PUT, &body));
-        let response = response.await?;
+        let request = FeatureHub::feature(&inner.routes.base, inner.routes.key(0)?, feature)?;
+        let mut response = inner.client.send(request.json(Method::PUT, &body)).await?;
         Ok(match response.status().as_u16() {
-            201 => TestOutcome::Changed,
-            200 | 202 => TestOutcome::Unchanged,
+            200 | 201 => TestOutcome::Changed,
+            202 => TestOutcome::Unchanged,
             400 => TestOutcome::Malformed,
             403 => TestOutcome::NotAllowed,
             404 => TestOutcome::Unknown,
             412 => TestOutcome::Locked,
-            _ => return Err(response.unexpected()),
+            _ => return Err(response.refusal(&inner.client.secrets, None).await),
         })
     }
 }

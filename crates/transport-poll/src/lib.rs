@@ -14,7 +14,6 @@
 //! ```
 
 mod poller;
-mod round;
 
 pub use transport_http::{Backoff, Connector, Endpoint, HttpOptions};
 

@@ -5,34 +5,56 @@
 //! clean line at a time.
 
 use std::mem;
+use std::sync::mpsc;
+use std::task::Poll;
+use std::time::Duration;
 
 use bytes::{Buf, Bytes};
-use eventsource_stream::{Event, EventStreamError, Eventsource};
+use eventsource_stream::{EventStreamError, Eventsource};
 use flag_repo::{Error, ErrorKind};
 use futures_util::stream::{self, BoxStream, StreamExt, TryStreamExt};
+use transport_http::keeper::{Event, Frame};
 
 /// Room for the field names around data that is as large as the limit.
 const FRAMING_BYTES: usize = 1024;
 
-pub(crate) fn events(
+pub(crate) fn frames(
     chunks: BoxStream<'static, Result<Bytes, Error>>,
     max_bytes: usize,
-) -> BoxStream<'static, Result<Event, Error>> {
-    let lines = Lines { max_bytes, ..Lines::default() };
-    let whole = stream::try_unfold((chunks, lines), |(mut chunks, mut lines)| async move {
+) -> BoxStream<'static, Result<Frame, Error>> {
+    // The parser yields nothing but events, so the other frames go around it.
+    let (aside, others) = mpsc::channel();
+    let state = (chunks, Lines { max_bytes, ..Lines::default() }, aside);
+    let whole = stream::try_unfold(state, |(mut chunks, mut lines, aside)| async move {
         loop {
-            if let Some(line) = lines.next()? {
-                return Ok(Some((line, (chunks, lines))));
+            let line = lines.next()?;
+            lines.retry.take().map(|delay| aside.send(Frame::Retry(delay)));
+            if let Some(line) = line {
+                return Ok(Some((line, (chunks, lines, aside))));
             }
             let Some(chunk) = chunks.try_next().await? else { return Ok(None) };
+            aside.send(Frame::Alive).ok();
             lines.unread = chunk;
         }
     });
-    let cause = |error| match error {
-        EventStreamError::Transport(error) => error,
-        _ => Error::new(ErrorKind::Server, "the stream is not made of server-sent events"),
+    let frame = |event: Result<eventsource_stream::Event, _>| match event {
+        Ok(it) => Ok(Frame::Event(Event { name: it.event, data: it.data, id: it.id })),
+        Err(EventStreamError::Transport(error)) => Err(error),
+        Err(_) => {
+            Err(Error::new(ErrorKind::Server, "the stream is not made of server-sent events"))
+        }
     };
-    whole.eventsource().map_err(cause).boxed()
+    let (mut events, mut next) = (whole.eventsource().map(frame).fuse().boxed(), Poll::Pending);
+    let merged = stream::poll_fn(move |context| {
+        if next.is_pending() {
+            next = events.poll_next_unpin(context);
+        }
+        match others.try_recv() {
+            Ok(other) => Poll::Ready(Some(Ok(other))),
+            Err(_) => mem::replace(&mut next, Poll::Pending),
+        }
+    });
+    merged.boxed()
 }
 
 #[derive(Default)]
@@ -46,6 +68,7 @@ struct Lines {
     event_bytes: usize,
     named: bool,
     has_data: bool,
+    retry: Option<Duration>,
 }
 
 impl Lines {
@@ -91,6 +114,11 @@ impl Lines {
             Some("event") => self.named = true,
             Some("data") => self.has_data = true,
             Some("id") => {}
+            Some("retry") => {
+                let millis = line.split_once(':').and_then(|(_, it)| it.trim().parse().ok());
+                self.retry = millis.map(Duration::from_millis).or(self.retry);
+                return None;
+            }
             _ => return None,
         }
         self.event_bytes += line.len();

@@ -13,9 +13,7 @@
 //! # }
 //! ```
 
-mod connection;
 mod events;
-mod protocol;
 mod streamer;
 
 pub use transport_http::{Backoff, Connector, Endpoint, HttpOptions};

@@ -7,12 +7,14 @@ mod events;
 
 use bytes::Bytes;
 use futures_util::{FutureExt, StreamExt, stream};
+use transport_http::keeper::Frame;
 
-fn read(bytes: &[u8], chunk: usize) -> Vec<eventsource_stream::Event> {
+fn read(bytes: &[u8], chunk: usize) -> Vec<Frame> {
     let chunks: Vec<_> = bytes.chunks(chunk).map(|it| Ok(Bytes::copy_from_slice(it))).collect();
-    let events = events::events(stream::iter(chunks).boxed(), 100);
+    let events = events::frames(stream::iter(chunks).boxed(), 100);
     let until_an_error = events.scan((), |(), event| async { event.ok() });
-    until_an_error.collect().now_or_never().expect("nothing waits")
+    let frames: Vec<_> = until_an_error.collect().now_or_never().expect("nothing waits");
+    frames.into_iter().filter(|frame| matches!(frame, Frame::Event(_))).collect()
 }
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {

@@ -47,6 +47,7 @@ struct Printer {
 impl Watch {
     pub(crate) fn run(self) -> Result<ExitCode> {
         let context = self.context.build()?;
+        output::log::show_warnings();
         live::runtime()?.block_on(async {
             let interrupted = interrupted()?;
             let client = self.source.connect(&context)?;
@@ -112,12 +113,6 @@ impl Printer {
 
     fn status(&mut self, status: Status) -> Result<()> {
         let shown = std::mem::replace(&mut self.shown, status.clone());
-        if let Some(error) =
-            status.last_error.filter(|_| status.last_error_at != shown.last_error_at)
-            && (status.state != State::Ready || shown.last_error.as_ref() != Some(&error))
-        {
-            output::complain("warning", error);
-        }
         if status.state != shown.state {
             self.print(&Line::Status { status: status.state.as_str() })?;
         }

@@ -1,6 +1,6 @@
 //! Flags from a vendor's server.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -35,7 +35,22 @@ pub(crate) struct LiveArgs {
     /// Have GrowthBook's proxy evaluate the flags
     #[arg(long)]
     remote_evaluation: bool,
-    /// Also trust the certificate authorities in this PEM file
+    /// Serve the flags in this file if there is no cache and the source cannot be reached
+    #[arg(long, value_name = "FILE")]
+    fallback: Option<PathBuf>,
+    /// Add a header to every request
+    #[arg(long, value_name = "NAME: VALUE")]
+    header: Vec<String>,
+    /// Add a header to the stream's requests alone
+    #[arg(long, value_name = "NAME: VALUE")]
+    stream_header: Vec<String>,
+    /// Present the certificate chain in this PEM file
+    #[arg(long, value_name = "FILE", requires = "client_key")]
+    client_cert: Option<PathBuf>,
+    /// The PEM file with the key of --client-cert
+    #[arg(long, value_name = "FILE", requires = "client_cert")]
+    client_key: Option<PathBuf>,
+    /// Also trust the authorities and self-signed certificates in this PEM file
     #[arg(long, value_name = "FILE")]
     ca_file: Option<PathBuf>,
     /// How long a command other than watch waits for the flags [default: 10]
@@ -58,6 +73,16 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
     time.filter(|time| !time.is_zero()).ok_or("expected a number of seconds above 0")
 }
 
+/// The text stays out of the error, since it can be a secret.
+fn header(text: &str) -> Result<(&str, &str)> {
+    let (name, value) = text.split_once(':').context("expected 'NAME: VALUE'")?;
+    Ok((name.trim(), value.trim()))
+}
+
+fn read(path: &Path) -> Result<Vec<u8>> {
+    std::fs::read(path).with_context(|| path.display().to_string())
+}
+
 pub(crate) fn runtime() -> Result<Runtime> {
     Ok(Builder::new_current_thread().enable_all().build()?)
 }
@@ -70,7 +95,28 @@ impl LiveArgs {
             || self.transport.is_some()
             || self.interval.or(self.timeout).is_some()
             || self.cache.as_ref().or(self.ca_file.as_ref()).is_some()
+            || self.fallback.as_ref().or(self.client_cert.as_ref()).is_some()
+            || !(self.header.is_empty() && self.stream_header.is_empty())
             || self.remote_evaluation
+    }
+
+    fn http(&self) -> Result<HttpOptions> {
+        let mut options = HttpOptions::new();
+        for text in &self.header {
+            let (name, value) = header(text).context("--header")?;
+            options = options.header(name, value);
+        }
+        for text in &self.stream_header {
+            let (name, value) = header(text).context("--stream-header")?;
+            options = options.stream_header(name, value);
+        }
+        if let Some(path) = &self.ca_file {
+            options = options.root_certificates(read(path)?);
+        }
+        if let Some((chain, key)) = self.client_cert.as_ref().zip(self.client_key.as_ref()) {
+            options = options.client_certificate(read(chain)?, read(key)?);
+        }
+        Ok(options)
     }
 
     /// The keys of the command line, or else the one in the environment.
@@ -102,10 +148,9 @@ impl LiveArgs {
             }
             (other, _) => bail!("{other} has no live source"),
         };
-        let mut source = keys.fold(source, Source::additional_key);
-        if let Some(path) = &self.ca_file {
-            let pem = std::fs::read(path).with_context(|| path.display().to_string())?;
-            source = source.http(HttpOptions::new().root_certificates(pem));
+        let mut source = keys.fold(source, Source::additional_key).http(self.http()?);
+        if let Some(path) = &self.fallback {
+            source = source.fallback(read(path)?);
         }
         source = self.interval.into_iter().fold(source, Source::interval);
         Ok(if self.remote_evaluation { source.remote_evaluation() } else { source })

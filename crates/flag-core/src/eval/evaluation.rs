@@ -15,13 +15,14 @@ use crate::{Flag, Reason, ValueType};
 /// A flag's value for one context, and why. It borrows from the flags and the context.
 ///
 /// It serializes as `value` and `reason`, and where there is one, `ruleIndex`, `ruleId`,
-/// `variation`, `experiment`, `payload` and `tags`.
+/// `variation`, `experiment`, `payload`, `tags` and `provisional`.
 #[derive(Clone, Copy)]
 pub struct Evaluation<'a> {
     value: &'a Value,
     entry: Option<&'a Entry>,
     rule: Option<u32>,
     reason: Reason,
+    provisional: bool,
     detail: Detail<'a>,
 }
 
@@ -39,7 +40,7 @@ pub(crate) enum Detail<'a> {
 impl<'a> Evaluation<'a> {
     #[inline]
     pub(crate) fn new(entry: &'a Entry, value: &'a Value, reason: Reason) -> Self {
-        Self { value, entry: Some(entry), rule: None, reason, detail: Detail::None }
+        Self { value, entry: Some(entry), ..Self::without_value(reason) }
     }
 
     #[inline]
@@ -55,7 +56,8 @@ impl<'a> Evaluation<'a> {
     /// A result with no value, for code that answers in a flag set's stead.
     #[inline]
     pub fn without_value(reason: Reason) -> Self {
-        Self { value: &Value::Null, entry: None, rule: None, reason, detail: Detail::None }
+        let detail = Detail::None;
+        Self { value: &Value::Null, entry: None, rule: None, reason, provisional: false, detail }
     }
 
     /// A result that replaces the value of `flag`, which need not exist.
@@ -63,6 +65,19 @@ impl<'a> Evaluation<'a> {
     pub fn overridden(flag: Option<Flag<'a>>, value: &'a Value) -> Self {
         let entry = flag.map(|flag| &*flag.slot.entry);
         Self { value, entry, ..Self::without_value(Reason::Override) }
+    }
+
+    /// The same result, marked for [`is_provisional`](Self::is_provisional).
+    #[inline]
+    #[must_use]
+    pub fn provisional(self, provisional: bool) -> Self {
+        Self { provisional, ..self }
+    }
+
+    /// Whether a source of higher priority had not loaded, and so may yet give another answer.
+    #[inline]
+    pub fn is_provisional(&self) -> bool {
+        self.provisional
     }
 
     /// The value; null if there is none. A FeatureHub JSON flag gives its text, as on the wire.
@@ -191,6 +206,7 @@ impl Serialize for Evaluation<'_> {
         optional(&mut map, "experiment", self.experiment())?;
         optional(&mut map, "payload", self.payload())?;
         optional(&mut map, "tags", self.tags().filter(|tags| !tags.is_empty()))?;
+        optional(&mut map, "provisional", self.provisional.then_some(true))?;
         map.end()
     }
 }

@@ -14,7 +14,11 @@ impl FlagSet {
         let mut audit =
             Audit { set: self, found: self.header.diagnostics.clone(), depths: Map::default() };
         for kind in Kind::ALL {
-            for slot in self.tables.get(kind).sorted() {
+            let annotated =
+                |slot: &&Slot| !(slot.entry.notes().is_empty() && slot.entry.links().is_empty());
+            let mut slots: Vec<_> = self.tables.get(kind).iter().filter(annotated).collect();
+            slots.sort_unstable_by_key(|slot| &slot.entry.key);
+            for slot in slots {
                 let own = slot.entry.notes().iter();
                 audit.found.extend(own.map(|note| Diagnostic::of_definition(kind, slot, note)));
                 audit.explore(kind, slot);

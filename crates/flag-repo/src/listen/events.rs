@@ -2,7 +2,7 @@
 
 use std::future::poll_fn;
 use std::pin::Pin;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::task::{Context, Poll, Waker};
 
 use futures_core::Stream;
@@ -19,7 +19,7 @@ use super::mailbox::Mailbox;
 pub struct Events(pub(super) Arc<Mailbox>);
 
 impl Events {
-    /// The next event, or `None` once the repository is gone.
+    /// The next event, or `None` once the repository is gone or the client is closed.
     pub async fn recv(&mut self) -> Option<Event> {
         poll_fn(|context| self.0.poll(context.waker())).await
     }
@@ -37,6 +37,29 @@ impl Events {
     pub fn listen(self, callback: impl FnMut(Event) + Send + 'static) -> Subscription {
         self.0.set_callback(Box::new(callback));
         Subscription(self.0)
+    }
+
+    /// A handle with which whoever hands these events out can end them.
+    pub fn closer(&self) -> Closer {
+        Closer(Arc::downgrade(&self.0))
+    }
+}
+
+/// Ends one stream of [`Events`] from outside.
+#[derive(Debug)]
+pub struct Closer(Weak<Mailbox>);
+
+impl Closer {
+    /// Ends the stream after the events that are waiting.
+    pub fn close(&self) {
+        if let Some(mailbox) = self.0.upgrade() {
+            mailbox.end();
+        }
+    }
+
+    /// Whether the listener has gone.
+    pub fn is_abandoned(&self) -> bool {
+        self.0.strong_count() == 0
     }
 }
 

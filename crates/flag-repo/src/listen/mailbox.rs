@@ -37,6 +37,9 @@ impl Mailbox {
     pub(super) fn end(self: &Arc<Self>) {
         let mut inner = lock(&self.0);
         inner.ended = true;
+        let idle = !inner.draining && inner.backlog.is_empty();
+        // The callback is dropped outside the lock, since it can own anything.
+        let _callback = inner.callback.take_if(|_| idle);
         self.notify(inner);
     }
 
@@ -60,8 +63,10 @@ impl Mailbox {
 
     pub(super) fn set_callback(self: &Arc<Self>, callback: Callback) {
         let mut inner = lock(&self.0);
-        inner.callback = Some(callback);
-        self.notify(inner);
+        if !(inner.ended && inner.backlog.is_empty()) {
+            inner.callback = Some(callback);
+            self.notify(inner);
+        }
     }
 
     fn notify(self: &Arc<Self>, mut inner: MutexGuard<'_, Inner>) {

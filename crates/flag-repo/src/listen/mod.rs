@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, Weak};
 
 use flag_core::{Change, ChangeKind};
 
-pub use self::events::{Events, Subscription};
+pub use self::events::{Closer, Events, Subscription};
 use self::mailbox::Mailbox;
 use crate::{Snapshot, Status, lock};
 

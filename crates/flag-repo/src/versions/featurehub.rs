@@ -7,8 +7,8 @@ use flag_core::{Flag, FlagSet};
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::{Next, read};
-use crate::Error;
+use super::{Next, differs, read};
+use crate::{Error, ErrorKind, Standing};
 
 /// Past this many, deletions are forgotten. They matter only while old messages are in flight.
 const REMEMBERED: usize = 10_000;
@@ -33,6 +33,13 @@ impl Head {
     /// How the version compares with that of `ours`, if the two can be compared.
     fn order(&self, ours: &Self) -> Option<Ordering> {
         self.is_same_feature(ours).then_some(self.version?.cmp(&ours.version?))
+    }
+
+    fn went_back(&self, ours: &Self) -> Error {
+        let [theirs, ours] = [self, ours].map(|head| head.version.unwrap_or_default());
+        let key = &self.key;
+        let message = format!("it serves {key:?} as version {theirs}, and we have version {ours}");
+        Error::new(ErrorKind::Server, message)
     }
 
     fn is_older_than(&self, ours: &Self) -> bool {
@@ -90,32 +97,44 @@ impl Deleted {
     }
 
     /// A full list, less whatever in it is older than what we have had.
-    pub(super) fn merge(&mut self, old: &FlagSet, new: &FlagSet) -> Next {
-        let (mut editor, mut list_is_old) = (new.edit(), false);
+    pub(super) fn merge(&mut self, old: &FlagSet, new: &FlagSet, standing: Standing) -> Next {
+        let (mut editor, mut older) = (new.edit(), None);
+        let overtaken = standing == Standing::Overtaken;
 
         let pairs = new.flags().filter_map(|flag| Some((flag, old.flag(flag.key())?)));
-        for (flag, ours) in pairs.filter(|(flag, ours)| flag.source() != ours.source()) {
-            if Head::of(flag).zip(Head::of(ours)).is_some_and(|(it, ours)| it.is_older_than(&ours))
-            {
-                editor.copy_flag(ours);
-                list_is_old = true;
+        for (flag, kept) in pairs.filter(|(flag, ours)| flag.source() != ours.source()) {
+            let Some((theirs, ours)) = Head::of(flag).zip(Head::of(kept)) else { continue };
+            let order = theirs.order(&ours);
+            if order == Some(Ordering::Less) || (overtaken && order != Some(Ordering::Greater)) {
+                editor.copy_flag(kept);
+                older = Some(theirs.went_back(&ours));
             }
         }
         for flag in new.flags().filter(|flag| old.flag(flag.key()).is_none()) {
-            let order = self.0.get(flag.key()).and_then(|gone| Head::of(flag)?.order(&gone.head));
-            if order.is_some_and(|order| order.is_lt() || (order.is_eq() && list_is_old)) {
+            let Some(gone) = self.0.get(flag.key()) else { continue };
+            let Some(theirs) = Head::of(flag) else { continue };
+            let loses_ties = overtaken || older.is_some();
+            if theirs.order(&gone.head).map_or(overtaken, |o| o.is_lt() || o.is_eq() && loses_ties)
+            {
                 editor.remove_flag(flag.key());
-                list_is_old = true;
+                older = Some(theirs.went_back(&gone.head));
             }
         }
-        for gone in old.flags().filter(|flag| new.flag(flag.key()).is_none()).filter_map(Head::of) {
-            self.remember(gone, false);
+        // An old list omits what was added after it.
+        let deletes = !overtaken && (older.is_none() || standing == Standing::Unjudged);
+        for omitted in old.flags().filter(|flag| new.flag(flag.key()).is_none()) {
+            if !deletes {
+                editor.copy_flag(omitted);
+            } else if let Some(gone) = Head::of(omitted) {
+                self.remember(gone, false);
+            }
         }
-        if list_is_old {
-            Next::Partly(editor.finish().into())
-        } else {
-            Next::Accepted(editor.finish().into())
+        let merged = editor.finish();
+        if deletes && older.is_none() || standing != Standing::Unjudged && !differs(&merged, new) {
+            return Next::Accepted(merged.into());
         }
+        let late = || Error::new(ErrorKind::Server, "the list was overtaken");
+        Next::Older(Some(merged.into()), older.unwrap_or_else(late))
     }
 
     fn remember(&mut self, head: Head, named: bool) {

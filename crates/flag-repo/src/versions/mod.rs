@@ -2,6 +2,8 @@
 
 mod feat;
 mod featurehub;
+mod findings;
+mod rollback;
 
 use std::sync::Arc;
 
@@ -9,20 +11,25 @@ use flag_core::{FlagSet, Format, ParseOptions};
 use serde::Deserialize;
 
 use self::featurehub::Deleted;
-use crate::{Error, ErrorKind, Update, UpdateKind};
+use self::findings::Findings;
+pub use self::rollback::Rollback;
+use crate::{Error, ErrorKind, Provenance, Standing, Update, UpdateKind};
 
 /// The newest flags, and what must be remembered so that they never roll back.
 #[derive(Default)]
 pub(crate) struct History {
     options: ParseOptions,
     latest: Option<Arc<FlagSet>>,
+    provenance: Provenance,
     deleted: Deleted,
+    findings: Findings,
 }
 
 /// What came of an update, with the flags that it led to.
 pub(crate) enum Next {
     Accepted(Arc<FlagSet>),
-    Partly(Arc<FlagSet>),
+    /// The document went back. The flags are what of it could be applied.
+    Older(Option<Arc<FlagSet>>, Error),
     Same,
     Outdated,
     Gap,
@@ -37,46 +44,81 @@ impl History {
         self.latest.as_ref()
     }
 
+    pub(crate) fn provenance(&self) -> Provenance {
+        self.provenance
+    }
+
     pub(crate) fn advance(&mut self, update: Update<'_>) -> Result<Next, Error> {
-        let next = match update.kind {
-            UpdateKind::Cached(_) if self.latest.is_some() => Next::Outdated,
-            UpdateKind::Document | UpdateKind::Cached(_) => self.document(self.parse(update)?),
-            UpdateKind::Replacement => {
-                let flags = self.parse(update)?;
-                self.deleted = Deleted::default();
-                Next::Accepted(flags.into())
+        let Update { kind, bytes, standing, .. } = update;
+        let next = match kind {
+            UpdateKind::Cached(_) | UpdateKind::Fallback if self.latest.is_some() => Next::Outdated,
+            UpdateKind::Cached(_) => self.replace(update, Provenance::Cache)?,
+            UpdateKind::Fallback => self.replace(update, Provenance::Fallback)?,
+            UpdateKind::Document if self.has_versions() => {
+                let new = self.parse(update)?;
+                self.document(new, standing)
             }
-            UpdateKind::Feature => {
-                self.deleted.set(&*self.base(Format::FeatureHub)?, update.bytes)?
+            UpdateKind::Document | UpdateKind::Replacement => {
+                self.replace(update, Provenance::Live)?
             }
+            UpdateKind::Feature => self.deleted.set(&*self.base(Format::FeatureHub)?, bytes)?,
             UpdateKind::DeleteFeature => {
-                self.deleted.delete(&*self.base(Format::FeatureHub)?, update.bytes)?
+                self.deleted.delete(&*self.base(Format::FeatureHub)?, bytes)?
             }
-            UpdateKind::Patch => feat::patch(&*self.base(Format::Feat)?, update.bytes)?,
+            UpdateKind::Patch => feat::patch(&*self.base(Format::Feat)?, bytes)?,
         };
-        if let Next::Accepted(flags) | Next::Partly(flags) = &next {
+        if let Next::Accepted(flags) | Next::Older(Some(flags), _) = &next {
+            match kind {
+                UpdateKind::Feature | UpdateKind::Patch => self.findings.announce(flags),
+                UpdateKind::Document => self.provenance = Provenance::Live,
+                _ => {}
+            }
             self.latest = Some(Arc::clone(flags));
         }
         Ok(next)
     }
 
-    fn parse(&self, update: Update<'_>) -> Result<FlagSet, Error> {
-        let options = update.format.into_iter().fold(self.options.clone(), ParseOptions::format);
-        Ok(match &self.latest {
-            Some(old) => keep_good_definitions(options.reparse(update.bytes, old)?, Some(old)),
-            None => keep_good_definitions(options.parse(update.bytes)?, None),
-        })
+    /// The versions in a cache or a fallback do not count against the source's.
+    fn has_versions(&self) -> bool {
+        !matches!(self.provenance, Provenance::Cache | Provenance::Fallback)
     }
 
-    fn document(&mut self, new: FlagSet) -> Next {
+    fn replace(&mut self, update: Update<'_>, provenance: Provenance) -> Result<Next, Error> {
+        let flags = self.parse(update)?;
+        (self.deleted, self.provenance) = (Deleted::default(), provenance);
+        Ok(Next::Accepted(flags.into()))
+    }
+
+    fn parse(&mut self, update: Update<'_>) -> Result<FlagSet, Error> {
+        let options = update.format.into_iter().fold(self.options.clone(), ParseOptions::format);
+        let old = self.latest.as_deref().filter(|_| self.provenance != Provenance::Fallback);
+        let new = match old {
+            Some(old) => options.reparse(update.bytes, old)?,
+            None => options.parse(update.bytes)?,
+        };
+        self.findings.announce(&new);
+        Ok(keep_good_definitions(new, old))
+    }
+
+    fn document(&mut self, new: FlagSet, standing: Standing) -> Next {
         let Some(old) = self.latest.as_ref().filter(|old| old.format() == new.format()) else {
             return Next::Accepted(new.into());
         };
-        match (new.format(), old.revision().zip(new.revision())) {
-            (Format::FeatureHub, _) => self.deleted.merge(old, &new),
-            (_, Some((ours, theirs))) if theirs < ours => Next::Outdated,
-            // GrowthBook's date can stay while its payload changes; feat's version cannot.
-            (Format::Feat, Some((ours, theirs))) if theirs == ours => Next::Same,
+        if new.format() == Format::FeatureHub {
+            return self.deleted.merge(old, &new, standing);
+        }
+        let versions = old.revision().zip(new.revision());
+        // GrowthBook's date can stay while its payload changes; feat's version cannot.
+        let counts = new.format() == Format::Feat;
+        match versions {
+            Some((ours, theirs)) if theirs > ours => Next::Accepted(new.into()),
+            _ if standing == Standing::Overtaken && differs(old, &new) => Next::Outdated,
+            Some((ours, theirs)) if theirs < ours || counts => match standing {
+                Standing::Unjudged if theirs == ours => Next::Same,
+                _ if differs(old, &new) => Next::Older(None, went_back(counts, ours, theirs)),
+                Standing::Unjudged => Next::Outdated,
+                _ => Next::Same,
+            },
             _ => Next::Accepted(new.into()),
         }
     }
@@ -94,13 +136,27 @@ impl History {
     }
 }
 
+fn differs(a: &FlagSet, b: &FlagSet) -> bool {
+    !a.changes_since(b).is_empty()
+}
+
+fn went_back(counts: bool, ours: u64, theirs: u64) -> Error {
+    let name = |revision: u64| match chrono::DateTime::from_timestamp_millis(revision as i64) {
+        Some(date) if !counts => format!("{date:?}"),
+        _ => revision.to_string(),
+    };
+    let (ours, theirs) = (name(ours), name(theirs));
+    let message = format!("it serves other flags as version {theirs}, and we have version {ours}");
+    Error::new(ErrorKind::Server, message)
+}
+
 /// A flag that arrives malformed keeps the definition that it had.
 fn keep_good_definitions(new: FlagSet, old: Option<&FlagSet>) -> FlagSet {
     let old = old.filter(|old| old.format() == new.format());
     let mut editor = None;
     for flag in new.flags().filter(|flag| flag.is_malformed()) {
         let good = old.and_then(|old| old.flag(flag.key())).filter(|old| !old.is_malformed());
-        tracing::warn!(flag = ?flag.key(), kept_previous = good.is_some(), "a flag is malformed");
+
         if let Some(good) = good {
             editor.get_or_insert_with(|| new.edit()).copy_flag(good);
         }

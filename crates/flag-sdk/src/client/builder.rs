@@ -109,12 +109,15 @@ impl ClientBuilder {
     /// bytes, a repository and test flags need the current tokio runtime for that.
     pub fn build(self) -> Result<Client, Error> {
         let Self { sources, cache_file, mut engine, on_exposure, exposure_memory, sticky } = self;
-        let open = |(index, source): (usize, Source)| {
-            source.open(&engine.inputs, cache_file.as_deref().map(|path| numbered(path, index)))
-        };
-        let mut feeds = sources.into_iter().enumerate().map(open);
-        let first = feeds.next().ok_or_else(|| config_error("the client has no source"))??;
-        let others = feeds.collect::<Result<_, _>>()?;
+        let mut others = Vec::new();
+        for (index, source) in sources.into_iter().enumerate() {
+            let cache = cache_file.as_deref().map(|path| numbered(path, index));
+            others.push(source.open(&engine.inputs, cache, &others)?);
+        }
+        if others.is_empty() {
+            return Err(config_error("the client has no source"));
+        }
+        let first = others.remove(0);
         engine.exposures = Exposures::new(on_exposure, exposure_memory);
         engine.sticky = Sticky::start(sticky, Arc::clone(&first.repository))?;
         Ok(Client::new(first, others, engine))

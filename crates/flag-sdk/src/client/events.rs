@@ -7,6 +7,7 @@ use flag_repo::{
     Event, Events, FlagEvent, Listeners, Repository, State, Status, Subscription, Topic,
 };
 
+use crate::source::feed::Feed;
 use crate::{Client, lock};
 
 impl Client {
@@ -18,10 +19,11 @@ impl Client {
 
     /// The status of each source, in order.
     pub fn statuses(&self) -> Vec<Status> {
-        self.feeds().map(|feed| feed.repository.status()).collect()
+        self.feeds().map(Feed::status).collect()
     }
 
     /// The events on `topic` from now on, as a stream; [`Events::listen`] takes a callback.
+    /// They end when the client is closed.
     ///
     /// ```
     /// use flag_sdk::{Event, TestFlags, Topic};
@@ -34,10 +36,27 @@ impl Client {
     /// });
     /// ```
     pub fn subscribe(&self, topic: Topic) -> Events {
-        match &self.0.merged {
+        let events = match &self.0.merged {
             Some(merged) => merged.hub.listeners.subscribe(topic),
             None => self.0.first.repository.subscribe(topic),
+        };
+        match &mut *lock(&self.0.streams) {
+            Some(streams) => {
+                streams.retain(|stream| !stream.is_abandoned());
+                streams.push(events.closer());
+            }
+            None => events.closer().close(),
         }
+        events
+    }
+
+    /// Ends every stream of events, after the last status.
+    pub(super) fn end_streams(&self) {
+        if let Some(merged) = &self.0.merged {
+            merged.hub.status_changed();
+        }
+        let streams = lock(&self.0.streams).take();
+        streams.into_iter().flatten().for_each(|stream| stream.close());
     }
 }
 
@@ -65,7 +84,8 @@ struct Hub {
 }
 
 impl Merged {
-    pub(super) fn new(repositories: Vec<Arc<dyn Repository>>) -> Self {
+    pub(super) fn new<'a>(feeds: impl Iterator<Item = &'a Feed>) -> Self {
+        let repositories: Vec<_> = feeds.map(|feed| Arc::clone(&feed.repository)).collect();
         let published = Mutex::new(combine(repositories.iter().map(|it| it.status()).collect()));
         let hub = Arc::new(Hub { repositories, listeners: Listeners::default(), published });
         let forward = |(index, repository): (usize, &Arc<dyn Repository>)| {

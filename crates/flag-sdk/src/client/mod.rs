@@ -6,7 +6,9 @@ mod lifecycle;
 mod read;
 
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
+
+use flag_repo::Closer;
 
 use self::events::Merged;
 use crate::ClientBuilder;
@@ -26,6 +28,10 @@ pub(crate) struct Inner {
     pub(crate) others: Vec<Feed>,
     pub(crate) engine: Engine,
     merged: Option<Merged>,
+    /// The event streams that have been handed out; `None` once the client is closed.
+    streams: Mutex<Option<Vec<Closer>>>,
+    /// The process that the client's tasks run in.
+    process: u32,
     /// There is one source, and an evaluation concerns nobody but the exposure callbacks.
     plain: bool,
 }
@@ -37,10 +43,10 @@ impl Client {
     }
 
     pub(crate) fn new(first: Feed, others: Vec<Feed>, engine: Engine) -> Self {
-        let repositories = [&first].into_iter().chain(&others).map(|it| Arc::clone(&it.repository));
-        let merged = (!others.is_empty()).then(|| Merged::new(repositories.collect()));
+        let merged = (!others.is_empty()).then(|| Merged::new([&first].into_iter().chain(&others)));
         let plain = others.is_empty() && !first.counts_reads && !engine.has_hooks();
-        Self(Arc::new(Inner { first, others, engine, merged, plain }))
+        let (streams, process) = (Mutex::new(Some(Vec::new())), std::process::id());
+        Self(Arc::new(Inner { first, others, engine, merged, streams, process, plain }))
     }
 
     pub(crate) fn feeds(&self) -> impl Iterator<Item = &Feed> {

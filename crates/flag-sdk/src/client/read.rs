@@ -8,7 +8,7 @@ use flag_repo::Snapshot;
 use serde::de::DeserializeOwned;
 
 use super::Inner;
-use crate::evaluate::{Call, choose};
+use crate::evaluate::{Call, choose, for_experiments};
 use crate::source::feed::Feed;
 use crate::{Client, Details, Outcome, TypedFlag};
 
@@ -78,8 +78,9 @@ impl Client {
         context: &Context,
         read: impl FnOnce(Evaluation<'_>) -> R,
     ) -> R {
-        let flags = choose(key, self.0.first.read(), self.0.others.iter().map(Feed::read));
-        Call::new(&self.0.engine, context).evaluate(&flags, key, read)
+        let (flags, provisional) =
+            choose(key, self.0.first.read(), self.0.others.iter().map(Feed::read));
+        Call::new(&self.0.engine, context).evaluate(&flags, key, provisional, read)
     }
 
     /// Every flag's result. It records no exposure and no usage.
@@ -89,8 +90,8 @@ impl Client {
 
     /// Runs an experiment that is defined in code.
     pub fn run<'e, T>(&self, experiment: &'e Experiment<T>, context: &Context) -> Outcome<&'e T> {
-        let feed = self.feeds().find(|feed| feed.is_growthbook()).unwrap_or(&self.0.first);
-        Call::new(&self.0.engine, context).run(&feed.read(), experiment)
+        let flags = for_experiments(self.0.first.read(), self.0.others.iter().map(Feed::read));
+        Call::new(&self.0.engine, context).run(&flags, experiment)
     }
 
     /// The current flags of each source, in order.

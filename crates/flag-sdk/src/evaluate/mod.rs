@@ -49,22 +49,33 @@ impl Default for Engine {
 }
 
 /// The first flags that have `key`. Failing that, ones that have yet to load, for their reason.
+/// It also tells whether flags before those have yet to load.
 #[inline]
 pub(crate) fn choose<S: Borrow<Snapshot>>(
     key: &str,
     first: S,
     others: impl Iterator<Item = S>,
-) -> S {
-    let mut chosen = first;
+) -> (S, bool) {
+    let (mut chosen, mut provisional) = (first, false);
     for next in others {
         if chosen.borrow().flag(key).is_some() {
             break;
         }
-        if chosen.borrow().loaded().is_some() || next.borrow().flag(key).is_some() {
-            chosen = next;
+        let waiting = chosen.borrow().loaded().is_none();
+        if !waiting || next.borrow().flag(key).is_some() {
+            (chosen, provisional) = (next, waiting);
         }
     }
-    chosen
+    (chosen, provisional)
+}
+
+/// The flags whose saved groups and prerequisites an experiment in code refers to.
+pub(crate) fn for_experiments<S: Borrow<Snapshot>>(
+    first: S,
+    mut others: impl Iterator<Item = S>,
+) -> S {
+    let fits = |it: &S| it.borrow().loaded().is_some_and(|flags| flags.format().has_experiments());
+    if fits(&first) { first } else { others.find(fits).unwrap_or(first) }
 }
 
 /// One call's view of the client, and the receiver of its effects.
@@ -89,8 +100,10 @@ impl<'a> Call<'a> {
         mut self,
         flags: &Snapshot,
         key: &str,
+        provisional: bool,
         read: impl FnOnce(Evaluation<'_>) -> R,
     ) -> R {
+        let read = |evaluation: Evaluation<'_>| read(evaluation.provisional(provisional));
         let Self { engine, context, inputs, .. } = self;
         match flags.loaded() {
             Some(flags) if !engine.has_hooks() => {
@@ -115,14 +128,14 @@ impl<'a> Call<'a> {
 
     pub(crate) fn all_flags(self, sources: &[Snapshot]) -> BTreeMap<String, Details> {
         let mut all = BTreeMap::new();
+        let mut provisional = false;
         for flags in sources {
+            provisional |= flags.loaded().is_none();
             for key in flags.flags().map(Flag::key) {
                 all.entry(key.to_owned()).or_insert_with(|| {
                     let intercepted = self.intercept(flags, key);
-                    Details::new(
-                        &self.resolve(flags, key, intercepted.as_ref(), false),
-                        Value::Null,
-                    )
+                    let evaluation = self.resolve(flags, key, intercepted.as_ref(), false);
+                    Details::new(&evaluation.provisional(provisional), Value::Null)
                 });
             }
         }

@@ -2,11 +2,11 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 use flag_core::growthbook::{Experiment, StickyKey};
-use flag_core::{Context, Evaluation, Explanation, Format, Inputs, Value};
+use flag_core::{Context, Evaluation, Explanation, Inputs, Value};
 use flag_repo::Snapshot;
 use serde::de::DeserializeOwned;
 
-use super::{Call, choose};
+use super::{Call, choose, for_experiments};
 use crate::overrides::{baggage, from_text};
 use crate::{Client, Details, Outcome, Results, TypedFlag, UsageEvent, guarded};
 
@@ -136,7 +136,8 @@ impl UserFlags {
     /// See [`Client::evaluate`].
     #[inline]
     pub fn evaluate<R>(&self, key: &str, read: impl FnOnce(Evaluation<'_>) -> R) -> R {
-        self.call().evaluate(self.source_of(key), key, read)
+        let (flags, provisional) = choose(key, &self.first, self.others.iter());
+        self.call().evaluate(flags, key, provisional, read)
     }
 
     /// See [`Client::all_flags`].
@@ -146,13 +147,13 @@ impl UserFlags {
 
     /// See [`Client::run`].
     pub fn run<'e, T>(&self, experiment: &'e Experiment<T>) -> Outcome<&'e T> {
-        self.call().run(self.growthbook(), experiment)
+        self.call().run(self.experiments(), experiment)
     }
 
     /// Where GrowthBook's redirect experiments send this user from the URL in the inputs.
     pub fn redirect(&self) -> Option<String> {
         let mut call = self.call();
-        let redirect = self.growthbook().redirect(call.context, call.inputs, call.observer());
+        let redirect = self.experiments().redirect(call.context, call.inputs, call.observer());
         redirect.map(|redirect| redirect.url)
     }
 
@@ -187,16 +188,15 @@ impl UserFlags {
 
     #[inline]
     fn source_of(&self, key: &str) -> &Snapshot {
-        choose(key, &self.first, self.others.iter())
+        choose(key, &self.first, self.others.iter()).0
     }
 
     fn sources(&self) -> impl Iterator<Item = &Snapshot> {
         [&self.first].into_iter().chain(&self.others)
     }
 
-    fn growthbook(&self) -> &Snapshot {
-        let fits = |it: &&Snapshot| it.loaded().is_some() && it.format() == Format::GrowthBook;
-        self.sources().find(fits).unwrap_or(&self.first)
+    fn experiments(&self) -> &Snapshot {
+        for_experiments(&self.first, self.others.iter())
     }
 }
 

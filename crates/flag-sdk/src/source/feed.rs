@@ -2,54 +2,52 @@
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
-use flag_core::{Context, Format, Inputs};
+use flag_core::{Context, Inputs};
 use flag_repo::{Error, ErrorKind, Report, Repository, Snapshot, State, Status, Topic, Transport};
 use futures_util::FutureExt;
+use tokio::sync::watch;
+use transport_http::Connector;
 
 use super::cache::Cache;
+use super::gate::Gate;
 use crate::task::Task;
 
 pub(crate) struct Feed {
+    pub(crate) name: String,
     pub(crate) repository: Arc<dyn Repository>,
+    pub(super) gate: Arc<Gate>,
     pub(super) transport: Option<Arc<dyn Transport>>,
     pub(super) cache: Option<Cache>,
-    /// The vendor, where the source names one.
-    pub(super) format: Option<Format>,
+    /// The vendor's server, where the source names one.
+    pub(crate) connector: Option<Connector>,
     pub(crate) server_evaluated: bool,
     /// Whether the transport can have a use for [`Transport::flags_read`].
     pub(crate) counts_reads: bool,
     task: Option<Task>,
-    closed: AtomicBool,
+    closed: watch::Sender<bool>,
 }
 
 impl Feed {
-    pub(crate) fn new(repository: Arc<dyn Repository>) -> Self {
+    pub(crate) fn new(name: String, repository: Arc<dyn Repository>) -> Self {
         Self {
+            name,
+            gate: Arc::new(Gate::new(Arc::clone(&repository))),
             repository,
             transport: None,
             cache: None,
-            format: None,
+            connector: None,
             server_evaluated: false,
             counts_reads: false,
             task: None,
-            closed: AtomicBool::new(false),
+            closed: watch::Sender::new(false),
         }
     }
 
     pub(super) fn start(mut self) -> Result<Self, Error> {
         let Some(transport) = self.transport.clone() else { return Ok(self) };
-        let mut running = Running(Some(Arc::clone(&self.repository)));
-        let repository = Arc::clone(&self.repository);
-        self.task = Some(Task::spawn(async move {
-            let run = AssertUnwindSafe(transport.run(Arc::clone(&repository))).catch_unwind().await;
-            let panicked = |_| Err(Error::new(ErrorKind::Other, "the transport panicked"));
-            if let Err(error) = run.unwrap_or_else(panicked) {
-                repository.report(Report::Failed(error));
-            }
-            running.finish();
-        })?);
+        let running = Running(Some(Arc::clone(&self.gate)));
+        self.task = Some(Task::spawn(running.run(transport))?);
         Ok(self)
     }
 
@@ -64,34 +62,79 @@ impl Feed {
         self.repository.snapshot()
     }
 
-    pub(crate) fn is_growthbook(&self) -> bool {
-        self.format.unwrap_or_else(|| self.repository.snapshot().format()) == Format::GrowthBook
+    pub(crate) fn status(&self) -> Status {
+        let mut status = self.repository.status();
+        status.name.clone_from(&self.name);
+        status
+    }
+
+    /// Whether waiting longer for the first flags has no point.
+    pub(crate) fn is_settled(&self) -> bool {
+        let status = self.repository.status();
+        match status.state {
+            State::NotReady => refusal(&status).is_some(),
+            State::Stale => status.fault.is_some() || status.provenance == crate::Provenance::Live,
+            // A transport can hand the repository to a task of its own, and return.
+            State::Stopped if !*self.closed.borrow() => {
+                status.has_flags() || Arc::strong_count(&self.gate) == 1 || self.connector.is_some()
+            }
+            _ => true,
+        }
     }
 
     /// Completes once the source has answered. Cached flags do if its first attempt fails.
     pub(crate) async fn settled(&self) {
         let mut events = self.repository.subscribe(Topic::Status);
-        while !is_settled(&self.repository.status()) && events.recv().await.is_some() {}
+        let wait = async { while !self.is_settled() && events.recv().await.is_some() {} };
+        self.unless_closed(wait).await.ok();
     }
 
-    pub(crate) fn check_open(&self) -> Result<(), Error> {
+    /// Why there are no flags and waiting will bring none, if that is so.
+    pub(crate) fn hopeless(&self) -> Option<Error> {
+        self.check_open().err().or_else(|| refusal(&self.repository.status()).cloned())
+    }
+
+    fn check_open(&self) -> Result<(), Error> {
         match self.repository.status() {
-            Status { state: State::Failed, last_error: Some(error), .. } => Err(error),
-            status if status.state.is_final() || self.closed.load(Ordering::SeqCst) => {
-                Err(Error::new(ErrorKind::Closed, "the source has stopped"))
+            Status { state: State::Failed, fault, last_error, .. } => {
+                Err(fault.or(last_error).unwrap_or_else(stopped))
             }
+            status if status.state.is_final() || *self.closed.borrow() => Err(stopped()),
             _ => Ok(()),
+        }
+    }
+
+    /// The user's own transport can fetch on demand although it has nothing to run.
+    fn check_callable(&self) -> Result<(), Error> {
+        let idle = self.connector.is_none() && self.repository.status().state == State::Stopped;
+        if idle && !*self.closed.borrow() { Ok(()) } else { self.check_open() }
+    }
+
+    async fn unless_closed<T>(&self, work: impl Future<Output = T>) -> Result<T, Error> {
+        let mut closed = self.closed.subscribe();
+        tokio::select! {
+            biased;
+            done = work => Ok(done),
+            _ = closed.wait_for(|closed| *closed) => Err(stopped()),
         }
     }
 
     pub(crate) async fn refresh(&self) -> Result<(), Error> {
         let Some(transport) = &self.transport else { return Ok(()) };
-        self.check_open()?;
-        let result = transport.refresh(&*self.repository).await;
-        if self.closed.load(Ordering::SeqCst) {
-            self.repository.report(Report::Stopped);
+        // A task that has just been spawned gets to start, and so does the fetching itself.
+        tokio::task::yield_now().await;
+        self.check_callable()?;
+        self.unless_closed(transport.refresh(&*self.gate)).await?
+    }
+
+    /// Applies an update from a webhook, in order with what the transport has under way.
+    #[cfg(feature = "webhook")]
+    pub(crate) async fn push(&self, update: flag_repo::Update<'_>) -> Result<(), Error> {
+        self.check_callable()?;
+        match &self.transport {
+            Some(transport) => self.unless_closed(transport.push(update, &*self.gate)).await?,
+            None => self.repository.apply(update).map(drop),
         }
-        result
     }
 
     pub(crate) async fn set_context(
@@ -116,7 +159,7 @@ impl Feed {
     }
 
     pub(crate) async fn stop(&self) {
-        self.closed.store(true, Ordering::SeqCst);
+        self.closed.send_replace(true);
         if let Some(task) = &self.task {
             task.stop().await;
             self.repository.report(Report::Stopped);
@@ -124,27 +167,38 @@ impl Feed {
     }
 }
 
-pub(crate) fn is_settled(status: &Status) -> bool {
-    match status.state {
-        State::NotReady => false,
-        State::Stale => status.last_error.is_some(),
-        _ => true,
-    }
+fn stopped() -> Error {
+    Error::new(ErrorKind::Closed, "the source has stopped")
 }
 
-/// Says so in the status if a transport is cut short, as when its runtime shuts down.
-struct Running(Option<Arc<dyn Repository>>);
+/// The fault, if it is one that a wrong key gives.
+fn refusal(status: &Status) -> Option<&Error> {
+    status.fault.as_ref().filter(|error| matches!(error.http_status(), Some(401 | 403)))
+}
+
+/// Ends the gate with the transport, also if that is cut short, as when its runtime shuts down.
+struct Running(Option<Arc<Gate>>);
 
 impl Running {
-    fn finish(&mut self) {
-        self.0 = None;
+    async fn run(self, transport: Arc<dyn Transport>) {
+        let Some(gate) = &self.0 else { return };
+        let run = AssertUnwindSafe(transport.run(Arc::clone(gate) as _)).catch_unwind().await;
+        let panicked = |_| Err(Error::new(ErrorKind::Other, "the transport panicked"));
+        if let Err(error) = run.unwrap_or_else(panicked) {
+            gate.report(Report::Failed(error));
+        }
     }
 }
 
 impl Drop for Running {
     fn drop(&mut self) {
-        if let Some(repository) = &self.0 {
-            repository.report(Report::Stopped);
+        // Whoever hears of the end counts the handles, so this one goes first.
+        if let Some(gate) = self.0.take() {
+            let repository = gate.close();
+            drop(gate);
+            if !repository.status().state.is_final() {
+                repository.report(Report::Stopped);
+            }
         }
     }
 }

@@ -14,14 +14,21 @@ use crate::{lock, read_file};
 /// A file that was written this recently can be written again without a change in its time.
 const SETTLING: Duration = Duration::from_secs(2);
 
+/// How late a check may be before the flags count as stale.
+const SLACK: Duration = Duration::from_secs(2);
+
 #[derive(Clone)]
 pub(super) struct WatchedFile {
     path: PathBuf,
     interval: Duration,
     size_limit: usize,
-    /// Of the content that was last read, if a change would be sure to show in it.
-    stamp: Arc<Mutex<Option<Stamp>>>,
+    repository: Arc<dyn Repository>,
+    /// Of the content that was last read, if a change would be sure to show in it, and what came
+    /// of that content. Checks take turns on it, so that an older read cannot land last.
+    last: Arc<Mutex<Option<Reading>>>,
 }
+
+type Reading = (Stamp, Result<(), Error>);
 
 #[derive(Clone, PartialEq)]
 struct Stamp(SystemTime, u64, [i64; 3]);
@@ -42,9 +49,14 @@ impl Stamp {
 }
 
 impl WatchedFile {
-    pub(super) fn new(path: &Path, interval: Option<Duration>, size_limit: usize) -> Self {
+    pub(super) fn new(
+        path: &Path,
+        interval: Option<Duration>,
+        size_limit: usize,
+        repository: Arc<dyn Repository>,
+    ) -> Self {
         let interval = interval.unwrap_or(Duration::from_secs(1)).max(Duration::from_millis(10));
-        Self { path: path.to_owned(), interval, size_limit, stamp: Arc::default() }
+        Self { path: path.to_owned(), interval, size_limit, repository, last: Arc::default() }
     }
 
     pub(super) fn is_at(&self, other: &Path) -> bool {
@@ -52,52 +64,48 @@ impl WatchedFile {
         self.path == other || (ours.is_some() && ours == other.canonicalize().ok())
     }
 
-    pub(super) fn load(&self, repository: &dyn Repository) -> Result<(), Error> {
-        self.deliver(self.read_if_changed(), repository)
-    }
-
-    fn read_if_changed(&self) -> Result<Option<Vec<u8>>, Error> {
+    /// Reads the file if it may have changed, or if `forced`.
+    pub(super) fn load(&self, forced: bool) -> Result<(), Error> {
+        let mut last = lock(&self.last);
         let stamp = fs::metadata(&self.path).ok().as_ref().and_then(Stamp::of);
-        let mut last = lock(&self.stamp);
-        if stamp.is_some() && stamp == *last {
-            return Ok(None);
+        match last.as_ref().filter(|(old, _)| !forced && Some(old) == stamp.as_ref()) {
+            Some((_, result)) => {
+                result.clone()?;
+                self.repository.report(Report::Confirmed);
+            }
+            None => {
+                *last = None;
+                let document = read_file(&self.path, self.size_limit).inspect_err(|error| {
+                    self.repository.report(Report::Interrupted(error.clone()))
+                })?;
+                let origin = self.path.display().to_string();
+                let update = Update::replacement(&document).with_origin(&origin);
+                let result = self.repository.apply(update).map(drop);
+                *last = stamp.map(|stamp| (stamp, result.clone()));
+                result?;
+            }
         }
-        *last = None;
-        let document = read_file(&self.path, self.size_limit)?;
-        *last = stamp;
-        Ok(Some(document))
-    }
-
-    fn deliver(
-        &self,
-        read: Result<Option<Vec<u8>>, Error>,
-        repository: &dyn Repository,
-    ) -> Result<(), Error> {
-        let read = read.inspect_err(|error| repository.report(Report::Interrupted(error.clone())));
-        if let Some(document) = read? {
-            let origin = self.path.display().to_string();
-            repository.apply(Update::replacement(&document).with_origin(&origin))?;
-        }
+        self.repository
+            .report(Report::ValidFor(self.interval.saturating_mul(2).saturating_add(SLACK)));
         Ok(())
     }
 
-    async fn check(&self, repository: &dyn Repository) -> Result<(), Error> {
+    async fn check(&self, forced: bool) -> Result<(), Error> {
         let file = self.clone();
-        self.deliver(unblock(move || file.read_if_changed()).await, repository)
+        unblock(move || file.load(forced)).await
     }
 }
 
 #[async_trait]
 impl Transport for WatchedFile {
-    async fn run(&self, repository: Arc<dyn Repository>) -> Result<(), Error> {
+    async fn run(&self, _: Arc<dyn Repository>) -> Result<(), Error> {
         loop {
             tokio::time::sleep(self.interval).await;
-            self.check(&*repository).await.ok();
+            self.check(false).await.ok();
         }
     }
 
-    async fn refresh(&self, repository: &dyn Repository) -> Result<(), Error> {
-        *lock(&self.stamp) = None;
-        self.check(repository).await
+    async fn refresh(&self, _: &dyn Repository) -> Result<(), Error> {
+        self.check(true).await
     }
 }

@@ -1,9 +1,9 @@
 //! Where flags come from.
 
-mod auto;
 mod cache;
 pub(crate) mod feed;
 mod file;
+mod gate;
 mod open;
 pub(crate) mod test_flags;
 
@@ -31,6 +31,8 @@ use transport_http::{Endpoint, HttpOptions};
 /// ```
 pub struct Source {
     kind: Kind,
+    name: Option<String>,
+    fallback: Option<Vec<u8>>,
     parse: Option<ParseOptions>,
     interval: Option<Duration>,
     context: Option<Context>,
@@ -74,6 +76,8 @@ impl Source {
     fn new(kind: Kind) -> Self {
         Self {
             kind,
+            name: None,
+            fallback: None,
             parse: None,
             interval: None,
             context: None,
@@ -123,6 +127,20 @@ impl Source {
     /// A repository that something else keeps fresh. It needs no runtime.
     pub fn repository(repository: Arc<dyn Repository>) -> Self {
         Self::new(Kind::Repository).store_in(repository)
+    }
+
+    /// The source's name in its [`Status`](crate::Status) and the log. By default it is the
+    /// vendor's, or `file`, `bytes`, `transport` or `repository`, numbered if it is taken.
+    #[must_use]
+    pub fn name(self, name: impl Into<String>) -> Self {
+        Self { name: Some(name.into()), ..self }
+    }
+
+    /// A document bundled with the application. Where there is no cache it is served, as stale,
+    /// until the first live answer replaces it whole.
+    #[must_use]
+    pub fn fallback(self, document: impl Into<Vec<u8>>) -> Self {
+        Self { fallback: Some(document.into()), ..self }
     }
 
     /// Another host for a vendor, which can have a path in front of the vendor's own.

@@ -53,7 +53,11 @@ impl TestFlags {
     /// A client with these flags and no other settings. For more, pass `&flags` to
     /// [`ClientBuilder::source`](crate::ClientBuilder::source).
     pub fn client(&self) -> Client {
-        Client::new(Feed::new(self.repository.clone()), Vec::new(), Default::default())
+        Client::new(
+            Feed::new("test".to_owned(), self.repository.clone()),
+            Vec::new(),
+            Default::default(),
+        )
     }
 
     fn change(&self, change: impl FnOnce(&mut Map<String, Value>) -> Option<Value>) {

@@ -1,0 +1,320 @@
+//! The one owner of a source's freshness. It has no IO and no clock: it is told what happened and
+//! when, and answers with what to do.
+//!
+//! The flags are *current* after a whole document or a 304, until something raises a doubt or the
+//! evidence is overdue. A stream is *proven* once such evidence has come while it was open; from
+//! then on it *covers* the flags, and its heartbeats confirm them.
+//!
+//! It is public for the transport crates and the simulation, and is not part of the stable API.
+
+mod fetching;
+mod messages;
+mod streaming;
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use bytes::Bytes;
+use flag_repo::{Applied, Error, ErrorKind, Report, Standing, UpdateKind};
+
+use self::fetching::{Fetching, Flight};
+pub use self::messages::{Action, Answer, Delivery, Ending, Input, Plan, Signal};
+pub(crate) use self::messages::{Rules, StreamRules};
+use self::streaming::Streaming;
+use crate::{Backoff, Connector};
+
+/// How late a timer or an answer may be before it counts against us.
+const SLACK: Duration = Duration::from_secs(2);
+/// How long a stream that brings the flags itself has before a fetch does.
+const HEAD_START: Duration = Duration::from_secs(1);
+/// While a stream covers the flags, a fetch follows this many intervals without a whole document.
+const SAFETY_INTERVALS: u32 = 10;
+/// Longer times count as this, so that sums cannot overflow.
+const FOR_EVER: Duration = Duration::from_secs(1 << 32);
+
+/// The state of one source. Times count from any fixed moment, and include time spent frozen.
+#[derive(Debug)]
+pub struct Machine {
+    /// The user's choices.
+    pub plan: Plan,
+    rules: Rules,
+    origin: String,
+    now: Duration,
+    wake: Option<Duration>,
+    actions: VecDeque<Action>,
+    applying: Option<Applying>,
+    running: bool,
+    end: Option<Result<(), Error>>,
+    current: bool,
+    /// When the flags were last confirmed in any way.
+    confirmed: Duration,
+    /// When a whole document or a 304 last did that.
+    whole: Option<Duration>,
+    fetching: Fetching,
+    streaming: Streaming,
+}
+
+/// Where the update that is being applied came from.
+#[derive(Debug)]
+enum Applying {
+    Fetched(Flight, Answer),
+    /// An older document that is taken as the truth, and how it is older.
+    Adopted(Flight, Answer, Error),
+    Streamed(Delivery, Option<String>),
+    /// A patch that left a gap, again after a fetch.
+    Bridged(Flight),
+    Webhook(u64),
+}
+
+impl Machine {
+    /// A machine for the connector's vendor.
+    pub fn new(connector: &Connector, plan: Plan) -> Self {
+        let backoff: Backoff = connector.backoff();
+        Self {
+            plan,
+            rules: connector.protocol().rules(),
+            origin: connector.0.origin.clone(),
+            now: Duration::ZERO,
+            wake: None,
+            actions: VecDeque::new(),
+            applying: None,
+            running: false,
+            end: None,
+            current: false,
+            confirmed: Duration::ZERO,
+            whole: None,
+            fetching: Fetching::new(backoff.clone()),
+            streaming: Streaming::new(backoff),
+        }
+    }
+
+    /// Takes in what happened at `now`. Then call [`next_action`](Self::next_action) until it has
+    /// no more.
+    pub fn handle(&mut self, now: Duration, input: Input) {
+        self.now = now.max(self.now);
+        let frozen = self.wake.take().is_some_and(|wake| now > wake + SLACK) && self.running;
+        if frozen {
+            // Whatever the sockets hold is as old as the freeze.
+            self.expire();
+            self.start_over();
+            self.fetch_within(Duration::ZERO);
+        }
+        match input {
+            Input::Fetched(_) | Input::Stream(_) if frozen => {}
+            Input::Start { running } => self.start(running),
+            Input::Tick => {}
+            Input::Fetched(answer) => self.fetched(answer),
+            Input::Stream(signal) => self.signal(signal),
+            Input::Applied(result) => self.applied(result),
+            Input::Refresh(caller) => self.fetching.waiting.push(caller),
+            Input::Push(caller, kind, bytes) => {
+                let standing = if is_whole(kind) { Standing::Proof } else { Standing::Unproven };
+                let delivery = Delivery { kind, bytes, standing, pushed: true };
+                self.apply(delivery, Applying::Webhook(caller));
+            }
+            Input::Read => self.fetching.read(),
+            Input::ContextChanged => {
+                self.fetching.forget();
+                self.start_over();
+                self.fetch_within(Duration::ZERO);
+            }
+        }
+    }
+
+    /// The next thing to do.
+    pub fn next_action(&mut self) -> Option<Action> {
+        if self.actions.is_empty() && self.applying.is_none() {
+            self.decide();
+        }
+        self.actions.pop_front()
+    }
+
+    /// When to send a [`Input::Tick`], if nothing else has happened by then.
+    pub fn wake_at(&self) -> Option<Duration> {
+        self.wake
+    }
+
+    fn start(&mut self, running: bool) {
+        match self.applying.take() {
+            Some(
+                Applying::Fetched(flight, _)
+                | Applying::Adopted(flight, ..)
+                | Applying::Bridged(flight),
+            ) => {
+                self.fetching.waiting.extend(flight.callers);
+                self.fetching.forget();
+            }
+            Some(Applying::Webhook(caller)) => self.fetching.waiting.push(caller),
+            _ => {}
+        }
+        self.running = running;
+        if self.plan.streams {
+            self.end = None;
+            self.streaming.revive();
+        }
+        self.start_over();
+        if !running {
+            return;
+        }
+        // Something else can have changed the flags since the last run.
+        self.fetching.forget();
+        match self.end.clone() {
+            Some(end) => self.actions.push_back(Action::End(end)),
+            None if !self.plan.polls => {}
+            None if self.stream_rules().opens_with_flags => self.fetch_within(HEAD_START),
+            None => self.fetch_within(Duration::ZERO),
+        }
+    }
+
+    /// Gives up the fetch and the connection. Callers wait for the next fetch.
+    fn start_over(&mut self) {
+        self.cancel_fetch();
+        self.reconnect_now();
+    }
+
+    fn decide(&mut self) {
+        if let Some(end) = &self.end {
+            let stopped = || Error::new(ErrorKind::Closed, "the server has asked us to stop");
+            let error = end.clone().err().unwrap_or_else(stopped);
+            let callers = std::mem::take(&mut self.fetching.waiting);
+            return self.reply(callers, &Err(error));
+        }
+        if self.current && self.now >= self.deadline() {
+            self.expire();
+        }
+        let stream = self.running.then(|| self.tend_stream()).flatten();
+        let fetch = self.end.is_none().then(|| self.tend_fetches()).flatten();
+        let deadline = self.current.then(|| self.deadline());
+        self.wake = [stream, fetch, deadline].into_iter().flatten().min();
+    }
+
+    fn apply(&mut self, delivery: Delivery, source: Applying) {
+        self.applying = Some(source);
+        self.actions.push_back(Action::Apply(delivery));
+    }
+
+    fn apply_fetched(&mut self, kind: UpdateKind, bytes: Bytes, standing: Standing, as_: Applying) {
+        self.apply(Delivery { kind, bytes, standing, pushed: false }, as_);
+    }
+
+    fn applied(&mut self, result: Result<Option<Applied>, Error>) {
+        let Some(source) = self.applying.take() else { return };
+        if let Ok(Some(Applied::Changed(_))) = result {
+            self.streaming.was_productive();
+        }
+        match (source, result.transpose()) {
+            (
+                Applying::Fetched(flight, _)
+                | Applying::Adopted(flight, ..)
+                | Applying::Bridged(flight),
+                None,
+            ) => {
+                self.fetching.waiting.extend(flight.callers);
+            }
+            (Applying::Streamed(..), None) => {}
+            (Applying::Webhook(caller), None) => self.fetching.waiting.push(caller),
+            (Applying::Fetched(flight, answer), Some(result)) => self.judge(flight, answer, result),
+            (Applying::Adopted(flight, answer, why), Some(result)) => {
+                self.judge(flight, answer, result);
+                self.report(Report::Degraded(why.at("adopted an older version")));
+            }
+            (Applying::Bridged(flight), Some(result)) => self.bridged(flight, result),
+            (Applying::Streamed(delivery, id), Some(result)) => self.streamed(delivery, id, result),
+            (Applying::Webhook(caller), Some(result)) => {
+                match &result {
+                    Ok(applied) if is_accepted(applied) => {
+                        self.pushed(applied);
+                        // A webhook can be late, and nothing in it says so.
+                        self.streaming.unprove();
+                        self.confirm_whole();
+                        self.fetch_within(self.interval());
+                    }
+                    Ok(_) => self.demand_fetch(),
+                    Err(error) => {
+                        self.doubt(error.clone());
+                        self.demand_fetch();
+                    }
+                }
+                self.reply(vec![caller], &result.map(drop));
+            }
+        }
+    }
+
+    fn interval(&self) -> Duration {
+        let (chosen, max_age) = (self.plan.interval, self.fetching.max_age);
+        let interval =
+            if self.rules.max_age_wins { max_age.or(chosen) } else { chosen.or(max_age) };
+        interval.unwrap_or(self.rules.interval).clamp(Duration::from_millis(10), FOR_EVER)
+    }
+
+    fn covered(&self) -> bool {
+        self.current && self.streaming.is_proven()
+    }
+
+    /// When the evidence is overdue.
+    fn deadline(&self) -> Duration {
+        let interval = self.interval();
+        SLACK
+            + match self.whole.filter(|_| self.covered()) {
+                Some(whole) => (self.confirmed + self.idle_timeout())
+                    .min(whole + interval * (SAFETY_INTERVALS + 1)),
+                None => self.confirmed + interval * 2,
+            }
+    }
+
+    fn confirm(&mut self) {
+        (self.current, self.confirmed) = (true, self.now);
+        self.report(Report::Confirmed);
+        self.report_validity();
+    }
+
+    fn report_validity(&mut self) {
+        if self.current {
+            self.report(Report::ValidFor(self.deadline().saturating_sub(self.now)));
+        }
+    }
+
+    fn confirm_whole(&mut self) {
+        self.whole = Some(self.now);
+        self.fetching.settle();
+        self.confirm();
+    }
+
+    fn doubt(&mut self, why: Error) {
+        self.current = false;
+        self.report(Report::Interrupted(why));
+    }
+
+    fn expire(&mut self) {
+        self.current = false;
+        self.report(Report::ValidFor(Duration::ZERO));
+    }
+
+    fn finish(&mut self, end: Result<(), Error>) {
+        self.start_over();
+        self.current = false;
+        self.report(end.clone().map_or_else(Report::Failed, |()| Report::Stopped));
+        self.end = Some(end.clone());
+        self.actions.push_back(Action::End(end));
+    }
+
+    fn report(&mut self, report: Report) {
+        self.actions.push_back(Action::Report(report));
+    }
+
+    fn reply(&mut self, callers: Vec<u64>, result: &Result<(), Error>) {
+        self.actions.extend(callers.into_iter().map(|it| Action::Reply(it, result.clone())));
+    }
+
+    fn error(&self, kind: ErrorKind, message: impl std::fmt::Display) -> Error {
+        Error::new(kind, message).at(&self.origin)
+    }
+}
+
+fn is_whole(kind: UpdateKind) -> bool {
+    matches!(kind, UpdateKind::Document | UpdateKind::Replacement)
+}
+
+fn is_accepted(applied: &Applied) -> bool {
+    matches!(applied, Applied::Changed(_) | Applied::Unchanged | Applied::Held)
+}

@@ -1,0 +1,64 @@
+use std::sync::Arc;
+
+use flag_core::{Context, Format, Inputs};
+use flag_repo::{Error, UpdateKind};
+use http::Method;
+use serde_json::{Map, json};
+use url::Url;
+
+use super::{Event, Protocol, polls_every};
+use crate::machine::{Rules, Signal, StreamRules};
+use crate::request::Request;
+use crate::{Response, audience};
+
+pub(crate) struct GrowthBook;
+
+impl Protocol for GrowthBook {
+    fn format(&self) -> Format {
+        Format::GrowthBook
+    }
+
+    fn rules(&self) -> Rules {
+        // The stream sends nothing on connect, and not every host has one.
+        let stream = StreamRules { needs_offer: true, ..StreamRules::default() };
+        Rules { remote_evaluation: true, stream: Some(stream), ..polls_every(60) }
+    }
+
+    fn audience(&self, context: &Context, inputs: &Inputs) -> Option<Arc<str>> {
+        let variation = |(experiment, index): (&str, usize)| (experiment.to_owned(), index.into());
+        let mut body = json!({
+            "attributes": audience::attributes(context, inputs, "id"),
+            "forcedVariations": inputs.forced_variations().map(variation).collect::<Map<_, _>>(),
+            "forcedFeatures": inputs.forced_values().collect::<Vec<_>>(),
+            "url": inputs.page_url().unwrap_or_default(),
+        });
+        // The text is part of a cache file's identity, so it must not depend on serde_json's features.
+        body.sort_all_objects();
+        Some(body.to_string().into())
+    }
+
+    fn document(&self, base: &Url, key: &str, audience: Option<&str>) -> Result<Request, Error> {
+        Ok(match audience {
+            Some(body) => Request::at(base, ["api", "eval", key]).json(Method::POST, body),
+            None => Request::at(base, ["api", "features", key]),
+        })
+    }
+
+    fn offers_stream(&self, response: &Response) -> bool {
+        response.header("x-sse-support") == Some("enabled")
+    }
+
+    fn stream(&self, base: &Url, key: &str, _: Option<&str>) -> Result<Request, Error> {
+        Ok(Request::at(base, ["sub", key]))
+    }
+
+    fn event(&self, event: Event, server_evaluated: bool) -> Signal {
+        match event.name.as_str() {
+            // A pushed payload has not been evaluated for our context.
+            "features" if server_evaluated => Signal::Changed,
+            "features" => event.update(UpdateKind::Document, None),
+            "features-updated" => Signal::Changed,
+            _ => Signal::Alive,
+        }
+    }
+}
