@@ -30,7 +30,8 @@ fn every_named_case_passes() {
 
 #[test]
 fn every_wire_scenario_passes() {
-    for section in ["/http/", "/poll/", "/stream/", "/auto/", "/context/", "/faults/"] {
+    for section in ["/http/", "/poll/", "/stream/", "/auto/", "/context/", "/evidence/", "/faults/"]
+    {
         let (status, output) = run(&[section]);
         assert_eq!(status, Some(0), "{output}");
     }

@@ -1,7 +1,7 @@
 //! What all requests share: TLS, proxies, redirects, compression, limits and secrecy.
 
 use std::io::Write;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow, ensure};
@@ -9,7 +9,7 @@ use flag_sdk::{ErrorKind, Format, HttpOptions, Mode};
 use flate2::write::GzEncoder;
 use tokio::sync::Notify;
 
-use super::rig::{NEVER, Rig, same};
+use super::rig::{Log, NEVER, Rig, same};
 use super::{ALL, FEAT, STREAMING, list};
 use crate::server::Route::{Poll, Stream};
 use crate::server::{Authority, Proxy, Push, Reply, SECRET, Server, quick};
@@ -153,38 +153,6 @@ async fn a_silent_server_times_out(format: Format) -> Result<()> {
     let rig = Rig::new(source.http(quick().connect_timeout(Duration::from_millis(50))))?;
     ensure!(rig.error().await?.to_string().contains("no connection within"));
     Ok(())
-}
-
-/// Everything that is logged on this thread while the guard lives.
-#[derive(Clone, Default)]
-struct Log(Arc<Mutex<Vec<u8>>>);
-
-impl Log {
-    fn start() -> (Self, tracing::subscriber::DefaultGuard) {
-        let log = Self::default();
-        let writer = log.clone();
-        let subscriber = tracing_subscriber::fmt().with_max_level(tracing::Level::TRACE);
-        (
-            log,
-            tracing::subscriber::set_default(
-                subscriber.with_writer(move || writer.clone()).finish(),
-            ),
-        )
-    }
-
-    fn text(&self) -> String {
-        self.0.lock().map(|bytes| String::from_utf8_lossy(&bytes).into_owned()).unwrap_or_default()
-    }
-}
-
-impl Write for Log {
-    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
-        self.0.lock().map_err(|_| std::io::ErrorKind::Other)?.write(bytes)
-    }
-
-    fn flush(&mut self) -> std::io::Result<()> {
-        Ok(())
-    }
 }
 
 async fn keys_appear_in_no_log_error_or_debug_output(format: Format) -> Result<()> {

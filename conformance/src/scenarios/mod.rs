@@ -2,6 +2,7 @@
 
 mod auto;
 mod context;
+mod evidence;
 mod faults;
 mod http;
 mod poll;
@@ -43,6 +44,7 @@ pub fn run(report: &mut Report) {
         ("stream", stream::LIST),
         ("auto", auto::LIST),
         ("context", context::LIST),
+        ("evidence", evidence::LIST),
         ("faults", faults::LIST),
     ];
     for (section, list) in sections {

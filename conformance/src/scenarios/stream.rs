@@ -87,6 +87,7 @@ async fn it_never_gives_up_on_a_server_in_trouble(format: Format) -> Result<()> 
 async fn quick_endings_do_not_make_it_spin(format: Format) -> Result<()> {
     for first_events in [Reply::usual(), Reply::usual().body("")] {
         let server = Server::start(format).await?;
+        server.set_retry(10);
         (0..6).for_each(|_| server.script(Stream, first_events.clone().whole()));
         let backoff = Backoff::new(Duration::from_millis(40), Duration::from_millis(40));
         let _rig = Rig::new(server.source().http(quick().backoff(backoff)).mode(Mode::Stream))?;
@@ -277,7 +278,8 @@ async fn a_late_list_is_followed_by_a_current_one(format: Format) -> Result<()> 
     server.change(&[("a", Some(2)), ("added", Some(1)), ("deleted", None)]);
     let rig = Rig::ready(server.source().mode(Mode::Stream)).await?;
     server.send(late);
-    same!(server.request(Stream, 1).await?.header("last-event-id"), None);
+    same!(server.request(Poll, 0).await?.header("if-none-match"), None);
+    rig.0.refresh().await?;
     drain(&server, &rig).await?;
     same!(["a", "added", "deleted"].map(|key| rig.value(key)), [Some(2), Some(1), None]);
     Ok(())

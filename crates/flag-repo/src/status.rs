@@ -95,7 +95,7 @@ pub enum Report {
     /// The source says that our flags are current.
     Confirmed,
     /// The flags become stale unless they are confirmed within this time by the wall clock, even
-    /// if the process is frozen meanwhile. Say it after each delivery and confirmation.
+    /// if the process is frozen meanwhile. Say it with each delivery and confirmation.
     ValidFor(Duration),
     /// An attempt failed and another will follow. The flags are stale.
     Interrupted(Error),
@@ -161,7 +161,8 @@ impl Status {
             tracing::info!(source = self.name, "the flags are up to date");
         }
         (self.state, self.provenance) = (State::Ready, Provenance::Live);
-        (self.last_update, self.fault, self.expires) = (Some(SystemTime::now()), None, None);
+        (self.last_update, self.fault) = (Some(SystemTime::now()), None);
+        self.expires.take_if(|expires| Some(*expires) <= self.last_update);
     }
 
     /// It is judged whenever the status is read, since nothing else runs in a frozen process.

@@ -22,7 +22,7 @@ impl Targets {
 
 type Section = fn(&mut Targets) -> Result<()>;
 
-const SECTIONS: [(&str, Section); 9] = [
+const SECTIONS: [(&str, Section); 10] = [
     ("race", race::peers),
     ("formats", race::formats),
     ("request", race::request),
@@ -32,6 +32,7 @@ const SECTIONS: [(&str, Section); 9] = [
     ("scaling", loading::scaling),
     ("updates", updates::one_flag),
     ("stream", updates::stream),
+    ("pause", updates::pause),
 ];
 
 fn main() -> Result<()> {

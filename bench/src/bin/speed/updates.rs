@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use anyhow::{Context, Result};
-use conformance::server::{PATIENCE, Server, event};
+use conformance::server::{PATIENCE, Reply, Route, Server, event};
 use conformance::workloads::{bulk, document};
 use flag_sdk::flag_repo::{Applied, MemoryRepository};
 use flag_sdk::{Client, FlagSet, Format, Mode, Repository, Topic, Update, Value};
@@ -96,5 +96,28 @@ pub fn stream(targets: &mut Targets) -> Result<()> {
     println!(
         "\nA small event is readable {median:.0} µs after the push, and 99% of them within {slow:.0} µs."
     );
+    Ok(())
+}
+
+/// The longest that a task on a single-threaded runtime waits while a document loads.
+pub fn pause(targets: &mut Targets) -> Result<()> {
+    let flag = |n| json!({"rules": [{"condition": {"a": {"$regex": format!("^\\w+@t{n}\\.(com|org)$")}}, "force": 1}]});
+    let document =
+        json!({"features": Value::from_iter((0..3000).map(|n| (format!("f{n}"), flag(n))))});
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let longest = runtime.block_on(async {
+        let server = Server::start(Format::GrowthBook).await?;
+        server.script(Route::Poll, Reply::usual().body(document.to_string()));
+        let client = Client::builder().source(server.source().mode(Mode::Poll)).build()?;
+        let mut longest = 0.0_f64;
+        while client.snapshots()[0].is_empty() {
+            let start = Instant::now();
+            tokio::task::yield_now().await;
+            longest = longest.max(start.elapsed().as_secs_f64() * 1e3);
+        }
+        anyhow::Ok(longest)
+    })?;
+    println!("\nWhile 3,000 patterns load, one thread pauses for at most {longest:.1} ms.");
+    targets.require(longest < 50.0, "a pause under 50 ms");
     Ok(())
 }

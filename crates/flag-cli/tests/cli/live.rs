@@ -175,3 +175,69 @@ fn an_incomplete_source_is_refused() {
         .assert_refused("for one user");
     run("list").assert_refused("give a flag file");
 }
+
+#[tokio::test]
+async fn plain_http_follows_the_proxy_variables_in_either_case() {
+    let (server, proxy) =
+        (Server::start(Format::Sentry).await.unwrap(), Proxy::start().await.unwrap());
+    for (variable, exempt, requests) in [
+        ("http_proxy", "", 1),
+        ("HTTP_PROXY", "other.invalid", 2),
+        ("all_proxy", "", 3),
+        ("ALL_PROXY", "", 4),
+        ("ALL_PROXY", "*", 4),
+        ("http_proxy", "127.0.0.0/8", 4),
+        ("HTTPS_PROXY", "", 4),
+    ] {
+        let mut command = flagctl(&format!("list {}", source(&server, Format::Sentry)));
+        command.envs([(variable, proxy.url()), ("no_proxy", exempt)]);
+        assert_eq!(
+            (finish(command).await.status, proxy.requests().len()),
+            (0, requests),
+            "{variable}"
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_self_signed_certificate_is_trusted_and_no_other() {
+    let ([ours, other], files) =
+        ([(); 2].map(|()| Authority::self_signed().unwrap()), Files::new());
+    let server = Server::start_tls(Format::Feat, &ours).await.unwrap();
+    for (trusted, status) in [(&ours, 0), (&other, 2)] {
+        let pem = files.write("server.pem", &trusted.pem);
+        let words = format!("list {} --ca-file {pem} --timeout 1", source(&server, Format::Feat));
+        assert_eq!(finish(flagctl(&words)).await.status, status);
+    }
+}
+
+#[tokio::test]
+async fn a_client_certificate_and_headers_get_past_a_gateway_and_a_fallback_does_without() {
+    let (authority, files) = (Authority::mutual().unwrap(), Files::new());
+    let server = Server::start_tls(Format::Feat, &authority).await.unwrap();
+    let [pem, chain, key] =
+        [("ca", &authority.pem), ("chain", &authority.issued.0), ("key", &authority.issued.1)]
+            .map(|(name, text)| files.write(name, text));
+    let words = format!(
+        "list {} --ca-file {pem} --fallback samples/feat.json",
+        source(&server, Format::Feat)
+    );
+    let ran = finish(flagctl(&words)).await;
+    assert!(ran.out.contains("max-items") && ran.err.contains("out of date"), "{ran:?}");
+
+    let mut command = flagctl(&format!("{words} --client-cert {chain} --client-key {key}"));
+    command.args(["--header", "X-Team: a: b"]);
+    assert!(!finish(command).await.out.contains("max-items"));
+    assert_eq!(server.requests(Route::Poll)[0].header("x-team"), Some("a: b"));
+}
+
+#[tokio::test]
+async fn watch_shows_a_documents_diagnostics() {
+    let server = Server::start(Format::FeatureHub).await.unwrap();
+    let body =
+        r#"[{"id": "env", "features": [{"key": "odd", "type": "NUMBER", "strategies": 7}]}]"#;
+    server.script(Route::Poll, Reply::usual().body(body).with_status(236));
+    let words = format!("watch --transport poll {}", source(&server, Format::FeatureHub));
+    let ran = finish(flagctl(&words)).await;
+    assert_eq!(ran.err.matches("warning: flag \"odd\"").count(), 1, "{ran:?}");
+}

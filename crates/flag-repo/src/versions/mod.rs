@@ -58,6 +58,7 @@ impl History {
                 let new = self.parse(update)?;
                 self.document(new, standing)
             }
+            UpdateKind::Document if standing == Standing::Overtaken => Next::Outdated,
             UpdateKind::Document | UpdateKind::Replacement => {
                 self.replace(update, Provenance::Live)?
             }

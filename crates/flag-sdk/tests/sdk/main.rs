@@ -8,6 +8,7 @@ mod cache;
 mod catalog;
 mod everyday;
 mod experiments;
+mod lifecycle;
 #[cfg(feature = "openfeature")]
 mod openfeature;
 mod overrides;

@@ -75,3 +75,17 @@ async fn a_request_that_is_forged_stale_large_or_bad_changes_nothing() {
     assert_eq!(number(&client, "a"), Some(1));
     assert!(Webhook::new(client, "").is_err());
 }
+
+#[tokio::test]
+async fn a_webhook_for_another_connection_changes_nothing_and_a_late_one_is_repaired() {
+    let server = Server::start(Format::GrowthBook).await.unwrap();
+    let client = ready(Client::builder().source(server.source().mode(Mode::Poll))).await;
+    let webhook = Webhook::new(client.clone(), "whsec").unwrap();
+    for (key, expected) in [("sdk-other".to_owned(), 1), (server.key(), 7)] {
+        let headers = headers("whsec", 0, PAYLOAD).into_iter().chain([("webhook-sdk-key", key)]);
+        webhook.handle(headers, PAYLOAD.as_bytes()).await.unwrap();
+        assert_eq!(number(&client, "a"), Some(expected));
+    }
+    client.refresh().await.unwrap();
+    assert_eq!(number(&client, "a"), Some(1));
+}

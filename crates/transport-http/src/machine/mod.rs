@@ -91,7 +91,11 @@ impl Machine {
     /// Takes in what happened at `now`. Then call [`next_action`](Self::next_action) until it has
     /// no more.
     pub fn handle(&mut self, now: Duration, input: Input) {
-        self.now = now.max(self.now);
+        // An update is as old as its arrival, however long it took to apply.
+        let arrived = self.now;
+        if !matches!(input, Input::Applied(_)) {
+            self.now = now.max(self.now);
+        }
         let frozen = self.wake.take().is_some_and(|wake| now > wake + SLACK) && self.running;
         if frozen {
             // Whatever the sockets hold is as old as the freeze.
@@ -100,12 +104,18 @@ impl Machine {
             self.fetch_within(Duration::ZERO);
         }
         match input {
-            Input::Fetched(_) | Input::Stream(_) if frozen => {}
+            // The driver has kept the answer's ETag.
+            Input::Fetched(_) if frozen => self.fetching.out_of_step(),
+            Input::Stream(_) if frozen => {}
             Input::Start { running } => self.start(running),
             Input::Tick => {}
             Input::Fetched(answer) => self.fetched(answer),
             Input::Stream(signal) => self.signal(signal),
-            Input::Applied(result) => self.applied(result),
+            Input::Applied(result) => {
+                self.applied(result);
+                self.now = now.max(arrived);
+                self.report_validity();
+            }
             Input::Refresh(caller) => self.fetching.waiting.push(caller),
             Input::Push(caller, kind, bytes) => {
                 let standing = if is_whole(kind) { Standing::Proof } else { Standing::Unproven };
@@ -189,6 +199,10 @@ impl Machine {
     }
 
     fn apply(&mut self, delivery: Delivery, source: Applying) {
+        // The process can be frozen or forked as soon as the repository says that it is ready.
+        if delivery.standing == Standing::Proof && !self.current {
+            self.report(Report::ValidFor(SLACK + self.interval() * 2));
+        }
         self.applying = Some(source);
         self.actions.push_back(Action::Apply(delivery));
     }
@@ -254,12 +268,9 @@ impl Machine {
     /// When the evidence is overdue.
     fn deadline(&self) -> Duration {
         let interval = self.interval();
-        SLACK
-            + match self.whole.filter(|_| self.covered()) {
-                Some(whole) => (self.confirmed + self.idle_timeout())
-                    .min(whole + interval * (SAFETY_INTERVALS + 1)),
-                None => self.confirmed + interval * 2,
-            }
+        let patience = if self.covered() { self.idle_timeout() } else { interval * 2 };
+        let whole = self.whole.unwrap_or_default();
+        SLACK + (self.confirmed + patience).min(whole + interval * (SAFETY_INTERVALS + 1))
     }
 
     fn confirm(&mut self) {

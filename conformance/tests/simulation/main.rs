@@ -1,0 +1,30 @@
+//! Seeded schedules of faults against the state machine, on a simulated clock and network.
+
+#![cfg(test)]
+
+mod vendor;
+mod world;
+
+use flag_sdk::Format;
+
+fn simulate(schedules: u64) {
+    std::thread::scope(|scope| {
+        for &format in Format::ALL {
+            scope.spawn(move || {
+                let connector = vendor::connector(format);
+                (0..schedules).for_each(|seed| world::World::new(&connector, seed).run());
+            });
+        }
+    });
+}
+
+#[test]
+fn a_few_schedules_keep_the_guarantees() {
+    simulate(200);
+}
+
+#[test]
+#[ignore = "takes minutes in a debug build"]
+fn ten_thousand_schedules_for_each_vendor_keep_the_guarantees() {
+    simulate(10_000);
+}
