@@ -3,9 +3,11 @@
 
 pub mod cases;
 pub mod compare;
+pub mod log;
 #[cfg(doctest)]
 mod manual;
 pub mod recorded;
+pub mod redis;
 pub mod report;
 pub mod scenarios;
 pub mod server;

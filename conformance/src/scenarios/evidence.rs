@@ -8,8 +8,9 @@ use flag_sdk::{Backoff, Client, ErrorKind, Format, Mode, Provenance, State, Topi
 use serde_json::json;
 use tokio::sync::Notify;
 
-use super::rig::{Log, NEVER, Rig, next_request_after, same, skip};
+use super::rig::{NEVER, Rig, next_request_after, same, skip};
 use super::{ALL, FEAT, FEATUREHUB, GROWTHBOOK, STREAMING, list};
+use crate::log::Log;
 use crate::server::Route::{Poll, Stream};
 use crate::server::{Flags, Push, Reply, SECRET, Server, event, quick};
 

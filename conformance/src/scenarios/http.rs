@@ -9,8 +9,9 @@ use flag_sdk::{ErrorKind, Format, HttpOptions, Mode};
 use flate2::write::GzEncoder;
 use tokio::sync::Notify;
 
-use super::rig::{Log, NEVER, Rig, same};
+use super::rig::{NEVER, Rig, same};
 use super::{ALL, FEAT, STREAMING, list};
+use crate::log::Log;
 use crate::server::Route::{Poll, Stream};
 use crate::server::{Authority, Proxy, Push, Reply, SECRET, Server, quick};
 

@@ -1,7 +1,5 @@
 //! What the scenarios share: a client, and ways to wait for it.
 
-use std::io::Write;
-use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use anyhow::{Context as _, Result, bail};
@@ -100,36 +98,4 @@ pub(super) async fn next_request_after(server: &Server, route: Route, seconds: u
     let gap = server.request(route, before.len()).await?.at - last.at;
     anyhow::ensure!(gap >= wait, "the next request came after {gap:?}, not {wait:?}");
     Ok(())
-}
-
-/// Everything that is logged on this thread while the guard lives.
-#[derive(Clone, Default)]
-pub(super) struct Log(Arc<Mutex<Vec<u8>>>);
-
-impl Log {
-    pub(super) fn start() -> (Self, tracing::subscriber::DefaultGuard) {
-        let log = Self::default();
-        let writer = log.clone();
-        let subscriber = tracing_subscriber::fmt().with_max_level(tracing::Level::TRACE);
-        (
-            log,
-            tracing::subscriber::set_default(
-                subscriber.with_writer(move || writer.clone()).finish(),
-            ),
-        )
-    }
-
-    pub(super) fn text(&self) -> String {
-        self.0.lock().map(|bytes| String::from_utf8_lossy(&bytes).into_owned()).unwrap_or_default()
-    }
-}
-
-impl Write for Log {
-    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
-        self.0.lock().map_err(|_| std::io::ErrorKind::Other)?.write(bytes)
-    }
-
-    fn flush(&mut self) -> std::io::Result<()> {
-        Ok(())
-    }
 }

@@ -18,6 +18,7 @@
 //! # Ok::<(), flag_repo::Error>(())
 //! ```
 
+mod dropped;
 mod error;
 mod listen;
 mod memory;
@@ -33,6 +34,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 /// The attribute that an implementation of [`Transport`] needs.
 pub use async_trait::async_trait;
 
+pub use self::dropped::{Causes, Dropped};
 pub use self::error::{Error, ErrorKind};
 pub use self::listen::{Closer, Event, Events, FlagEvent, Listeners, Subscription, Topic};
 pub use self::memory::MemoryRepository;

@@ -26,6 +26,8 @@ pub struct Status {
     pub last_error_at: Option<SystemTime>,
     /// Whether updates have been caught and wait to be released.
     pub held: bool,
+    /// What the client has dropped. It is in the client's own status, and in its first source's.
+    pub dropped: crate::Dropped,
     /// When the evidence for `Ready` is overdue.
     expires: Option<SystemTime>,
 }
@@ -191,6 +193,7 @@ impl Serialize for Status {
         map.serialize_entry("lastError", &self.last_error.as_ref().map(Error::to_string))?;
         map.serialize_entry("lastErrorAt", &millis(self.last_error_at))?;
         map.serialize_entry("held", &self.held)?;
+        map.serialize_entry("dropped", &self.dropped)?;
         map.end()
     }
 }

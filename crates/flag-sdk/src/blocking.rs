@@ -82,7 +82,7 @@ impl Client {
     pub fn for_user(&self, context: Context) -> UserFlags {
         let user = context.clone();
         let load = || self.block(|client| async move { Ok(client.for_user(user).await) }).ok();
-        let loaded = self.client.0.engine.sticky.is_some().then(load).flatten();
+        let loaded = self.client.loads_for_users().then(load).flatten();
         loaded.unwrap_or_else(|| self.pin(context))
     }
 

@@ -27,6 +27,7 @@
 //! | Cargo feature | Adds |
 //! | --- | --- |
 //! | `blocking` | A client for programs with no async runtime |
+//! | `ingestor` | A sender of exposures to GrowthBook's ingestor |
 //! | `openfeature` | A provider for the `open-feature` crate |
 //! | `redis` | A sticky store for a fleet |
 //! | `tower` | A layer that puts [`UserFlags`] in a request's extensions |
@@ -36,10 +37,13 @@
 pub mod blocking;
 mod catalog;
 mod client;
+pub mod delivery;
 mod evaluate;
+mod losses;
 #[cfg(feature = "openfeature")]
 pub mod openfeature;
 pub mod overrides;
+mod recent;
 mod source;
 pub mod sticky;
 mod support;
@@ -60,6 +64,9 @@ pub use flag_repo::{
     Repository, Snapshot, State, Status, Subscription, Topic, Transport, Update, async_trait,
 };
 pub use transport_http::{Backoff, Endpoint, FeatureChange, HttpOptions, TestClient, TestOutcome};
+
+#[cfg(feature = "redis")]
+pub use transport_redis::Redis;
 
 pub use self::catalog::Catalog;
 pub use self::client::Client;

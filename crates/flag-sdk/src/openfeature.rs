@@ -17,6 +17,10 @@
 //! a [`serde_json::Value`], which is how to pass a list or an object; any other is an invalid
 //! context. The crate has no way to say "use your default" but an error, so a flag that has no
 //! value for the user gives the error code `NO_VALUE`.
+//!
+//! The crate does not tell a provider of its shutdown. Keep a clone of the client, and call
+//! [`Client::close`] before the program ends, or [`Client::flush`] to go on: they deliver the
+//! exposures and sticky assignments that wait.
 
 use std::time::Duration;
 
@@ -62,8 +66,8 @@ impl Provider {
         convert: impl FnOnce(T) -> U,
     ) -> EvaluationResult<ResolutionDetails<U>> {
         let flags = self.client.for_user(to_context(context)?).await;
-        let Details { value, reason, variation, rule_id, experiment, .. } = flags
-            .evaluate(key, |result| Details::build(&result, result.get::<T>().map(Some), None));
+        let Details { value, reason, variation, rule_id, experiment, .. } =
+            flags.details_or(key, Some::<T>, None);
         let value = value.ok_or_else(|| EvaluationError {
             code: error_code(reason),
             message: Some(format!("the flag {key:?} has no value of this type: {reason}")),

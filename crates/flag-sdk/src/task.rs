@@ -1,6 +1,10 @@
 //! Background work that ends with its owner.
 
+use std::panic::AssertUnwindSafe;
+use std::time::Duration;
+
 use flag_repo::{Error, ErrorKind};
+use futures_util::FutureExt;
 use tokio::runtime::Handle;
 use tokio::sync::Mutex;
 use tokio::task::{AbortHandle, JoinHandle};
@@ -46,4 +50,17 @@ pub(crate) fn runtime() -> Result<Handle, Error> {
     Handle::try_current().map_err(|_| {
         config_error("this needs a tokio runtime; without one, use the `blocking` feature")
     })
+}
+
+/// Runs the application's code for at most `limit`, and keeps its panic from the caller.
+pub(crate) async fn attempt<T>(
+    limit: Duration,
+    work: impl Future<Output = Result<T, Error>>,
+) -> Result<T, Error> {
+    runtime()?;
+    match tokio::time::timeout(limit, AssertUnwindSafe(work).catch_unwind()).await {
+        Ok(Ok(result)) => result,
+        Ok(Err(_)) => Err(Error::new(ErrorKind::Other, "the store panicked")),
+        Err(_) => Err(Error::new(ErrorKind::Timeout, format_args!("no answer within {limit:?}"))),
+    }
 }

@@ -9,7 +9,7 @@ use serde_json::Map;
 /// Whom a request asks the flags for. Take one from
 /// [`Connector::audience`](crate::Connector::audience) before the request and give it back with
 /// the answer, which is discarded if the context has changed since.
-#[derive(Clone, Default, PartialEq, Eq)]
+#[derive(Clone, Default, PartialEq, Eq, Hash)]
 pub struct Audience {
     /// How many times the context has changed.
     pub(crate) generation: u64,

@@ -27,6 +27,7 @@ pub(crate) struct Inner {
     audience: watch::Sender<Audience>,
     /// The generation of the audience that the repository's flags are for.
     delivered: AtomicU64,
+    pub(crate) news: AtomicU64,
 }
 
 impl Connector {
@@ -42,6 +43,7 @@ impl Connector {
             backoff: options.backoff,
             audience: watch::Sender::new(Audience { generation: 0, text }),
             delivered: AtomicU64::new(0),
+            news: AtomicU64::new(0),
         })))
     }
 

@@ -17,6 +17,7 @@
 
 mod audience;
 mod backoff;
+mod calls;
 mod client;
 mod connector;
 mod dial;

@@ -132,6 +132,11 @@ impl<'a> Evaluation<'a> {
         }
     }
 
+    /// The JSON text of the flag's definition, if there is one.
+    pub fn source(&self) -> Option<&'a str> {
+        Some(&self.entry?.source)
+    }
+
     /// Why the flag has this value.
     #[inline]
     pub fn reason(&self) -> Reason {

@@ -16,6 +16,11 @@ pub trait Observer {
         let _ = result;
     }
 
+    /// The flag `key` was evaluated as a prerequisite of another.
+    fn prerequisite(&mut self, key: &str, evaluation: &crate::Evaluation<'_>) {
+        let _ = (key, evaluation);
+    }
+
     /// There is a new sticky assignment to merge into those stored for its attribute.
     #[cfg(feature = "growthbook")]
     fn assignment(&mut self, new: Assignments) {

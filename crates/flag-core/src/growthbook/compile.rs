@@ -1,5 +1,8 @@
 //! From GrowthBook's JSON to its compiled model.
 
+use std::hash::BuildHasher;
+
+use foldhash::quality::FixedState;
 use serde::de::Error;
 use serde_json::Value;
 
@@ -188,6 +191,12 @@ fn trial(wire: &mut wire::Rule, flag: &str, origin: Origin, at: At, cx: &mut Com
         key: key.into(),
         name: filled(&wire.name).map(Box::from),
         phase: filled(&wire.phase).map(Box::from),
+        sample: FixedState::default().hash_one((
+            key,
+            filled(&wire.phase),
+            filled(&wire.seed).unwrap_or(key),
+            wire.bucket_version.unwrap_or(0),
+        )),
         origin,
         condition: Condition::of(&wire.condition, at, cx),
         bucketer: bucketer(wire, key, at, cx),

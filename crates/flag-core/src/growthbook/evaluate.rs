@@ -109,12 +109,26 @@ pub(super) fn prerequisites<'a>(
 }
 
 fn value_of<'a>(flag: &Reference, scope: &mut Scope<'a, '_, impl Mode>) -> Result<&'a Value, Stop> {
+    let tell = |scope: &mut Scope<'a, '_, _>, evaluation: &Evaluation<'_>| {
+        if let Some(observer) = &mut scope.observer {
+            observer.prerequisite(&flag.key, evaluation);
+        }
+    };
     if let Some(forced) = scope.inputs.forced_value(&flag.key) {
+        tell(scope, &Evaluation::overridden(None, forced));
         return Ok(forced);
     }
-    let Some(entry) = scope.resolve(Kind::Flag, flag) else { return Ok(&Value::Null) };
+    let Some(entry) = scope.resolve(Kind::Flag, flag) else {
+        tell(scope, &Evaluation::without_value(Reason::FlagNotFound));
+        return Ok(&Value::Null);
+    };
+    if let Some(value) = entry.body.static_value() {
+        tell(scope, &Evaluation::new(entry, value, Reason::Static));
+        return Ok(value);
+    }
     let answer = scope.follow(entry, 0, 1, |scope| {
         let evaluation = vendor::evaluate(entry, scope);
+        tell(scope, &evaluation);
         match evaluation.reason() {
             Reason::CyclicPrerequisite => Err(Stop::Cycle),
             Reason::TooDeep => Err(Stop::TooDeep),

@@ -78,6 +78,8 @@ pub(crate) struct Trial {
     pub(super) key: CompactString,
     pub(super) name: Option<Box<str>>,
     pub(super) phase: Option<Box<str>>,
+    /// A hash of the key and of all that starts a new sample.
+    pub(super) sample: u64,
     pub(super) origin: Origin,
     pub(super) condition: Condition,
     pub(super) bucketer: Bucketer,

@@ -1,4 +1,5 @@
 use std::fmt;
+use std::hash::{Hash, Hasher};
 
 use compact_str::CompactString;
 use serde::{Serialize, Serializer};
@@ -122,6 +123,13 @@ impl<'a> ExperimentResult<'a> {
         self.trial.phase.as_deref()
     }
 
+    /// What tells this exposure from others: the user and the variation; the experiment's key,
+    /// phase, seed and bucket version; and a bandit's version and leaf. Do not store its hash.
+    #[inline]
+    pub fn identity(&self) -> impl Hash + use<'a> {
+        Identity(*self)
+    }
+
     /// The flag that the experiment is a rule of.
     pub fn flag(&self) -> Option<&'a str> {
         (self.trial.origin != Origin::Whole).then_some(&self.entry.key)
@@ -236,6 +244,24 @@ impl<'a> ExperimentResult<'a> {
             sticky_bucket_used: self.sticky_bucket_used,
             passthrough: self.passthrough(),
             bandit: self.bandit(),
+        }
+    }
+}
+
+struct Identity<'a>(ExperimentResult<'a>);
+
+impl Hash for Identity<'_> {
+    #[inline]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        let Self(result) = self;
+        state.write_u64(result.trial.sample.wrapping_add(result.variation.index.into()));
+        state.write(result.hash_attribute().as_bytes());
+        match result.hash_value {
+            Value::String(text) => state.write(text.as_bytes()),
+            other => other.hash(state),
+        }
+        if let Some(leaf) = result.leaf {
+            (leaf.id, leaf.bandit_version).hash(state);
         }
     }
 }

@@ -80,17 +80,23 @@ impl FlagSet {
         more_attributes: &[String],
     ) -> Vec<StickyKey> {
         let own = self.sticky_attributes.get_or_init(|| self.hashed_attributes());
-        let more = more_attributes.iter().filter(|name| !own.contains(*name));
-        let key = |name: &String| {
+        let more = more_attributes.iter().map(String::as_str).filter(|name| *name != IDENTITY);
+        let more = [IDENTITY].into_iter().chain(more).filter(|name| !own.contains(*name));
+        let key = |name: &str| {
             let path = Path::flat(name, IDENTITY);
             let value = path.head_in(context).or_else(|| path.head_in(inputs.defaults.as_deref()?));
             Some(StickyKey::new(name, js::text(value.filter(|value| js::truthy(value))?)))
         };
-        own.iter().chain(more).filter_map(key).collect()
+        own.iter().map(String::as_str).chain(more).filter_map(key).collect()
+    }
+
+    /// Whether any flag has an experiment, or the payload has one of its own.
+    pub fn has_experiments(&self) -> bool {
+        !self.sticky_attributes.get_or_init(|| self.hashed_attributes()).is_empty()
     }
 
     fn hashed_attributes(&self) -> BTreeSet<String> {
-        let mut names = BTreeSet::from([IDENTITY]);
+        let mut names = BTreeSet::new();
         let mut trials = Vec::new();
         for slot in
             self.tables.get(Kind::Flag).iter().chain(self.tables.get(Kind::Experiment).iter())
@@ -107,6 +113,7 @@ impl FlagSet {
             }
         }
         for Trial { bucketer, .. } in trials.into_iter().map(AsRef::as_ref) {
+            names.insert(IDENTITY);
             names.extend(
                 bucketer.fallback.iter().chain([&bucketer.attribute]).map(|p| p.head.as_str()),
             );

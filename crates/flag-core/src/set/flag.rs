@@ -79,7 +79,8 @@ pub enum ValueType {
 }
 
 impl ValueType {
-    pub(crate) fn of(value: &Value) -> Self {
+    /// The type of `value`.
+    pub fn of(value: &Value) -> Self {
         match value {
             Value::Null => Self::Null,
             Value::Bool(_) => Self::Boolean,

@@ -6,11 +6,14 @@ use std::time::Duration;
 use flag_core::{Context, Inputs};
 use flag_repo::Error;
 
+use crate::delivery::Delivery;
+use crate::delivery::queue::{Courier, UsageToQueue};
 use crate::evaluate::Engine;
 use crate::overrides::Interceptor;
 use crate::sticky::service::{Settings, Sticky};
 use crate::sticky::{MemoryStore, StickyStore};
 use crate::track::exposure::{Callback, Exposures};
+use crate::track::seen::Seen;
 use crate::{Client, Exposure, Source, UsageSink, config_error};
 
 /// The settings of a [`Client`].
@@ -22,6 +25,8 @@ pub struct ClientBuilder {
     engine: Engine,
     on_exposure: Vec<Callback>,
     exposure_memory: Option<usize>,
+    exposure_lifetime: Option<Duration>,
+    delivery: Option<Delivery>,
     sticky: Settings,
 }
 
@@ -63,6 +68,16 @@ impl ClientBuilder {
         Self { exposure_memory: Some(exposures), ..self }
     }
 
+    /// How long an exposure is remembered, so that a user who returns is reported again: 1 hour.
+    pub fn exposure_lifetime(self, lifetime: Duration) -> Self {
+        Self { exposure_lifetime: Some(lifetime), ..self }
+    }
+
+    /// Queues exposures for a [`Sender`](crate::delivery::Sender). It replaces an earlier one.
+    pub fn deliver(self, delivery: Delivery) -> Self {
+        Self { delivery: Some(delivery), ..self }
+    }
+
     /// Adds a receiver of every evaluation and of logged events.
     pub fn usage_sink(mut self, sink: impl UsageSink) -> Self {
         self.engine.sinks.push(Box::new(sink));
@@ -84,7 +99,7 @@ impl ClientBuilder {
 
     /// Turns GrowthBook's sticky bucketing on for [`Client::for_user`], with a [`MemoryStore`].
     pub fn sticky_bucketing(self) -> Self {
-        self.sticky_store(MemoryStore::new())
+        self.sticky_store(MemoryStore::new()).sticky_memory(0)
     }
 
     /// Turns sticky bucketing on, with another store.
@@ -95,7 +110,20 @@ impl ClientBuilder {
 
     /// How long a request waits for the sticky store: 250 milliseconds.
     pub fn sticky_timeout(mut self, timeout: Duration) -> Self {
-        self.sticky.timeout = Some(timeout);
+        self.sticky.timeout = timeout;
+        self
+    }
+
+    /// How many users' assignments to keep in memory, for while the store fails: 50,000.
+    pub fn sticky_memory(mut self, users: usize) -> Self {
+        self.sticky.memory = users;
+        self
+    }
+
+    /// Loads no assignments while no flag has an experiment. An inline experiment is then sticky
+    /// only if you name its attribute with [`sticky_attribute`](Self::sticky_attribute).
+    pub fn sticky_only_when_needed(mut self) -> Self {
+        self.sticky.only_when_needed = true;
         self
     }
 
@@ -108,7 +136,16 @@ impl ClientBuilder {
     /// Checks the settings, reads local files, and starts the sources in the background. All but
     /// bytes, a repository and test flags need the current tokio runtime for that.
     pub fn build(self) -> Result<Client, Error> {
-        let Self { sources, cache_file, mut engine, on_exposure, exposure_memory, sticky } = self;
+        let Self {
+            sources,
+            cache_file,
+            mut engine,
+            on_exposure,
+            exposure_memory,
+            exposure_lifetime,
+            delivery,
+            sticky,
+        } = self;
         let mut others = Vec::new();
         for (index, source) in sources.into_iter().enumerate() {
             let cache = cache_file.as_deref().map(|path| numbered(path, index));
@@ -118,8 +155,21 @@ impl ClientBuilder {
             return Err(config_error("the client has no source"));
         }
         let first = others.remove(0);
-        engine.exposures = Exposures::new(on_exposure, exposure_memory);
-        engine.sticky = Sticky::start(sticky, Arc::clone(&first.repository))?;
+        let (faults, losses) = (|| Arc::clone(&first.repository), Arc::clone(&engine.losses));
+        let lifetime = exposure_lifetime.unwrap_or(Duration::from_secs(3600));
+        let memory = || Seen::new(exposure_memory.unwrap_or(1 << 16), lifetime);
+        if let Some(delivery) = delivery {
+            let (usage, inputs) = (delivery.usage, engine.inputs.clone());
+            let courier =
+                Courier::start(delivery, inputs, memory(), Arc::clone(&losses), faults())?;
+            engine
+                .sinks
+                .extend(usage.then(|| Box::new(UsageToQueue(Arc::clone(&courier.queue))) as _));
+            engine.courier = Some(courier);
+        }
+        let queue = engine.courier.as_ref().map(|courier| Arc::clone(&courier.queue));
+        engine.exposures = Exposures::new(on_exposure, memory, queue);
+        engine.sticky = Sticky::start(sticky, faults(), losses)?;
         Ok(Client::new(first, others, engine))
     }
 }

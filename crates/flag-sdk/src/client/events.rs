@@ -14,12 +14,16 @@ impl Client {
     /// How fresh the flags are. With several sources, it is the status of the one that is worst
     /// off, with the latest error of any.
     pub fn status(&self) -> Status {
-        combine(self.statuses())
+        let mut status = combine(self.statuses());
+        status.dropped = self.0.engine.losses.read();
+        status
     }
 
     /// The status of each source, in order.
     pub fn statuses(&self) -> Vec<Status> {
-        self.feeds().map(Feed::status).collect()
+        let mut first = self.0.first.status();
+        first.dropped = self.0.engine.losses.read();
+        [first].into_iter().chain(self.0.others.iter().map(Feed::status)).collect()
     }
 
     /// The events on `topic` from now on, as a stream; [`Events::listen`] takes a callback.

@@ -4,9 +4,11 @@ use std::time::Duration;
 
 use flag_core::Context;
 use flag_repo::{Error, ErrorKind};
-use futures_util::future::join_all;
+use futures_util::future::{OptionFuture, join_all};
 
+use crate::delivery::queue::Courier;
 use crate::source::feed::Feed;
+use crate::sticky::service::Sticky;
 use crate::{Client, config_error, task};
 
 impl Client {
@@ -89,14 +91,21 @@ impl Client {
         self.feeds().for_each(|feed| feed.repository.release());
     }
 
-    /// Waits until the cache file and the sticky store have what the client has.
+    /// Waits, within time limits, until the cache file, the sticky store and the sender of events
+    /// have what the client has.
     pub async fn flush(&self) -> Result<(), Error> {
         self.check_process()?;
-        let mut results = join_all(self.feeds().map(Feed::flush)).await;
-        if let Some(sticky) = &self.0.engine.sticky {
-            results.push(sticky.flush().await);
-        }
-        results.into_iter().collect()
+        self.drain(OptionFuture::from(self.0.engine.sticky.as_ref().map(Sticky::flush))).await
+    }
+
+    async fn drain(
+        &self,
+        sticky: impl Future<Output = Option<Result<(), Error>>>,
+    ) -> Result<(), Error> {
+        let events = OptionFuture::from(self.0.engine.courier.as_ref().map(Courier::flush));
+        let (caches, sticky, events) =
+            tokio::join!(join_all(self.feeds().map(Feed::flush)), sticky, events);
+        caches.into_iter().chain(sticky).chain(events).collect()
     }
 
     /// Stops the sources for every clone, flushes, and ends the streams of events. The last flags
@@ -104,10 +113,11 @@ impl Client {
     pub async fn close(&self) -> Result<(), Error> {
         self.check_process()?;
         join_all(self.feeds().map(Feed::stop)).await;
-        if let Some(sticky) = &self.0.engine.sticky {
-            sticky.stop().await;
+        let flushed =
+            self.drain(OptionFuture::from(self.0.engine.sticky.as_ref().map(Sticky::close))).await;
+        if let Some(courier) = &self.0.engine.courier {
+            courier.stop().await;
         }
-        let flushed = self.flush().await;
         self.end_streams();
         flushed
     }

@@ -44,7 +44,10 @@ impl Client {
 
     pub(crate) fn new(first: Feed, others: Vec<Feed>, engine: Engine) -> Self {
         let merged = (!others.is_empty()).then(|| Merged::new([&first].into_iter().chain(&others)));
-        let plain = others.is_empty() && !first.counts_reads && !engine.has_hooks();
+        let plain = others.is_empty()
+            && !first.counts_reads
+            && !first.server_evaluated
+            && !engine.has_hooks();
         let (streams, process) = (Mutex::new(Some(Vec::new())), std::process::id());
         Self(Arc::new(Inner { first, others, engine, merged, streams, process, plain }))
     }

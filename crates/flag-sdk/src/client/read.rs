@@ -8,7 +8,7 @@ use flag_repo::Snapshot;
 use serde::de::DeserializeOwned;
 
 use super::Inner;
-use crate::evaluate::{Call, choose, for_experiments};
+use crate::evaluate::{Call, Read, choose, for_experiments};
 use crate::source::feed::Feed;
 use crate::{Client, Details, Outcome, TypedFlag};
 
@@ -27,7 +27,7 @@ impl Client {
 
     /// The flag's value, unless it has none or has another type.
     pub fn get<T: DeserializeOwned>(&self, key: &str, context: &Context) -> Option<T> {
-        self.evaluate(key, context, |evaluation| evaluation.get())
+        self.read(key, context, |evaluation| self.0.engine.typed(key, &evaluation))
     }
 
     /// The flag's value, or `default` if it has none or has another type.
@@ -51,7 +51,10 @@ impl Client {
         context: &Context,
         default: T,
     ) -> Details<T> {
-        self.evaluate(key, context, |evaluation| Details::new(&evaluation, default))
+        self.read(key, context, |evaluation| {
+            let (value, mismatch) = self.0.engine.typed(key, &evaluation);
+            (Details::build(&evaluation, value, default), mismatch)
+        })
     }
 
     /// Lends `read` the whole result, which copies nothing.
@@ -62,11 +65,21 @@ impl Client {
         context: &Context,
         read: impl FnOnce(Evaluation<'_>) -> R,
     ) -> R {
+        self.read(key, context, |evaluation| (read(evaluation), None))
+    }
+
+    #[inline]
+    fn read<R>(
+        &self,
+        key: &str,
+        context: &Context,
+        read: impl FnOnce(Evaluation<'_>) -> Read<R>,
+    ) -> R {
         let Inner { plain, first, engine, .. } = &*self.0;
         if *plain && let Some(flags) = first.repository.snapshot().loaded() {
             let mut tracker = engine.exposures.as_ref().map(|exposures| exposures.of(context));
             let observer = tracker.as_mut().map(|tracker| tracker as &mut dyn Observer);
-            return read(flags.evaluate_with(key, context, &engine.inputs, observer));
+            return read(flags.evaluate_with(key, context, &engine.inputs, observer)).0;
         }
         self.evaluate_in_full(key, context, read)
     }
@@ -76,16 +89,17 @@ impl Client {
         &self,
         key: &str,
         context: &Context,
-        read: impl FnOnce(Evaluation<'_>) -> R,
+        read: impl FnOnce(Evaluation<'_>) -> Read<R>,
     ) -> R {
-        let (flags, provisional) =
-            choose(key, self.0.first.read(), self.0.others.iter().map(Feed::read));
+        let others = self.0.others.iter().map(|feed| feed.read_for(context));
+        let (flags, provisional) = choose(key, self.0.first.read_for(context), others);
         Call::new(&self.0.engine, context).evaluate(&flags, key, provisional, read)
     }
 
     /// Every flag's result. It records no exposure and no usage.
     pub fn all_flags(&self, context: &Context) -> BTreeMap<String, Details> {
-        Call::new(&self.0.engine, context).all_flags(&self.snapshots())
+        let sources: Vec<_> = self.feeds().map(|feed| feed.read_for(context)).collect();
+        Call::new(&self.0.engine, context).all_flags(&sources)
     }
 
     /// Runs an experiment that is defined in code.

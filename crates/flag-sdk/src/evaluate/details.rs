@@ -68,6 +68,9 @@ impl<T> Details<T> {
 pub struct Outcome<T = Value> {
     /// The experiment's key.
     pub experiment_key: String,
+    /// The id of the experiment's phase.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub phase: Option<String>,
     /// The flag that the experiment is a rule of.
     pub flag: Option<String>,
     /// Whether the user is in the experiment. If not, the value is the first variation.
@@ -92,12 +95,19 @@ pub struct Outcome<T = Value> {
     pub bucket: Option<f64>,
     /// Whether a stored assignment chose the variation.
     pub sticky_bucket_used: bool,
+    /// The leaf of the contextual bandit that gave the weights.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub leaf_id: Option<i64>,
+    /// That bandit's version.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub bandit_version: Option<i64>,
 }
 
 impl<T> Outcome<T> {
     pub(crate) fn new(result: &ExperimentResult<'_>, value: T) -> Self {
         Self {
             experiment_key: result.experiment_key().to_owned(),
+            phase: result.phase().map(str::to_owned),
             flag: result.flag().map(str::to_owned),
             in_experiment: result.in_experiment(),
             value,
@@ -110,6 +120,8 @@ impl<T> Outcome<T> {
             hash_value: result.hash_value().clone(),
             bucket: result.bucket(),
             sticky_bucket_used: result.sticky_bucket_used(),
+            leaf_id: result.bandit().map(|leaf| leaf.leaf_id),
+            bandit_version: result.bandit().and_then(|leaf| leaf.bandit_version),
         }
     }
 }

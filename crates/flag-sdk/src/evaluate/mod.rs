@@ -1,20 +1,27 @@
 //! What the client adds around the core's evaluation: overrides before, and effects after.
 
 pub(crate) mod details;
+mod hand_off;
+mod load;
 pub(crate) mod typed_flag;
 pub(crate) mod user;
 
 use std::borrow::Borrow;
 use std::collections::BTreeMap;
-use std::time::SystemTime;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
 
 use flag_core::growthbook::{Assignments, Experiment, ExperimentResult, StickyKey};
-use flag_core::{Context, Evaluation, Flag, Inputs, Observer, Reason, Value};
+use flag_core::{Context, Evaluation, Flag, Inputs, Observer, Reason, Value, ValueType};
 use flag_repo::Snapshot;
+use serde::de::DeserializeOwned;
 
+use crate::delivery::queue::Courier;
+use crate::losses::Losses;
 use crate::overrides::Interceptor;
 use crate::sticky::service::Sticky;
 use crate::track::exposure::Exposures;
+use crate::track::seen::Seen;
 use crate::{Details, Outcome, Results, Usage, UsageSink, guarded};
 
 /// The settings that bear on evaluation.
@@ -24,10 +31,45 @@ pub(crate) struct Engine {
     pub(crate) sinks: Vec<Box<dyn UsageSink>>,
     pub(crate) exposures: Option<Exposures>,
     pub(crate) sticky: Option<Sticky>,
+    pub(crate) courier: Option<Courier>,
+    pub(crate) losses: Arc<Losses>,
     pub(crate) allow_baggage: bool,
+    /// What has been warned of.
+    warned: Seen,
 }
 
+/// What a caller took from a result, and the type that it wanted if the value is not one.
+pub(crate) type Read<R> = (R, Option<&'static str>);
+
 impl Engine {
+    #[inline]
+    pub(crate) fn typed<T: DeserializeOwned>(
+        &self,
+        key: &str,
+        evaluation: &Evaluation<'_>,
+    ) -> Read<Option<T>> {
+        let value = evaluation.get();
+        if value.is_some() || evaluation.value().is_null() {
+            return (value, None);
+        }
+        (None, Some(self.mismatch(key, evaluation, std::any::type_name::<T>())))
+    }
+
+    #[cold]
+    fn mismatch(
+        &self,
+        key: &str,
+        evaluation: &Evaluation<'_>,
+        wanted: &'static str,
+    ) -> &'static str {
+        if self.warned.insert(self.warned.hash((key, evaluation.source()))) {
+            let found = ValueType::of(evaluation.value());
+            tracing::warn!(
+                "the flag {key:?} has a {found} value, which is not a `{wanted}`; the default applies"
+            );
+        }
+        wanted
+    }
     #[inline]
     pub(crate) fn has_hooks(&self) -> bool {
         !self.interceptors.is_empty() || !self.sinks.is_empty()
@@ -43,7 +85,10 @@ impl Default for Engine {
             sinks: Vec::new(),
             exposures: None,
             sticky: None,
+            courier: None,
+            losses: Arc::default(),
             allow_baggage: false,
+            warned: Seen::new(1024, Duration::MAX),
         }
     }
 }
@@ -84,15 +129,27 @@ pub(crate) struct Call<'a> {
     engine: &'a Engine,
     context: &'a Context,
     inputs: &'a Inputs,
-    /// The keys whose stored assignments are known. No others may be saved.
+    /// The keys whose stored assignments were asked for. No others may be saved.
     sticky_keys: &'a [StickyKey],
+    /// Whether the store did not answer for them.
+    sticky_failed: bool,
+    /// Whether there are to be no effects.
+    quiet: bool,
     results: Option<&'a Results>,
 }
 
 impl<'a> Call<'a> {
     #[inline]
     pub(crate) fn new(engine: &'a Engine, context: &'a Context) -> Self {
-        Self { engine, context, inputs: &engine.inputs, sticky_keys: &[], results: None }
+        Self {
+            engine,
+            context,
+            inputs: &engine.inputs,
+            sticky_keys: &[],
+            sticky_failed: false,
+            quiet: false,
+            results: None,
+        }
     }
 
     #[inline]
@@ -101,13 +158,13 @@ impl<'a> Call<'a> {
         flags: &Snapshot,
         key: &str,
         provisional: bool,
-        read: impl FnOnce(Evaluation<'_>) -> R,
+        read: impl FnOnce(Evaluation<'_>) -> Read<R>,
     ) -> R {
         let read = |evaluation: Evaluation<'_>| read(evaluation.provisional(provisional));
         let Self { engine, context, inputs, .. } = self;
         match flags.loaded() {
             Some(flags) if !engine.has_hooks() => {
-                read(flags.evaluate_with(key, context, inputs, self.observer()))
+                read(flags.evaluate_with(key, context, inputs, self.observer())).0
             }
             _ => self.evaluate_with_hooks(flags, key, read),
         }
@@ -118,12 +175,19 @@ impl<'a> Call<'a> {
         self,
         flags: &Snapshot,
         key: &str,
-        read: impl FnOnce(Evaluation<'_>) -> R,
+        read: impl FnOnce(Evaluation<'_>) -> Read<R>,
     ) -> R {
         let intercepted = self.intercept(flags, key);
         let evaluation = self.resolve(flags, key, intercepted.as_ref(), true);
-        self.record(key, evaluation);
-        read(evaluation)
+        let (taken, mismatch) = read(evaluation);
+        self.record(&Usage {
+            key,
+            evaluation,
+            context: self.context,
+            prerequisite: false,
+            mismatch,
+        });
+        taken
     }
 
     pub(crate) fn all_flags(self, sources: &[Snapshot]) -> BTreeMap<String, Details> {
@@ -155,8 +219,9 @@ impl<'a> Call<'a> {
     fn observer(&mut self) -> Option<&mut dyn Observer> {
         let wanted = self.engine.exposures.is_some()
             || self.results.is_some()
-            || !self.sticky_keys.is_empty();
-        wanted.then_some(self)
+            || !self.sticky_keys.is_empty()
+            || !self.engine.sinks.is_empty();
+        (wanted && !self.quiet).then_some(self)
     }
 
     fn resolve<'r>(
@@ -189,10 +254,9 @@ impl<'a> Call<'a> {
         })
     }
 
-    fn record(&self, key: &str, evaluation: Evaluation<'_>) {
-        let usage = Usage { key, evaluation, context: self.context };
-        for sink in &self.engine.sinks {
-            guarded("a usage sink", || sink.evaluated(&usage));
+    fn record(&self, usage: &Usage<'_>) {
+        for sink in self.engine.sinks.iter().filter(|_| !self.quiet) {
+            guarded("a usage sink", || sink.evaluated(usage));
         }
     }
 }
@@ -210,11 +274,16 @@ impl Observer for Call<'_> {
         }
     }
 
+    fn prerequisite(&mut self, key: &str, evaluation: &Evaluation<'_>) {
+        let (evaluation, context) = (*evaluation, self.context);
+        self.record(&Usage { key, evaluation, context, prerequisite: true, mismatch: None });
+    }
+
     fn assignment(&mut self, new: Assignments) {
         if let Some(sticky) = &self.engine.sticky
             && self.sticky_keys.contains(&new.key)
         {
-            sticky.queue(new);
+            sticky.queue(new, self.sticky_failed);
         }
     }
 }

@@ -3,11 +3,12 @@ use std::fmt;
 
 use flag_core::growthbook::{Experiment, StickyKey};
 use flag_core::{Context, Evaluation, Explanation, Inputs, Value};
-use flag_repo::Snapshot;
+use flag_repo::{Error, Snapshot};
 use serde::de::DeserializeOwned;
 
-use super::{Call, choose, for_experiments};
+use super::{Call, Read, choose, for_experiments};
 use crate::overrides::{baggage, from_text};
+use crate::source::feed::Feed;
 use crate::{Client, Details, Outcome, Results, TypedFlag, UsageEvent, guarded};
 
 /// The flags of one request: one user, and one version of the flags however long it takes.
@@ -23,40 +24,47 @@ use crate::{Client, Details, Outcome, Results, TypedFlag, UsageEvent, guarded};
 #[derive(Clone)]
 pub struct UserFlags {
     client: Client,
-    context: Context,
-    first: Snapshot,
-    others: Vec<Snapshot>,
+    pub(super) context: Context,
+    pub(super) first: Snapshot,
+    pub(super) others: Vec<Snapshot>,
     /// Absent while they are the client's.
     inputs: Option<Box<Inputs>>,
-    sticky_keys: Vec<StickyKey>,
+    pub(super) sticky_keys: Vec<StickyKey>,
+    pub(super) sticky_error: Option<Box<Error>>,
+    pub(super) load_error: Option<Box<Error>>,
     results: Option<Results>,
+    quiet: bool,
 }
 
-impl Client {
-    /// Pins the current flags for one user, and loads the user's sticky assignments if the client
-    /// has a store. If that fails, the user is bucketed by hash and nothing is saved.
-    pub async fn for_user(&self, context: Context) -> UserFlags {
-        let mut user = self.pin(context);
-        let Some(sticky) = &self.0.engine.sticky else { return user };
-        let keys = sticky.keys(user.sources(), &user.context, &self.0.engine.inputs);
-        let stored = sticky.load(&keys).await;
-        if stored.is_some() {
-            user.sticky_keys = keys;
-        }
-        user.inputs(|inputs| inputs.sticky_assignments(stored.unwrap_or_default()))
-    }
-
-    /// Like [`for_user`](Self::for_user), without sticky bucketing and so without waiting.
-    pub fn pin(&self, context: Context) -> UserFlags {
-        UserFlags {
-            client: self.clone(),
+impl UserFlags {
+    #[inline]
+    pub(super) fn new(
+        client: &Client,
+        context: Context,
+        read: impl Fn(&Feed, &Context) -> Snapshot,
+    ) -> Self {
+        Self {
+            client: client.clone(),
+            first: read(&client.0.first, &context).clone(),
+            others: client.0.others.iter().map(|feed| read(feed, &context).clone()).collect(),
             context,
-            first: self.0.first.read().clone(),
-            others: self.0.others.iter().map(|feed| feed.read().clone()).collect(),
             inputs: None,
             sticky_keys: Vec::new(),
+            sticky_error: None,
+            load_error: None,
             results: None,
+            quiet: false,
         }
+    }
+
+    /// Why the user's sticky assignments did not load. Those that this process remembers apply.
+    pub fn sticky_error(&self) -> Option<&Error> {
+        self.sticky_error.as_deref()
+    }
+
+    /// Why something else that [`Client::for_user`] waits for did not come.
+    pub fn load_error(&self) -> Option<&Error> {
+        self.load_error.as_deref()
     }
 }
 
@@ -87,6 +95,13 @@ impl UserFlags {
         })
     }
 
+    /// Reads without exposures, usage or new sticky assignments. Call [`record`](Self::record)
+    /// once the user has really seen a flag's value.
+    #[must_use]
+    pub fn unrecorded(self) -> Self {
+        Self { quiet: true, ..self }
+    }
+
     /// Records the outcome of every experiment that runs for this user in `results`.
     #[must_use]
     pub fn record_in(self, results: &Results) -> Self {
@@ -115,7 +130,7 @@ impl UserFlags {
 
     /// See [`Client::get`].
     pub fn get<T: DeserializeOwned>(&self, key: &str) -> Option<T> {
-        self.evaluate(key, |evaluation| evaluation.get())
+        self.read(self.call(), key, |evaluation| self.client.0.engine.typed(key, &evaluation))
     }
 
     /// See [`Client::get_or`].
@@ -130,14 +145,43 @@ impl UserFlags {
 
     /// See [`Client::details`].
     pub fn details<T: DeserializeOwned>(&self, key: &str, default: T) -> Details<T> {
-        self.evaluate(key, |evaluation| Details::new(&evaluation, default))
+        self.details_or(key, |value| value, default)
+    }
+
+    /// The same, with a step between the flag's type and the caller's.
+    pub(crate) fn details_or<T: DeserializeOwned, U>(
+        &self,
+        key: &str,
+        convert: impl FnOnce(T) -> U,
+        default: U,
+    ) -> Details<U> {
+        self.read(self.call(), key, |evaluation| {
+            let (value, mismatch) = self.client.0.engine.typed(key, &evaluation);
+            (Details::build(&evaluation, value.map(convert), default), mismatch)
+        })
+    }
+
+    /// Records what reading the flag does, also where these flags are
+    /// [`unrecorded`](Self::unrecorded). They are pinned, so it is the value that the user got.
+    pub fn record(&self, key: &str) {
+        self.read(Call { quiet: false, ..self.call() }, key, |_| ((), None));
     }
 
     /// See [`Client::evaluate`].
     #[inline]
     pub fn evaluate<R>(&self, key: &str, read: impl FnOnce(Evaluation<'_>) -> R) -> R {
+        self.read(self.call(), key, |evaluation| (read(evaluation), None))
+    }
+
+    #[inline]
+    fn read<R>(
+        &self,
+        call: Call<'_>,
+        key: &str,
+        read: impl FnOnce(Evaluation<'_>) -> Read<R>,
+    ) -> R {
         let (flags, provisional) = choose(key, &self.first, self.others.iter());
-        self.call().evaluate(flags, key, provisional, read)
+        call.evaluate(flags, key, provisional, read)
     }
 
     /// See [`Client::all_flags`].
@@ -176,11 +220,13 @@ impl UserFlags {
     }
 
     #[inline]
-    fn call(&self) -> Call<'_> {
+    pub(super) fn call(&self) -> Call<'_> {
         let engine = &self.client.0.engine;
         Call {
             inputs: self.inputs.as_deref().unwrap_or(&engine.inputs),
             sticky_keys: &self.sticky_keys,
+            sticky_failed: self.sticky_error.is_some(),
+            quiet: self.quiet,
             results: self.results.as_ref(),
             ..Call::new(engine, &self.context)
         }
@@ -191,7 +237,7 @@ impl UserFlags {
         choose(key, &self.first, self.others.iter()).0
     }
 
-    fn sources(&self) -> impl Iterator<Item = &Snapshot> {
+    pub(super) fn sources(&self) -> impl Iterator<Item = &Snapshot> {
         [&self.first].into_iter().chain(&self.others)
     }
 

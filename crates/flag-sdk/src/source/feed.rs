@@ -2,7 +2,9 @@
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
+use arc_swap::ArcSwap;
 use flag_core::{Context, Inputs};
 use flag_repo::{Error, ErrorKind, Report, Repository, Snapshot, State, Status, Topic, Transport};
 use futures_util::FutureExt;
@@ -11,6 +13,7 @@ use transport_http::Connector;
 
 use super::cache::Cache;
 use super::gate::Gate;
+use super::remote::Remote;
 use crate::task::Task;
 
 pub(crate) struct Feed {
@@ -22,6 +25,10 @@ pub(crate) struct Feed {
     /// The vendor's server, where the source names one.
     pub(crate) connector: Option<Connector>,
     pub(crate) server_evaluated: bool,
+    /// Whom the server evaluates the repository's flags for.
+    pub(super) context: ArcSwap<Context>,
+    pub(crate) remote: Option<Remote>,
+    warned: AtomicBool,
     /// Whether the transport can have a use for [`Transport::flags_read`].
     pub(crate) counts_reads: bool,
     task: Option<Task>,
@@ -38,6 +45,9 @@ impl Feed {
             cache: None,
             connector: None,
             server_evaluated: false,
+            context: ArcSwap::default(),
+            remote: None,
+            warned: AtomicBool::new(false),
             counts_reads: false,
             task: None,
             closed: watch::Sender::new(false),
@@ -60,6 +70,27 @@ impl Feed {
             transport.flags_read();
         }
         self.repository.snapshot()
+    }
+
+    /// The flags for an evaluation of `context`, which a server may not have been told of.
+    #[inline]
+    pub(crate) fn read_for(&self, context: &Context) -> Snapshot {
+        if self.server_evaluated && !self.warned.load(Ordering::Relaxed) {
+            self.check_context(context);
+        }
+        self.read()
+    }
+
+    #[cold]
+    fn check_context(&self, context: &Context) {
+        let is_ignored = context.iter().len() > 0 && *context != **self.context.load();
+        if is_ignored && !self.warned.swap(true, Ordering::Relaxed) {
+            let call = if self.remote.is_some() { "for_user" } else { "set_context" };
+            tracing::warn!(
+                source = self.name,
+                "a call's context is ignored, since the server evaluates; use `{call}`"
+            );
+        }
     }
 
     pub(crate) fn status(&self) -> Status {
@@ -94,7 +125,7 @@ impl Feed {
         self.check_open().err().or_else(|| refusal(&self.repository.status()).cloned())
     }
 
-    fn check_open(&self) -> Result<(), Error> {
+    pub(crate) fn check_open(&self) -> Result<(), Error> {
         match self.repository.status() {
             Status { state: State::Failed, fault, last_error, .. } => {
                 Err(fault.or(last_error).unwrap_or_else(stopped))
@@ -148,6 +179,7 @@ impl Feed {
         if let Some(transport) = &self.transport {
             transport.set_context(context, inputs);
         }
+        self.context.store(context.clone().into());
         self.refresh().await
     }
 

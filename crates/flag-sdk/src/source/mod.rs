@@ -5,6 +5,7 @@ pub(crate) mod feed;
 mod file;
 mod gate;
 mod open;
+mod remote;
 pub(crate) mod test_flags;
 
 use std::fmt;
@@ -55,6 +56,7 @@ struct Vendor {
     http: HttpOptions,
     mode: Mode,
     idle_timeout: Option<Duration>,
+    remote: remote::Settings,
 }
 
 /// How a vendor's flags are kept fresh.
@@ -213,7 +215,20 @@ impl Source {
         Self { context: Some(context), ..self }
     }
 
-    /// Catches updates after the first load until [`Client::release`](crate::Client::release).
+    /// Where a server evaluates, for how many users and how long
+    /// [`Client::for_user`](crate::Client::for_user) keeps their flags: 1,000 and 60 seconds.
+    #[must_use]
+    pub fn user_cache(self, users: usize, lifetime: Duration) -> Self {
+        self.vendor("user_cache", |it| (it.remote.users, it.remote.lifetime) = (users, lifetime))
+    }
+
+    /// How long `for_user` waits for such a server: 2 seconds.
+    #[must_use]
+    pub fn user_timeout(self, timeout: Duration) -> Self {
+        self.vendor("user_timeout", |vendor| vendor.remote.timeout = timeout)
+    }
+
+    /// Catches updates after the first live one until [`Client::release`](crate::Client::release).
     #[must_use]
     pub fn hold_updates(self) -> Self {
         Self { hold_updates: true, ..self }
@@ -253,7 +268,13 @@ impl Source {
 impl From<Endpoint> for Source {
     fn from(endpoint: Endpoint) -> Self {
         let (http, mode) = (HttpOptions::new(), Mode::Auto);
-        Self::new(Kind::Vendor(Box::new(Vendor { endpoint, http, mode, idle_timeout: None })))
+        Self::new(Kind::Vendor(Box::new(Vendor {
+            endpoint,
+            http,
+            mode,
+            idle_timeout: None,
+            remote: Default::default(),
+        })))
     }
 }
 

@@ -13,6 +13,7 @@ use transport_sse::Streamer;
 use super::cache::Cache;
 use super::feed::Feed;
 use super::file::WatchedFile;
+use super::remote::Remote;
 use super::{Kind, Mode, Source, Vendor};
 use crate::config_error;
 
@@ -68,7 +69,13 @@ impl Source {
             (feed.connector, feed.transport) = (Some(connector), Some(transport));
         }
         match self.kind {
-            Kind::Vendor(vendor) => feed.counts_reads = vendor.mode == Mode::Passive,
+            Kind::Vendor(vendor) => {
+                feed.counts_reads = vendor.mode == Mode::Passive;
+                let evaluator = feed.connector.clone().filter(Connector::is_server_evaluated);
+                feed.remote = evaluator.map(|it| {
+                    Remote::new(it, parse.clone(), vendor.remote, Arc::clone(&repository))
+                });
+            }
             Kind::File(path) => {
                 let file = WatchedFile::new(&path, self.interval, size_limit, feed.gate.clone());
                 if cache.as_deref().is_some_and(|cache| file.is_at(cache)) {
@@ -88,6 +95,7 @@ impl Source {
             }
             Kind::Repository => {}
         }
+        feed.context.store(context.into());
         fall_back()?;
         if let Some(error) = unread.filter(|_| !repository.status().has_flags()) {
             return Err(error);

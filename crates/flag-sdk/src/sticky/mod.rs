@@ -4,6 +4,7 @@
 //! [`Client::for_user`](crate::Client::for_user) loads a user's assignments once. New ones are
 //! saved in the background, and [`Client::close`](crate::Client::close) waits for them.
 
+mod local;
 mod memory;
 #[cfg(feature = "redis")]
 mod redis;
@@ -25,8 +26,21 @@ pub trait StickyStore: Send + Sync + 'static {
     async fn load(&self, keys: &[StickyKey]) -> Result<Vec<Assignments>, Error>;
 
     /// Adds `new` to the assignments under its key. The stored ones of other experiments must
-    /// stay, even if another process is saving at the same time.
+    /// stay, even if another process is saving at the same time. An error is retried, unless its
+    /// kind is [`Refused`](crate::ErrorKind::Refused).
     async fn merge(&self, new: &Assignments) -> Result<(), Error>;
+
+    /// Is called in the background when the client is built, to connect before the first load.
+    async fn prepare(&self) {}
+}
+
+fn document(
+    key: &StickyKey,
+    assignments: std::collections::BTreeMap<String, String>,
+) -> Assignments {
+    let mut document = Assignments::new(key.clone());
+    document.assignments = assignments;
+    document
 }
 
 #[async_trait]
@@ -37,5 +51,9 @@ impl<S: StickyStore + ?Sized> StickyStore for Arc<S> {
 
     async fn merge(&self, new: &Assignments) -> Result<(), Error> {
         S::merge(self, new).await
+    }
+
+    async fn prepare(&self) {
+        S::prepare(self).await;
     }
 }

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 use std::panic::AssertUnwindSafe;
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -10,54 +11,93 @@ use flag_repo::{Error, ErrorKind, Report, Repository, Snapshot};
 use futures_util::FutureExt;
 use futures_util::future::join_all;
 use tokio::sync::Notify;
+use tokio::time::{Instant, sleep, timeout};
 use transport_http::Backoff;
 
+use super::local::Local;
 use super::{Assignments, StickyKey, StickyStore};
 use crate::lock;
-use crate::task::{Task, runtime};
+use crate::losses::{Cause, Losses, Lost};
+use crate::task::{Task, attempt, runtime};
 
-const LOAD_TIMEOUT: Duration = Duration::from_millis(250);
 const SAVE_TIMEOUT: Duration = Duration::from_secs(5);
-const SAVES_AT_ONCE: usize = 32;
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(10);
+const SAVES_AT_ONCE: usize = 64;
 /// While the store is down, the assignments of at most this many users wait for it.
 const MOST_UNSAVED: usize = 100_000;
+/// After this many loads in a row have timed out, requests stop waiting for the store.
+const STRIKES: u32 = 3;
 
-#[derive(Default)]
 pub(crate) struct Settings {
     pub(crate) store: Option<Arc<dyn StickyStore>>,
-    pub(crate) timeout: Option<Duration>,
+    pub(crate) timeout: Duration,
     pub(crate) attributes: Vec<String>,
+    pub(crate) memory: usize,
+    pub(crate) only_when_needed: bool,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        let timeout = Duration::from_millis(250);
+        Self {
+            store: None,
+            timeout,
+            attributes: Vec::new(),
+            memory: 50_000,
+            only_when_needed: false,
+        }
+    }
 }
 
 pub(crate) struct Sticky {
     shared: Arc<Shared>,
-    timeout: Duration,
-    attributes: Vec<String>,
-    saving: Task,
+    task: Task,
 }
 
 struct Shared {
     store: Arc<dyn StickyStore>,
+    settings: Settings,
+    local: Option<Local>,
     /// Where faults are reported.
     repository: Arc<dyn Repository>,
+    losses: Arc<Losses>,
     unsaved: Mutex<HashMap<StickyKey, Assignments>>,
     queued: Notify,
     /// Rounds of saving take turns, so that an older assignment cannot land after a newer one.
     turn: tokio::sync::Mutex<()>,
+    timeouts: AtomicU32,
+    tripped: Notify,
+    closed: AtomicBool,
 }
 
 impl Sticky {
     pub(crate) fn start(
-        settings: Settings,
+        mut settings: Settings,
         repository: Arc<dyn Repository>,
+        losses: Arc<Losses>,
     ) -> Result<Option<Self>, Error> {
-        let Settings { store: Some(store), timeout, attributes } = settings else {
-            return Ok(None);
-        };
-        let (unsaved, queued, turn) = Default::default();
-        let shared = Arc::new(Shared { store, repository, unsaved, queued, turn });
-        let saving = Task::spawn(Arc::clone(&shared).keep_saving())?;
-        Ok(Some(Self { shared, timeout: timeout.unwrap_or(LOAD_TIMEOUT), attributes, saving }))
+        let Some(store) = settings.store.take() else { return Ok(None) };
+        let local = (settings.memory > 0).then(|| Local::new(settings.memory));
+        let (unsaved, queued, turn, timeouts, tripped, closed) = Default::default();
+        let shared = Arc::new(Shared {
+            store,
+            settings,
+            local,
+            repository,
+            losses,
+            unsaved,
+            queued,
+            turn,
+            timeouts,
+            tripped,
+            closed,
+        });
+        let it = Arc::clone(&shared);
+        let task = Task::spawn(async move {
+            let prepare = AssertUnwindSafe(it.store.prepare()).catch_unwind();
+            _ = tokio::join!(prepare, it.keep_saving(), it.keep_probing());
+        })?;
+        Ok(Some(Self { shared, task }))
     }
 
     pub(crate) fn keys<'a>(
@@ -66,71 +106,147 @@ impl Sticky {
         context: &Context,
         inputs: &Inputs,
     ) -> Vec<StickyKey> {
-        let keys = sources.flat_map(|flags| flags.sticky_keys(context, inputs, &self.attributes));
+        let Settings { attributes, only_when_needed, .. } = &self.shared.settings;
+        let needed = sources
+            .filter(|flags| !only_when_needed || !attributes.is_empty() || flags.has_experiments());
+        let keys = needed.flat_map(|flags| flags.sticky_keys(context, inputs, attributes));
         keys.collect::<BTreeSet<_>>().into_iter().collect()
     }
 
-    /// What is stored under `keys` or is about to be, unless the store fails.
-    pub(crate) async fn load(&self, keys: &[StickyKey]) -> Option<Vec<Assignments>> {
-        if keys.is_empty() {
-            return Some(Vec::new());
-        }
+    /// What is stored under `keys` or is about to be; or else the local copy, and why.
+    pub(crate) async fn load(&self, keys: &[StickyKey]) -> (Vec<Assignments>, Option<Error>) {
+        let shared = &self.shared;
         // These are read first: by the time the store answers, they can have left the queue.
         let unsaved: Vec<_> = {
-            let all = lock(&self.shared.unsaved);
-            keys.iter().filter_map(|key| all.get(key).cloned()).collect()
+            let all = lock(&shared.unsaved);
+            keys.iter().map(|key| all.get(key).map(|it| it.assignments.clone())).collect()
         };
-        let load = self.shared.store.load(keys);
-        let mut stored = self.shared.attempt("load", self.timeout, load).await.ok()?;
-        for new in unsaved {
-            match stored.iter_mut().find(|held| held.key == new.key) {
-                Some(held) => held.assignments.extend(new.assignments),
-                None => stored.push(new),
+        let mut stored = match shared.load(keys).await {
+            Ok(stored) => stored,
+            Err(error) => {
+                return (shared.local.iter().flat_map(|it| it.get(keys)).collect(), Some(error));
             }
-        }
-        Some(stored)
+        };
+        let complete = |(key, unsaved): (&StickyKey, Option<_>)| {
+            let found = stored.iter().position(|held| held.key == *key);
+            let mut held =
+                found.map_or_else(|| Assignments::new(key.clone()), |at| stored.swap_remove(at));
+            held.assignments.extend(unsaved.into_iter().flatten());
+            if let Some(kept) = shared.local.as_ref().and_then(|local| local.replace(&held)) {
+                held.assignments.extend(kept.assignments.clone());
+                self.queue(kept, false);
+            }
+            held
+        };
+        (keys.iter().zip(unsaved).map(complete).collect(), None)
     }
 
-    pub(crate) fn queue(&self, new: Assignments) {
-        let mut unsaved = lock(&self.shared.unsaved);
+    /// A `tentative` assignment is saved only once a load has shown that the user has no other.
+    pub(crate) fn queue(&self, new: Assignments, tentative: bool) {
+        let shared = &self.shared;
+        shared.local.iter().for_each(|local| local.add(&new, tentative));
+        if tentative {
+            return;
+        }
+        let mut unsaved = lock(&shared.unsaved);
         if let Some(waiting) = unsaved.get_mut(&new.key) {
             waiting.assignments.extend(new.assignments);
+        } else if shared.closed.load(Ordering::SeqCst) {
+            shared.losses.count(Lost::Assignments, Cause::Closed);
         } else if unsaved.len() < MOST_UNSAVED {
             unsaved.insert(new.key.clone(), new);
         } else {
-            let error = Error::new(ErrorKind::Storage, "too many sticky assignments are unsaved");
-            self.shared.repository.report(Report::Degraded(error));
+            shared.losses.count(Lost::Assignments, Cause::Full);
         }
-        self.shared.queued.notify_one();
+        shared.queued.notify_one();
     }
 
     pub(crate) async fn flush(&self) -> Result<(), Error> {
-        self.shared.save_all().await
+        runtime()?;
+        let late = |_| {
+            Error::new(
+                ErrorKind::Timeout,
+                format_args!("sticky assignments were not saved within {FLUSH_TIMEOUT:?}"),
+            )
+        };
+        timeout(FLUSH_TIMEOUT, self.shared.save_all()).await.map_err(late)?
     }
 
-    pub(crate) async fn stop(&self) {
-        self.saving.stop().await;
+    /// Saves what it can, and counts the rest.
+    pub(crate) async fn close(&self) -> Result<(), Error> {
+        self.task.stop().await;
+        let flushed = self.flush().await;
+        self.abandon();
+        flushed
+    }
+
+    fn abandon(&self) {
+        self.shared.closed.store(true, Ordering::SeqCst);
+        let left = std::mem::take(&mut *lock(&self.shared.unsaved));
+        left.iter().for_each(|_| self.shared.losses.count(Lost::Assignments, Cause::Closed));
+    }
+}
+
+impl Drop for Sticky {
+    fn drop(&mut self) {
+        self.abandon();
     }
 }
 
 impl Shared {
-    async fn keep_saving(self: Arc<Self>) {
+    async fn load(&self, keys: &[StickyKey]) -> Result<Vec<Assignments>, Error> {
+        if keys.is_empty() {
+            return Ok(Vec::new());
+        }
+        if self.timeouts.load(Ordering::SeqCst) >= STRIKES {
+            return Err(Error::new(ErrorKind::Timeout, "the sticky store has stopped answering"));
+        }
+        let result = attempt(self.settings.timeout, self.store.load(keys)).await;
+        if !is_timeout(&result) {
+            self.timeouts.store(0, Ordering::SeqCst);
+        } else if self.timeouts.fetch_add(1, Ordering::SeqCst) + 1 == STRIKES {
+            self.tripped.notify_one();
+        }
+        result.map_err(|error| self.report("load", error))
+    }
+
+    /// While the breaker is open, looks for a load that is quick enough.
+    async fn keep_probing(&self) {
+        let keys = [StickyKey::new("flag-sdk", "probe")];
         loop {
-            self.queued.notified().await;
-            let mut backoff = Backoff::default();
-            while self.save_all().await.is_err() {
-                tokio::time::sleep(backoff.next_delay()).await;
+            self.tripped.notified().await;
+            let mut backoff = Backoff::new(Duration::from_millis(100), Duration::from_secs(2));
+            while self.timeouts.load(Ordering::SeqCst) >= STRIKES {
+                // The longer limit lets the store find out that its connection is dead.
+                let (start, limit) = (Instant::now(), self.settings.timeout);
+                let result = attempt(SAVE_TIMEOUT.max(limit), self.store.load(&keys)).await;
+                if !is_timeout(&result) && start.elapsed() <= limit {
+                    self.timeouts.store(0, Ordering::SeqCst);
+                } else {
+                    sleep(backoff.next_delay()).await;
+                }
             }
         }
     }
 
-    /// One user's failure does not keep the others of its batch from being saved.
+    async fn keep_saving(&self) {
+        loop {
+            self.queued.notified().await;
+            let mut backoff = Backoff::default();
+            while self.save_all().await.is_err() {
+                sleep(backoff.next_delay()).await;
+            }
+        }
+    }
+
+    /// One user's failure does not keep the others from being saved.
     async fn save_all(&self) -> Result<(), Error> {
         let _turn = self.turn.lock().await;
-        let waiting: Vec<_> = lock(&self.unsaved).values().cloned().collect();
+        let mut waiting: Vec<_> = lock(&self.unsaved).keys().cloned().collect();
+        fastrand::shuffle(&mut waiting);
         let mut failure = Ok(());
         for batch in waiting.chunks(SAVES_AT_ONCE) {
-            let results = join_all(batch.iter().map(|new| self.save(new))).await;
+            let results = join_all(batch.iter().map(|key| self.save(key))).await;
             let store_is_down = results.iter().all(Result::is_err);
             failure = results.into_iter().fold(failure, Result::and);
             if store_is_down {
@@ -140,34 +256,31 @@ impl Shared {
         failure
     }
 
-    async fn save(&self, new: &Assignments) -> Result<(), Error> {
-        self.attempt("save", SAVE_TIMEOUT, self.store.merge(new)).await?;
+    async fn save(&self, key: &StickyKey) -> Result<(), Error> {
+        let Some(new) = lock(&self.unsaved).get(key).cloned() else { return Ok(()) };
+        match attempt(SAVE_TIMEOUT, self.store.merge(&new))
+            .await
+            .map_err(|it| self.report("save", it))
+        {
+            Err(error) if error.kind() == ErrorKind::Refused => {
+                self.losses.count(Lost::Assignments, Cause::Refused)
+            }
+            result => result?,
+        }
         let mut unsaved = lock(&self.unsaved);
-        if unsaved.get(&new.key) == Some(new) {
-            unsaved.remove(&new.key);
+        if unsaved.get(key) == Some(&new) {
+            unsaved.remove(key);
         }
         Ok(())
     }
 
-    async fn attempt<T>(
-        &self,
-        verb: &str,
-        limit: Duration,
-        work: impl Future<Output = Result<T, Error>>,
-    ) -> Result<T, Error> {
-        let result = match runtime() {
-            Ok(_) => match tokio::time::timeout(limit, AssertUnwindSafe(work).catch_unwind()).await
-            {
-                Ok(Ok(result)) => result,
-                Ok(Err(_)) => Err(Error::new(ErrorKind::Other, "the store panicked")),
-                Err(_) => {
-                    Err(Error::new(ErrorKind::Timeout, format!("no answer within {limit:?}")))
-                }
-            },
-            Err(error) => Err(error),
-        };
-        result
-            .map_err(|error| error.at(format_args!("cannot {verb} sticky assignments")))
-            .inspect_err(|error| self.repository.report(Report::Degraded(error.clone())))
+    fn report(&self, verb: &str, error: Error) -> Error {
+        let error = error.at(format_args!("cannot {verb} sticky assignments"));
+        self.repository.report(Report::Degraded(error.clone()));
+        error
     }
+}
+
+fn is_timeout<T>(result: &Result<T, Error>) -> bool {
+    result.as_ref().is_err_and(|error| error.kind() == ErrorKind::Timeout)
 }

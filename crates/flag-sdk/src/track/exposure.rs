@@ -1,12 +1,12 @@
 use std::ops::Deref;
+use std::sync::Arc;
 
 use flag_core::growthbook::ExperimentResult;
 use flag_core::{Context, Observer};
 
 use super::seen::Seen;
+use crate::delivery::queue::Queue;
 use crate::guarded;
-
-const REMEMBERED: usize = 1 << 16;
 
 /// A user was put in a variation of an experiment. It dereferences to the result.
 #[derive(Clone, Copy, Debug)]
@@ -29,14 +29,19 @@ impl<'a> Deref for Exposure<'a> {
 pub(crate) type Callback = Box<dyn Fn(&Exposure<'_>) + Send + Sync>;
 
 pub(crate) struct Exposures {
-    callbacks: Vec<Callback>,
-    seen: Seen,
+    /// The queue has a memory of its own, from which it takes what it drops.
+    callbacks: Option<(Vec<Callback>, Seen)>,
+    queue: Option<Arc<Queue>>,
 }
 
 impl Exposures {
-    pub(crate) fn new(callbacks: Vec<Callback>, memory: Option<usize>) -> Option<Self> {
-        let wanted = !callbacks.is_empty();
-        wanted.then(|| Self { callbacks, seen: Seen::new(memory.unwrap_or(REMEMBERED)) })
+    pub(crate) fn new(
+        callbacks: Vec<Callback>,
+        memory: impl FnOnce() -> Seen,
+        queue: Option<Arc<Queue>>,
+    ) -> Option<Self> {
+        let callbacks = (!callbacks.is_empty()).then(|| (callbacks, memory()));
+        (callbacks.is_some() || queue.is_some()).then_some(Self { callbacks, queue })
     }
 
     /// The observer that reports one user's exposures.
@@ -50,9 +55,13 @@ pub(crate) struct Tracker<'a>(&'a Exposures, &'a Context);
 
 impl Observer for Tracker<'_> {
     fn exposure(&mut self, result: &ExperimentResult<'_>) {
-        let Self(Exposures { callbacks, seen }, context) = *self;
-        let user = (result.hash_attribute(), result.hash_value());
-        if seen.insert((user, result.experiment_key(), result.variation_id())) {
+        let Self(Exposures { callbacks, queue }, context) = *self;
+        if let Some(queue) = queue {
+            queue.exposure(result, context);
+        }
+        if let Some((callbacks, seen)) = callbacks
+            && seen.insert(seen.hash(result.identity()))
+        {
             let exposure = Exposure { result: *result, context };
             for callback in callbacks {
                 guarded("an exposure callback", || callback(&exposure));

@@ -2,5 +2,5 @@
 
 pub(crate) mod exposure;
 pub(crate) mod results;
-mod seen;
+pub(crate) mod seen;
 pub(crate) mod usage;

@@ -34,6 +34,10 @@ pub struct Usage<'a> {
     pub key: &'a str,
     /// The result.
     pub evaluation: Evaluation<'a>,
+    /// Whether the flag was evaluated as a prerequisite of another.
+    pub prerequisite: bool,
+    /// The Rust type that the caller asked for, if the value is not one. The caller got its default.
+    pub mismatch: Option<&'static str>,
     /// The user.
     pub context: &'a Context,
 }

@@ -6,6 +6,7 @@
 mod blocking;
 mod cache;
 mod catalog;
+mod delivery;
 mod everyday;
 mod experiments;
 mod lifecycle;
@@ -14,6 +15,9 @@ mod openfeature;
 mod overrides;
 #[cfg(feature = "redis")]
 mod redis;
+#[cfg(feature = "redis")]
+mod redis_faults;
+mod remote;
 mod sources;
 mod sticky;
 #[cfg(feature = "tower")]

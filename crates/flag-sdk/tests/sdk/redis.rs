@@ -1,7 +1,4 @@
-use std::io::{BufRead, BufReader};
-use std::net::TcpListener;
-use std::process::{Child, Command, Stdio};
-
+use conformance::redis::RedisServer;
 use flag_sdk::sticky::{Assignments, RedisStore, StickyKey, StickyStore};
 use redis::Commands;
 use serde_json::{Value, json};
@@ -9,32 +6,15 @@ use serde_json::{Value, json};
 use crate::last_error;
 use crate::sticky::{client, variation};
 
-const KEY: &str = "id||user-123";
+pub(crate) const KEY: &str = "id||user-123";
 
-struct Redis {
-    process: Child,
-    port: u16,
+pub(crate) trait Redis {
+    fn store(&self) -> RedisStore;
+    fn direct(&self) -> redis::Client;
+    fn document(&self, key: &str) -> Value;
 }
 
-impl Redis {
-    fn start() -> Self {
-        // Another test can take the port before Redis does.
-        let free = || TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
-        (0..5).find_map(|_| Self::on(free())).expect("redis-server does not start")
-    }
-
-    fn on(port: u16) -> Option<Self> {
-        let mut command = Command::new("redis-server");
-        command.args(["--bind", "127.0.0.1", "--save", "", "--port", &port.to_string()]);
-        let mut redis = Self { process: command.stdout(Stdio::piped()).spawn().unwrap(), port };
-        let mut log = BufReader::new(redis.process.stdout.as_mut().unwrap()).lines();
-        log.any(|line| line.unwrap().contains("Ready to accept")).then_some(redis)
-    }
-
-    fn url(&self) -> String {
-        format!("redis://127.0.0.1:{}", self.port)
-    }
-
+impl Redis for RedisServer {
     fn store(&self) -> RedisStore {
         RedisStore::new(&self.url()).unwrap()
     }
@@ -48,16 +28,10 @@ impl Redis {
     }
 }
 
-impl Drop for Redis {
-    fn drop(&mut self) {
-        self.process.kill().and_then(|()| self.process.wait()).unwrap();
-    }
-}
-
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn the_javascript_sdks_documents_are_read_and_extended() {
-    let redis = Redis::start();
+    let redis = RedisServer::start().unwrap();
     let theirs = r#"{"attributeName":"id","attributeValue":"user-123","assignments":{"a__0":"new","x/é__2":"0"}}"#;
     redis.direct().set_ex::<_, _, ()>(KEY, theirs, 1000).unwrap();
     let client = client(0, redis.store());
@@ -74,7 +48,7 @@ async fn the_javascript_sdks_documents_are_read_and_extended() {
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs redis-server"]
 async fn hosts_that_save_at_once_lose_nothing() {
-    let redis = Redis::start();
+    let redis = RedisServer::start().unwrap();
     let hosts = (0..4).map(|host| {
         let store = redis.store().key_prefix("shop:");
         tokio::spawn(async move {
@@ -95,23 +69,23 @@ async fn hosts_that_save_at_once_lose_nothing() {
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn evaluation_goes_on_while_redis_is_down_and_saving_resumes() {
-    let redis = Redis::start();
+    let redis = RedisServer::start().unwrap();
     let (client, port) = (client(1, redis.store()), redis.port);
     client.for_user(crate::user()).await;
     drop(redis);
     assert_eq!(variation(&client, "a").await, Some(1));
     assert!(last_error(&client).starts_with("cannot load sticky assignments: Redis"));
 
-    let redis = Redis::on(port).unwrap();
+    let redis = RedisServer::on(port).unwrap();
     variation(&client, "b").await;
     client.close().await.unwrap();
-    assert_eq!(redis.document(KEY)["assignments"], json!({"b__0": "new"}));
+    assert_eq!(redis.document(KEY)["assignments"], json!({"a__0": "new", "b__0": "new"}));
 }
 
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn a_damaged_document_is_reported_and_left_alone() {
-    let redis = Redis::start();
+    let redis = RedisServer::start().unwrap();
     redis.direct().set::<_, _, ()>(KEY, "[7]").unwrap();
     let client = client(1, redis.store());
     assert_eq!(variation(&client, "a").await, Some(1));

@@ -78,7 +78,14 @@ impl Driver {
         if running {
             self.audience = connector.audience();
         }
+        let news = || connector.0.news.fetch_add(1, Ordering::SeqCst);
         loop {
+            if let Input::Refresh(_)
+            | Input::Push(..)
+            | Input::Stream(Signal::Opened | Signal::Changed | Signal::Update { .. }) = input
+            {
+                news();
+            }
             self.machine.handle(self.clock.now(), input);
             while let Some(action) = self.machine.next_action() {
                 let audience = self.audience.clone();
@@ -97,6 +104,9 @@ impl Driver {
                     Action::Disconnect => sockets.stream = None,
                     Action::Apply(delivery) => {
                         let result = apply(connector.clone(), store, audience, delivery).await;
+                        if let Ok(Some(Applied::Changed(_))) = result {
+                            news();
+                        }
                         self.machine.handle(self.clock.now(), Input::Applied(result));
                     }
                     Action::Report(report) => repository.report(report),

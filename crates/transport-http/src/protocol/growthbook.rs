@@ -13,6 +13,15 @@ use crate::{Response, audience};
 
 pub(crate) struct GrowthBook;
 
+impl GrowthBook {
+    /// A batch for the ingestor.
+    pub(crate) fn events(base: &Url, key: &str, body: &str) -> Request {
+        let mut request = Request::at(base, ["track"]).json(Method::POST, body);
+        request.url.query_pairs_mut().append_pair("client_key", key);
+        request
+    }
+}
+
 impl Protocol for GrowthBook {
     fn format(&self) -> Format {
         Format::GrowthBook

@@ -1,0 +1,32 @@
+use serde::Serialize;
+
+/// What a client has had to drop since it was built.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Dropped {
+    /// Exposures that the sender did not get.
+    pub exposures: Causes,
+    /// Evaluations and logged events that the sender did not get.
+    pub usage: Causes,
+    /// Users whose new sticky assignments the store did not get.
+    pub assignments: Causes,
+}
+
+/// How many were dropped for each cause.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Causes {
+    /// The queue had no room.
+    pub full: u64,
+    /// The receiver would not take them.
+    pub refused: u64,
+    /// The client was closed first.
+    pub closed: u64,
+}
+
+impl Causes {
+    /// For all causes together.
+    pub fn total(&self) -> u64 {
+        self.full + self.refused + self.closed
+    }
+}

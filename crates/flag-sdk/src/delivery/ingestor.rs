@@ -1,0 +1,127 @@
+//! GrowthBook's event ingestor.
+
+use std::time::{Duration, SystemTime};
+
+use chrono::{DateTime, SecondsFormat, Utc};
+use flag_repo::{Error, ErrorKind, async_trait};
+use serde_json::{Map, Value, json};
+use tokio::sync::Mutex;
+use tokio::time::Instant;
+use transport_http::{Connector, Endpoint, HttpOptions};
+
+use super::{Record, RecordKind, Sender};
+use crate::{Details, Reason};
+
+/// A [`Sender`] for GrowthBook's ingestor. Of a user's attributes it sends the one that an
+/// experiment hashed, and those that you [`allow`](Self::allow).
+#[derive(Debug)]
+pub struct Ingestor {
+    connector: Connector,
+    allowed: Vec<String>,
+    pace: Duration,
+    /// The earliest time for the next request.
+    next: Mutex<Option<Instant>>,
+}
+
+impl Ingestor {
+    /// The ingestor in the region `us-east-1`.
+    pub fn new(client_key: impl Into<String>) -> Result<Self, Error> {
+        Self::at("https://us-east-1.gb-ingest.com", client_key, HttpOptions::new())
+    }
+
+    /// Another one, such as `https://eu-west-1.gb-ingest.com`.
+    pub fn at(
+        url: impl Into<String>,
+        client_key: impl Into<String>,
+        http: HttpOptions,
+    ) -> Result<Self, Error> {
+        let connector = Connector::new(Endpoint::growthbook(client_key).url(url), http)?;
+        Ok(Self {
+            connector,
+            allowed: Vec::new(),
+            pace: Duration::from_secs(1),
+            next: Mutex::default(),
+        })
+    }
+
+    /// Also sends these attributes. `targetingKey` goes by the name `id`.
+    #[must_use]
+    pub fn allow(mut self, attributes: impl IntoIterator<Item: Into<String>>) -> Self {
+        self.allowed.extend(attributes.into_iter().map(Into::into));
+        self
+    }
+
+    /// The least time between requests: 1 second, which is the ingestor's usual limit.
+    #[must_use]
+    pub fn pace(self, pace: Duration) -> Self {
+        Self { pace, ..self }
+    }
+
+    fn event(&self, record: &Record) -> Value {
+        let (name, properties, experiment) = match &record.kind {
+            RecordKind::Exposure(it) => {
+                let properties = json!({"experimentId": it.experiment_key, "variationId": it.variation_key,
+                    "hashAttribute": it.hash_attribute, "hashValue": it.hash_value});
+                ("Experiment Viewed", properties, Some(it))
+            }
+            RecordKind::Usage { flag, details } => {
+                ("Feature Evaluated", usage(flag, details), details.experiment.as_ref())
+            }
+            RecordKind::Event { action, properties } => {
+                (&**action, properties.as_object().cloned().unwrap_or_default().into(), None)
+            }
+        };
+        let allowed = self.allowed.iter().filter_map(|name| {
+            let name = if name == "targetingKey" { "id" } else { name };
+            let key = || record.context.get("targetingKey").filter(|_| name == "id");
+            Some((name.to_owned(), record.context.get(name).or_else(key)?.clone()))
+        });
+        let mut attributes: Map<_, _> = allowed.collect();
+        attributes.extend(experiment.map(|it| (it.hash_attribute.clone(), it.hash_value.clone())));
+        attributes.insert("sdk_language".into(), "rust".into());
+        attributes.insert("sdk_version".into(), env!("CARGO_PKG_VERSION").into());
+        json!({"event_name": name, "timestamp": iso(record.time), "properties": properties, "attributes": attributes})
+    }
+}
+
+fn usage(flag: &str, details: &Details) -> Value {
+    let source = match details.reason {
+        Reason::Override => "override",
+        Reason::PrerequisiteFailed => "prerequisite",
+        Reason::CyclicPrerequisite | Reason::TooDeep => "cyclicPrerequisite",
+        Reason::FlagNotFound | Reason::NotReady | Reason::Malformed => "unknownFeature",
+        _ if details.experiment.is_some() => "experiment",
+        _ if details.rule_index.is_some() => "force",
+        _ => "defaultValue",
+    };
+    let rule = if source == "defaultValue" { Some("$default") } else { details.rule_id.as_deref() };
+    let variation = details.experiment.as_ref().map(|it| &*it.variation_key);
+    json!({"feature": flag, "value": details.value, "source": source,
+        "ruleId": rule.unwrap_or_default(), "variationId": variation.unwrap_or_default()})
+}
+
+fn iso(time: SystemTime) -> String {
+    DateTime::<Utc>::from(time).to_rfc3339_opts(SecondsFormat::Millis, true)
+}
+
+#[async_trait]
+impl Sender for Ingestor {
+    async fn send(&self, batch: &[Record]) -> Result<(), Error> {
+        let mut next = self.next.lock().await;
+        if let Some(next) = *next {
+            tokio::time::sleep_until(next).await;
+        }
+        *next = Instant::now().checked_add(self.pace);
+        let events: Vec<_> = batch.iter().map(|record| self.event(record)).collect();
+        let body = json!({"sentAt": iso(SystemTime::now()), "events": events}).to_string();
+        self.connector.post_events(&body).await.map_err(|(error, wait)| {
+            *next = wait.map(|wait| Instant::now() + wait).max(*next);
+            match error.http_status() {
+                Some(status @ (413 | 422)) => {
+                    Error::new(ErrorKind::Refused, error).with_http_status(status)
+                }
+                _ => error,
+            }
+        })
+    }
+}

@@ -1,0 +1,153 @@
+//! Delivers exposures and usage in batches, in the background.
+//!
+//! ```
+//! use flag_sdk::delivery::{Delivery, Record, Sender};
+//! use flag_sdk::{Client, Error, TestFlags, async_trait};
+//!
+//! struct Warehouse;
+//!
+//! #[async_trait]
+//! impl Sender for Warehouse {
+//!     async fn send(&self, batch: &[Record]) -> Result<(), Error> {
+//!         println!("{}", serde_json::json!(batch));
+//!         Ok(())
+//!     }
+//! }
+//!
+//! # #[tokio::main] async fn main() -> Result<(), Error> {
+//! let client = Client::builder().source(&TestFlags::new()).deliver(Delivery::new(Warehouse)).build()?;
+//! client.close().await
+//! # }
+//! ```
+
+#[cfg(feature = "ingestor")]
+mod ingestor;
+pub(crate) mod queue;
+
+use std::fmt;
+use std::time::{Duration, SystemTime};
+
+use flag_core::{Context, Value};
+use flag_repo::{Error, async_trait};
+use serde::Serialize;
+use transport_http::Backoff;
+
+#[cfg(feature = "ingestor")]
+pub use self::ingestor::Ingestor;
+use crate::{Details, Outcome};
+
+/// Takes batches to wherever they are kept, one at a time.
+#[async_trait]
+pub trait Sender: Send + Sync + 'static {
+    /// After an error, or 30 seconds, the same batch comes again. An error of the kind
+    /// [`Refused`](crate::ErrorKind::Refused), or a panic, drops it instead.
+    async fn send(&self, batch: &[Record]) -> Result<(), Error>;
+
+    /// The most records in a batch: 100.
+    fn batch_size(&self) -> usize {
+        100
+    }
+}
+
+/// Something that happened to a user.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Record {
+    /// When. It serializes in epoch milliseconds.
+    #[serde(serialize_with = "milliseconds")]
+    pub time: SystemTime,
+    /// The user, with the client's own attributes.
+    pub context: Context,
+    /// What.
+    #[serde(flatten)]
+    pub kind: RecordKind,
+    /// An exposure's hash in the queue's memory.
+    #[serde(skip)]
+    identity: Option<u64>,
+}
+
+/// The kinds of [`Record`].
+#[derive(Clone, Debug, Serialize)]
+#[serde(tag = "kind", rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum RecordKind {
+    /// The user was put in a variation.
+    Exposure(Outcome),
+    /// A flag was evaluated.
+    #[non_exhaustive]
+    Usage {
+        /// Its key.
+        flag: String,
+        /// The result.
+        details: Details,
+    },
+    /// The application called [`UserFlags::log_event`](crate::UserFlags::log_event).
+    #[non_exhaustive]
+    Event {
+        /// What the user did.
+        action: String,
+        /// Whatever else the application passed.
+        properties: Value,
+    },
+}
+
+fn milliseconds<S: serde::Serializer>(time: &SystemTime, serializer: S) -> Result<S::Ok, S::Error> {
+    let since = time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+    serializer.serialize_u64(since.as_millis() as u64)
+}
+
+/// A [`Sender`], and the settings of the queue before it.
+#[must_use]
+pub struct Delivery {
+    sender: Box<dyn Sender>,
+    capacity: usize,
+    linger: Duration,
+    flush_timeout: Duration,
+    backoff: Backoff,
+    pub(crate) usage: bool,
+}
+
+impl Delivery {
+    /// Delivers exposures to `sender`.
+    pub fn new(sender: impl Sender) -> Self {
+        Self {
+            sender: Box::new(sender),
+            capacity: 50_000,
+            linger: Duration::from_secs(1),
+            flush_timeout: Duration::from_secs(5),
+            backoff: Backoff::default(),
+            usage: false,
+        }
+    }
+
+    /// Also delivers every evaluation and logged event. In a full queue they give way to exposures.
+    pub fn with_usage(self) -> Self {
+        Self { usage: true, ..self }
+    }
+
+    /// The most records that wait, besides the batch that is being sent: 50,000.
+    pub fn capacity(self, capacity: usize) -> Self {
+        Self { capacity, ..self }
+    }
+
+    /// How long a record waits for its batch to fill: 1 second.
+    pub fn linger(self, linger: Duration) -> Self {
+        Self { linger, ..self }
+    }
+
+    /// How long `flush` and `close` wait for the queue to drain: 5 seconds.
+    pub fn flush_timeout(self, flush_timeout: Duration) -> Self {
+        Self { flush_timeout, ..self }
+    }
+
+    /// The delays between attempts at a batch.
+    pub fn backoff(self, backoff: Backoff) -> Self {
+        Self { backoff, ..self }
+    }
+}
+
+impl fmt::Debug for Delivery {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Delivery").field("capacity", &self.capacity).finish_non_exhaustive()
+    }
+}

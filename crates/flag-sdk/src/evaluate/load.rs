@@ -1,0 +1,45 @@
+//! Gathering what one request needs.
+
+use flag_core::Context;
+use flag_repo::Snapshot;
+
+use crate::source::feed::Feed;
+use crate::{Client, UserFlags};
+
+impl Client {
+    /// Pins the current flags for one user, and waits for what is kept elsewhere: sticky
+    /// assignments, and the flags of a server that evaluates. [`UserFlags::sticky_error`] and
+    /// [`UserFlags::load_error`] tell what did not come.
+    pub async fn for_user(&self, context: Context) -> UserFlags {
+        let own = |feed: &Feed, context: &Context| {
+            if feed.remote.is_some() { feed.read() } else { feed.read_for(context) }
+        };
+        let mut user = UserFlags::new(self, context, own);
+        let inputs = &self.0.engine.inputs;
+        for (feed, flags) in self.feeds().zip([&mut user.first].into_iter().chain(&mut user.others))
+        {
+            if let Some(remote) = &feed.remote {
+                let open = self.check_process().and_then(|()| feed.check_open());
+                let (found, error) = remote.flags(&user.context, inputs, open).await;
+                *flags = found.map(Snapshot::from).unwrap_or_default();
+                user.load_error = user.load_error.take().or(error.map(Box::new));
+            }
+        }
+        let Some(sticky) = &self.0.engine.sticky else { return user };
+        user.sticky_keys = sticky.keys(user.sources(), &user.context, inputs);
+        let (stored, error) = sticky.load(&user.sticky_keys).await;
+        user.sticky_error = error.map(Box::new);
+        user.inputs(|inputs| inputs.sticky_assignments(stored))
+    }
+
+    /// Like [`for_user`](Self::for_user), without what that waits for.
+    pub fn pin(&self, context: Context) -> UserFlags {
+        UserFlags::new(self, context, Feed::read_for)
+    }
+
+    /// Whether [`for_user`](Self::for_user) can have anything to wait for.
+    #[cfg(feature = "blocking")]
+    pub(crate) fn loads_for_users(&self) -> bool {
+        self.0.engine.sticky.is_some() || self.feeds().any(|feed| feed.remote.is_some())
+    }
+}

@@ -1,0 +1,42 @@
+//! Counts what is dropped, and warns of each kind once.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use flag_repo::Dropped;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Lost {
+    Exposures,
+    Usage,
+    Assignments,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Cause {
+    Full,
+    Refused,
+    Closed,
+}
+
+#[derive(Default)]
+pub(crate) struct Losses([[AtomicU64; 3]; 3]);
+
+impl Losses {
+    pub(crate) fn count(&self, lost: Lost, cause: Cause) {
+        if self.0[lost as usize][cause as usize].fetch_add(1, Ordering::Relaxed) == 0 {
+            let what = ["exposures", "usage events", "sticky assignments"][lost as usize];
+            let why = ["the queue is full", "the receiver refuses them", "the client has ended"];
+            tracing::warn!("dropping {what}: {}; the status counts them", why[cause as usize]);
+        }
+    }
+
+    pub(crate) fn read(&self) -> Dropped {
+        let mut all = Dropped::default();
+        for (it, counts) in
+            [&mut all.exposures, &mut all.usage, &mut all.assignments].into_iter().zip(&self.0)
+        {
+            [it.full, it.refused, it.closed] = counts.each_ref().map(|n| n.load(Ordering::Relaxed));
+        }
+        all
+    }
+}
