@@ -30,6 +30,7 @@ pub struct Recording {
 
 /// Checks every recorded answer.
 pub fn run(report: &mut Report) -> Result<()> {
+    let inputs = flag_core::Inputs::new().clock(std::time::SystemTime::now);
     for file in files_in("recorded")? {
         let recording: Recording = read_json(&file)?;
         let options = ParseOptions::new().strict_types(recording.strict_types);
@@ -45,7 +46,12 @@ pub fn run(report: &mut Report) -> Result<()> {
                     report.skip(&section, &name);
                     continue;
                 }
-                let check = || compare::equal(flags.evaluate(key, context).value(), expected);
+                let check = || {
+                    compare::equal(
+                        flags.evaluate_with(key, context, &inputs, None).value(),
+                        expected,
+                    )
+                };
                 let source = flags.flag(key).map_or("missing", |flag| flag.source());
                 report.case((&section, &name), check, || format!("{source} {}", json!(context)));
             }

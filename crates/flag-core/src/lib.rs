@@ -65,6 +65,7 @@ pub use load::decode::decode_text;
 pub use load::diagnostic::{Diagnostic, Problem, Severity};
 pub use load::error::{ParseError, ParseErrorKind};
 pub use load::options::ParseOptions;
+pub use load::syntax::parse_json;
 pub use serde_json::Value;
 pub use set::FlagSet;
 pub use set::catalog::CatalogEntry;

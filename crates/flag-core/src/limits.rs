@@ -18,8 +18,10 @@ pub const COMPILED_PATTERN_BYTES: usize = 1 << 20;
 /// The memory that all compiled patterns of a document can take, in bytes.
 pub const DOCUMENT_PATTERN_BYTES: usize = 128 << 20;
 
-/// How often a pattern with look-around or a back-reference can backtrack in one match.
+/// The steps that a pattern with look-around or a back-reference can take in one match. A step is
+/// 20 instructions or characters.
 pub const PATTERN_STEPS: usize = 100_000;
 
-/// The longest text, in bytes, that a pattern with look-around or a back-reference is run on.
+/// No limit applies to a text's length. Programs that name this still build.
+#[doc(hidden)]
 pub const BACKTRACKING_TEXT_BYTES: usize = 8 << 10;

@@ -39,6 +39,7 @@ mod catalog;
 mod client;
 pub mod delivery;
 mod evaluate;
+mod groups;
 mod losses;
 #[cfg(feature = "openfeature")]
 pub mod openfeature;
@@ -74,6 +75,7 @@ pub use self::client::builder::ClientBuilder;
 pub use self::evaluate::details::{Details, Outcome};
 pub use self::evaluate::typed_flag::TypedFlag;
 pub use self::evaluate::user::UserFlags;
+pub use self::groups::GroupResolver;
 pub use self::source::test_flags::TestFlags;
 pub use self::source::{Mode, Source};
 use self::support::{config_error, guarded, lock, read_file};

@@ -14,8 +14,9 @@
 //! ```
 //!
 //! The targeting key becomes `targetingKey` and a date-time RFC 3339 text. A struct field can hold
-//! a [`serde_json::Value`], which is how to pass a list or an object; any other is an invalid
-//! context. The crate has no way to say "use your default" but an error, so a flag that has no
+//! the crate's `StructValue` or `Value`, or a [`serde_json::Value`]; any other is an invalid
+//! context. The crate's values have no null: a null member is left out, and a null in an array is
+//! an error. The crate has no way to say "use your default" but an error, so a flag that has no
 //! value for the user gives the error code `NO_VALUE`.
 //!
 //! The crate does not tell a provider of its shutdown. Keep a clone of the client, and call
@@ -30,7 +31,7 @@ use open_feature::provider::{
 };
 use open_feature::{
     EvaluationContext, EvaluationContextFieldValue as Field, EvaluationError, EvaluationErrorCode,
-    EvaluationReason, EvaluationResult, FlagMetadata, StructValue,
+    EvaluationReason, EvaluationResult, FlagMetadata, StructValue, Value as Theirs,
 };
 use serde::de::DeserializeOwned;
 use serde_json::Map;
@@ -44,13 +45,21 @@ pub struct Provider {
     client: Client,
     metadata: ProviderMetadata,
     patience: Duration,
+    array_field: Option<String>,
 }
 
 impl Provider {
     /// A provider named `flag-sdk`.
     pub fn new(client: Client) -> Self {
         let metadata = ProviderMetadata::new("flag-sdk");
-        Self { client, metadata, patience: Duration::from_secs(5) }
+        Self { client, metadata, patience: Duration::from_secs(5), array_field: None }
+    }
+
+    /// Gives a flag whose value is an array as a struct with this one field, since the crate has no
+    /// call for arrays.
+    #[must_use]
+    pub fn arrays_in(self, field: impl Into<String>) -> Self {
+        Self { array_field: Some(field.into()), ..self }
     }
 
     /// How long setting the provider waits for the first flags: 5 seconds.
@@ -63,23 +72,33 @@ impl Provider {
         &self,
         key: &str,
         context: &EvaluationContext,
-        convert: impl FnOnce(T) -> U,
+        convert: impl FnOnce(T) -> Result<U, &'static str>,
     ) -> EvaluationResult<ResolutionDetails<U>> {
         let flags = self.client.for_user(to_context(context)?).await;
-        let Details { value, reason, variation, rule_id, experiment, .. } =
-            flags.details_or(key, Some::<T>, None);
+        let (Details { value, reason, rule_id, experiment, properties, .. }, variant) = flags
+            .typed(key, |result, value: Option<T>| {
+                (Details::build(result, value.map(Some), None), result.variant().map(str::to_owned))
+            });
         let value = value.ok_or_else(|| EvaluationError {
             code: error_code(reason),
             message: Some(format!("the flag {key:?} has no value of this type: {reason}")),
         })?;
-        let mut metadata = FlagMetadata::default().with_value("reason", reason.as_str());
+        let value = convert(value).map_err(|why| EvaluationError {
+            code: EvaluationErrorCode::TypeMismatch,
+            message: Some(format!("the value of the flag {key:?} {why}")),
+        })?;
+        let mut metadata = FlagMetadata::default();
+        for (name, text) in properties.iter().filter_map(|(name, it)| Some((name, it.as_str()?))) {
+            metadata.add_value(name, text);
+        }
+        metadata.add_value("reason", reason.as_str());
         let known = [("ruleId", rule_id), ("experiment", experiment.map(|it| it.experiment_key))];
         for (name, text) in known.into_iter().filter_map(|(name, text)| Some((name, text?))) {
             metadata.add_value(name, text);
         }
         Ok(ResolutionDetails {
-            value: convert(value),
-            variant: variation,
+            value,
+            variant,
             reason: Some(standard_reason(reason)),
             flag_metadata: Some(metadata),
         })
@@ -112,7 +131,7 @@ impl FeatureProvider for Provider {
         key: &str,
         context: &EvaluationContext,
     ) -> EvaluationResult<ResolutionDetails<bool>> {
-        self.resolve(key, context, |value| value).await
+        self.resolve(key, context, Ok).await
     }
 
     async fn resolve_int_value(
@@ -120,7 +139,7 @@ impl FeatureProvider for Provider {
         key: &str,
         context: &EvaluationContext,
     ) -> EvaluationResult<ResolutionDetails<i64>> {
-        self.resolve(key, context, |value| value).await
+        self.resolve(key, context, Ok).await
     }
 
     async fn resolve_float_value(
@@ -128,7 +147,7 @@ impl FeatureProvider for Provider {
         key: &str,
         context: &EvaluationContext,
     ) -> EvaluationResult<ResolutionDetails<f64>> {
-        self.resolve(key, context, |value| value).await
+        self.resolve(key, context, Ok).await
     }
 
     async fn resolve_string_value(
@@ -136,7 +155,7 @@ impl FeatureProvider for Provider {
         key: &str,
         context: &EvaluationContext,
     ) -> EvaluationResult<ResolutionDetails<String>> {
-        self.resolve(key, context, |value| value).await
+        self.resolve(key, context, Ok).await
     }
 
     async fn resolve_struct_value(
@@ -144,7 +163,17 @@ impl FeatureProvider for Provider {
         key: &str,
         context: &EvaluationContext,
     ) -> EvaluationResult<ResolutionDetails<StructValue>> {
-        self.resolve(key, context, to_struct).await
+        let convert = |value| match (value, &self.array_field) {
+            (Value::Object(members), _) => to_struct(members),
+            (array @ Value::Array(_), Some(field)) => {
+                to_struct(Map::from_iter([(field.clone(), array)]))
+            }
+            _ => Err("is not an object"),
+        };
+        match self.array_field {
+            Some(_) => self.resolve(key, context, convert).await,
+            None => self.resolve(key, context, to_struct).await,
+        }
     }
 }
 
@@ -178,7 +207,11 @@ fn to_context(theirs: &EvaluationContext) -> EvaluationResult<Context> {
             Field::Float(value) => Some((*value).into()),
             Field::String(value) => Some(value.as_str().into()),
             Field::DateTime(value) => value.format(&Rfc3339).ok().map(Value::from),
-            Field::Struct(value) => value.downcast_ref().cloned(),
+            Field::Struct(value) => value
+                .downcast_ref()
+                .cloned()
+                .or_else(|| value.downcast_ref().map(from_value))
+                .or_else(|| value.downcast_ref().map(from_struct)),
         };
         let invalid = || EvaluationError {
             code: EvaluationErrorCode::InvalidContext,
@@ -189,21 +222,43 @@ fn to_context(theirs: &EvaluationContext) -> EvaluationResult<Context> {
     Ok(context)
 }
 
-fn to_struct(members: Map<String, Value>) -> StructValue {
-    let fields = members.into_iter().filter_map(|(name, value)| Some((name, to_value(value)?)));
-    StructValue { fields: fields.collect() }
+fn from_struct(theirs: &StructValue) -> Value {
+    theirs.fields.iter().map(|(name, value)| (name.clone(), from_value(value))).collect()
 }
 
-/// OpenFeature's values have no null, so nulls are left out.
-fn to_value(value: Value) -> Option<open_feature::Value> {
-    use open_feature::Value as Theirs;
+fn from_value(theirs: &Theirs) -> Value {
+    match theirs {
+        Theirs::Bool(value) => (*value).into(),
+        Theirs::Int(value) => (*value).into(),
+        Theirs::Float(value) => (*value).into(),
+        Theirs::String(value) => value.as_str().into(),
+        Theirs::Array(items) => items.iter().map(from_value).collect(),
+        Theirs::Struct(members) => from_struct(members),
+    }
+}
 
-    Some(match value {
-        Value::Null => return None,
+fn to_struct(members: Map<String, Value>) -> Result<StructValue, &'static str> {
+    let present = members.into_iter().filter(|(_, value)| !value.is_null());
+    Ok(StructValue {
+        fields: present
+            .map(|(name, value)| to_value(value).map(|it| (name, it)))
+            .collect::<Result<_, _>>()?,
+    })
+}
+
+fn to_value(value: Value) -> Result<Theirs, &'static str> {
+    Ok(match value {
+        Value::Null => {
+            return Err("has a null in an array, which OpenFeature's values cannot hold");
+        }
         Value::Bool(value) => Theirs::Bool(value),
-        Value::Number(n) => n.as_i64().map(Theirs::Int).or(n.as_f64().map(Theirs::Float))?,
+        Value::Number(n) => {
+            n.as_i64().map_or(Theirs::Float(n.as_f64().unwrap_or(f64::NAN)), Theirs::Int)
+        }
         Value::String(text) => Theirs::String(text),
-        Value::Array(items) => Theirs::Array(items.into_iter().filter_map(to_value).collect()),
-        Value::Object(members) => Theirs::Struct(to_struct(members)),
+        Value::Array(items) => {
+            Theirs::Array(items.into_iter().map(to_value).collect::<Result<_, _>>()?)
+        }
+        Value::Object(members) => Theirs::Struct(to_struct(members)?),
     })
 }

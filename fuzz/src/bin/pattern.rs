@@ -14,6 +14,6 @@ libfuzzer_sys::fuzz_target!(|input: &str| {
     let flags = FlagSet::parse(document.to_string().as_bytes()).expect("a document");
     let user = Context::default().with("a", text);
     let [alone, grouped] = ["alone", "grouped"].map(|key| flags.evaluate(key, &user).is_on());
-    // A group keeps a plain text from its short cut, so this compares that with the engines.
+    // A group keeps a plain text from its short cut, so this compares that with the engine.
     assert!(alone == grouped || !flags.diagnostics().is_empty());
 });

@@ -31,8 +31,8 @@ pub(crate) struct Eval {
     json: bool,
     #[command(flatten)]
     context: ContextArgs,
-    /// A file with one JSON context on each line, or - for standard input
-    #[arg(long, value_name = "FILE.jsonl")]
+    /// A file of users as JSON lines, a JSON array, CSV or TSV, or - for standard input
+    #[arg(long, value_name = "FILE")]
     contexts: Option<PathBuf>,
     #[command(flatten)]
     source: FlagArgs,
@@ -52,7 +52,7 @@ impl Eval {
 
         let mut out = Out::new();
         if let Some(path) = &self.contexts {
-            let mut contexts = crate::input::context::Contexts::open(path, base)?;
+            let mut contexts = crate::input::users::Contexts::open(path, base)?;
             while let Some((line, context)) = contexts.next()? {
                 if !self.json {
                     writeln!(

@@ -7,7 +7,7 @@ use flag_sdk::{ChangeKind, Client, Context, Event, FlagSet, Inputs, State, Statu
 use serde::Serialize;
 
 use crate::input::context::ContextArgs;
-use crate::input::flags::FlagArgs;
+use crate::input::flags::{FlagArgs, ParseArgs};
 use crate::input::live;
 use crate::output::{self, Out, escape};
 
@@ -54,6 +54,7 @@ impl Watch {
             // As in any client, Sentry's rollouts fall back on an id that lasts as long as it does.
             let device = format!("flagctl-{}", std::process::id());
             let inputs = Inputs::new().clock(std::time::SystemTime::now).device_id(device);
+            let inputs = self.source.parse.overrides(inputs, &[])?;
             let mut printer = Printer {
                 out: Out::new(),
                 json: self.json,
@@ -62,7 +63,7 @@ impl Watch {
                 shown: Status::default(),
             };
             tokio::select! {
-                ended = printer.follow(&client) => ended?,
+                ended = printer.follow(&client, &self.source.parse) => ended?,
                 () = interrupted => client.close().await?,
             }
             Ok(ExitCode::SUCCESS)
@@ -71,7 +72,8 @@ impl Watch {
 }
 
 impl Printer {
-    async fn follow(&mut self, client: &Client) -> Result<()> {
+    async fn follow(&mut self, client: &Client, parse: &ParseArgs) -> Result<()> {
+        let mut unchecked = true;
         // On this runtime the client has not had a turn yet, so all it has is the cache.
         let mut events = client.subscribe(Topic::All);
         for flags in client.snapshots() {
@@ -80,6 +82,9 @@ impl Printer {
         self.status(client.status())?;
         while !self.shown.state.is_final() {
             self.out.flush()?;
+            if unchecked && self.shown.has_flags() {
+                unchecked = parse.overrides(Inputs::new(), &client.snapshots()).is_err();
+            }
             let Some(first) = events.recv().await else { break };
             // What has been shown is in the cache. A failure to write it comes as a status.
             let batch: Vec<_> = std::iter::successors(Some(first), |_| events.try_recv()).collect();

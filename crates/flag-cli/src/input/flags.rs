@@ -13,7 +13,8 @@ use flag_sdk::flag_core::{
     Context, Diagnostic, Evaluation, FlagSet, Format, Inputs, ParseErrorKind, ParseOptions,
     Severity, limits,
 };
-use flag_sdk::{Client, Mode};
+use flag_sdk::overrides::{FileOverrides, Interceptor};
+use flag_sdk::{Client, Mode, Snapshot};
 
 use super::live::LiveArgs;
 use crate::output;
@@ -30,6 +31,12 @@ pub(crate) struct ParseArgs {
     /// Compare types as version 2 of GrowthBook's JavaScript SDK does
     #[arg(long)]
     strict_types: bool,
+    /// The hash version of GrowthBook's rules that state none [default: 1]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=2))]
+    default_hash_version: Option<u8>,
+    /// Replace flags' values with those in a JSON object, or in FeatureHub's YAML with flagValues
+    #[arg(long, value_name = "FILE")]
+    overrides: Option<PathBuf>,
     /// Match Sentry's rollouts on a roll at or above the percentage, as its pseudocode reads
     #[arg(long)]
     literal_sentry_rollouts: bool,
@@ -44,9 +51,23 @@ fn format_parser() -> impl TypedValueParser<Value = Format> {
 }
 
 impl ParseArgs {
+    /// Adds the overrides to `inputs`, and warns of those that fit none of `sources`.
+    pub(crate) fn overrides(&self, inputs: Inputs, sources: &[Snapshot]) -> Result<Inputs> {
+        let Some(file) = self.overrides.as_ref().map(FileOverrides::open).transpose()? else {
+            return Ok(inputs);
+        };
+        if !sources.is_empty() {
+            file.misfits(sources).iter().for_each(|misfit| output::complain("warning", misfit));
+        }
+        Ok(file
+            .values()
+            .into_iter()
+            .fold(inputs, |inputs, (key, value)| inputs.force_value(key, value)))
+    }
     pub(crate) fn options(&self) -> ParseOptions {
         let mut options = ParseOptions::new()
             .strict_types(self.strict_types)
+            .default_hash_version(self.default_hash_version.unwrap_or(1))
             .literal_sentry_rollouts(self.literal_sentry_rollouts);
         if let Some(format) = self.format {
             options = options.format(format);
@@ -62,7 +83,7 @@ impl ParseArgs {
 #[derive(Args)]
 pub(crate) struct FlagArgs {
     #[command(flatten)]
-    parse: ParseArgs,
+    pub(crate) parse: ParseArgs,
     #[command(flatten)]
     live: LiveArgs,
 }
@@ -83,6 +104,12 @@ impl FlagArgs {
     }
 
     pub(crate) fn load(&self, file: Option<&Path>, context: &Context) -> Result<Loaded> {
+        let loaded = self.read(file, context)?;
+        let inputs = self.parse.overrides(loaded.inputs, &[Arc::clone(&loaded.flags).into()])?;
+        Ok(Loaded { inputs, ..loaded })
+    }
+
+    fn read(&self, file: Option<&Path>, context: &Context) -> Result<Loaded> {
         match (file, self.live.is_given()) {
             (Some(_), true) => bail!("give a file or a live source, not both"),
             (Some(file), false) => from_file(file, &self.parse.options()),
@@ -122,7 +149,7 @@ pub(crate) fn from_file(path: &Path, options: &ParseOptions) -> Result<Loaded> {
     let mut reader = super::open(path)?.take(limits::DOCUMENT_BYTES as u64 + 1);
     let mut document = Vec::new();
     reader.read_to_end(&mut document).with_context(|| name.clone())?;
-    match options.parse(&document) {
+    match options.clone().lenient(true).parse(&document) {
         Ok(flags) => Ok(Loaded::new(name, flags.into())),
         Err(error) if error.kind() == ParseErrorKind::MissingKey => {
             bail!("{name}: {error}; pass --decryption-key or set FLAGCTL_DECRYPTION_KEY")

@@ -2,8 +2,8 @@
 
 pub(crate) mod context;
 pub(crate) mod flags;
-mod lines;
 pub(crate) mod live;
+pub(crate) mod users;
 
 use std::fs::File;
 use std::io::{self, Read};

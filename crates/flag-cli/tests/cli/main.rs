@@ -7,6 +7,7 @@ mod diff;
 mod docs;
 mod eval;
 mod explain;
+mod faults;
 mod input;
 #[cfg(unix)]
 mod limits;

@@ -15,7 +15,7 @@ use crate::{Flag, Reason, ValueType};
 /// A flag's value for one context, and why. It borrows from the flags and the context.
 ///
 /// It serializes as `value` and `reason`, and where there is one, `ruleIndex`, `ruleId`,
-/// `variation`, `experiment`, `payload`, `tags` and `provisional`.
+/// `variation`, `experiment`, `payload`, `tags`, `properties` and `provisional`.
 #[derive(Clone, Copy)]
 pub struct Evaluation<'a> {
     value: &'a Value,
@@ -112,15 +112,20 @@ impl<'a> Evaluation<'a> {
     /// The value as a `T`, unless there is none or it has another type. The text of a FeatureHub
     /// JSON flag is decoded, and a whole number such as `20.0` fits an integer type.
     pub fn get<T: DeserializeOwned>(&self) -> Option<T> {
+        #[cold]
+        fn with_integers<T: DeserializeOwned>(mut value: Value) -> Option<T> {
+            crate::json::make_whole(&mut value);
+            T::deserialize(value).ok()
+        }
         match self.value {
             Value::Null => None,
-            Value::String(text) if self.holds_json_text() => {
-                serde_json::from_str(text).ok().or_else(|| T::deserialize(self.value).ok())
-            }
-            value => T::deserialize(value).ok().or_else(|| {
-                let float = value.as_f64().filter(|float| (*float as i64) as f64 == *float)?;
-                T::deserialize(Value::from(float as i64)).ok()
-            }),
+            Value::String(text) if self.holds_json_text() => serde_json::from_str(text)
+                .ok()
+                .or_else(|| {
+                    with_integers(serde_json::from_str(&crate::json::lenient::mend(text)).ok()?)
+                })
+                .or_else(|| T::deserialize(self.value).ok()),
+            value => T::deserialize(value).ok().or_else(|| with_integers(value.clone())),
         }
     }
 
@@ -148,9 +153,34 @@ impl<'a> Evaluation<'a> {
         self.rule.map(|index| index as usize)
     }
 
-    /// The id of the rule that decided, if it has one.
+    /// The id of the rule that decided, if it has one. Where FeatureHub's Edge evaluated, its `v`.
     pub fn rule_id(&self) -> Option<&'a str> {
-        self.entry?.body.rule_id(self.rule_index()?)
+        match (&self.entry?.body, self.rule_index()) {
+            #[cfg(feature = "featurehub")]
+            (Body::FeatureHub(feature), None) if self.reason != Reason::Override => {
+                feature.applied.as_deref()
+            }
+            (body, index) => body.rule_id(index?),
+        }
+    }
+
+    /// What OpenFeature calls the variant: the [`variation`](Self::variation), or the id of a
+    /// FeatureHub strategy.
+    pub fn variant(&self) -> Option<&'a str> {
+        match self.entry?.body {
+            #[cfg(feature = "featurehub")]
+            Body::FeatureHub(_) => self.rule_id(),
+            _ => self.variation(),
+        }
+    }
+
+    /// The properties of a FeatureHub feature, its `fp`, if it has any.
+    pub fn properties(&self) -> Option<&'a Map<String, Value>> {
+        match &self.entry?.body {
+            #[cfg(feature = "featurehub")]
+            Body::FeatureHub(feature) => Some(&feature.properties).filter(|it| !it.is_empty()),
+            _ => None,
+        }
     }
 
     /// The id of a feat variation, or the key of a GrowthBook experiment's variation.
@@ -211,6 +241,7 @@ impl Serialize for Evaluation<'_> {
         optional(&mut map, "experiment", self.experiment())?;
         optional(&mut map, "payload", self.payload())?;
         optional(&mut map, "tags", self.tags().filter(|tags| !tags.is_empty()))?;
+        optional(&mut map, "properties", self.properties())?;
         optional(&mut map, "provisional", self.provisional.then_some(true))?;
         map.end()
     }

@@ -32,7 +32,7 @@ enum Operands {
     },
     Empty,
     Patterns(Box<[Arc<Pattern>]>),
-    Numbers(Order, Box<[f64]>),
+    Numbers(Order, Box<[js::Exact]>),
     Instants(Order, Box<[f64]>),
     Versions(Order, Box<[Version<Box<str>>]>),
     Unknown,
@@ -66,8 +66,9 @@ impl Operator {
                 Operands::Numbers(order, cx.operands(values, "a number", number, at))
             }
             "before" | "after" => {
-                let instant =
-                    |v: &Value| date::instant(v).or_else(|| number(v).filter(|_| documented));
+                let instant = |v: &Value| {
+                    date::instant(v).or_else(|| Some(number(v).filter(|_| documented)?.0))
+                };
                 Operands::Instants(order, cx.operands(values, "a date", instant, at))
             }
             "semver_eq" | "semver_gt" | "semver_gte" | "semver_lt" | "semver_lte" => {
@@ -101,10 +102,10 @@ impl Operator {
 
 impl Operands {
     fn any(&self, actual: &Value) -> bool {
-        let ordered = |order: &Order, actual: Option<f64>, operands: &[f64]| {
+        fn ordered<T: PartialOrd>(order: &Order, actual: Option<T>, operands: &[T]) -> bool {
             actual
                 .is_some_and(|actual| operands.iter().any(|operand| order.holds(&actual, operand)))
-        };
+        }
         match (self, actual) {
             (Self::OneOf { texts, .. }, Value::String(_) | Value::Number(_)) => {
                 js::with_text(actual, |text| texts.contains(text))
@@ -142,8 +143,10 @@ fn one_of(values: &[Value], documented: bool) -> Operands {
     }
 }
 
-fn number(value: &Value) -> Option<f64> {
-    (value.is_number() || value.is_string()).then(|| js::number(value)).filter(|n| n.is_finite())
+fn number(value: &Value) -> Option<js::Exact> {
+    (value.is_number() || value.is_string())
+        .then(|| js::Exact::of(value))
+        .filter(|n| n.0.is_finite())
 }
 
 fn pattern(source: &str, at: At, cx: &mut Compiler) -> Option<Arc<Pattern>> {

@@ -31,15 +31,20 @@ pub(super) fn write_key(
         if index > 0 {
             out.push('$');
         }
-        match first(scope.attribute(attribute)) {
+        let mut items = scope.attribute(attribute).into_iter().flat_map(values);
+        match items.next() {
             Some(value) => js::push_text(value, out),
             None => out.push_str("<none>"),
+        }
+        for item in items {
+            out.push('$');
+            js::push_text(item, out);
         }
     }
     true
 }
 
-/// A key takes the first of an attribute's values.
+/// The session and the user's key take the first of their values.
 fn first(attribute: Option<&Value>) -> Option<&Value> {
     values(attribute?).next()
 }

@@ -1,3 +1,5 @@
+use serde_json::{Number, Value};
+
 use super::bucketing::BUCKETS;
 use super::matcher::Matcher;
 use super::{Attribute, Feature, IDENTITY, Percentage, Strategy, wire};
@@ -11,7 +13,7 @@ use crate::vendor::Body;
 use crate::{Problem, ValueType};
 
 pub(crate) fn compile(source: &str, cx: &mut Compiler) -> serde_json::Result<Body> {
-    let wire: wire::Feature = object(source)?;
+    let mut wire: wire::Feature = object(source)?;
     let value_type = match wire.value_type.as_deref() {
         Some("BOOLEAN") => ValueType::Boolean,
         Some("STRING") => ValueType::String,
@@ -19,6 +21,17 @@ pub(crate) fn compile(source: &str, cx: &mut Compiler) -> serde_json::Result<Bod
         Some("JSON") => ValueType::Json,
         _ => ValueType::of(&wire.value),
     };
+    if value_type == ValueType::Number {
+        for value in wire.strategies.iter_mut().map(|it| &mut it.value).chain([&mut wire.value]) {
+            let text = value.as_str().unwrap_or_default().trim();
+            let number = text
+                .parse()
+                .ok()
+                .and_then(Number::from_i128)
+                .or_else(|| Number::from_f64(text.parse().ok()?));
+            *value = number.map_or_else(|| value.take(), Value::Number);
+        }
+    }
     let at = At::Root.key("strategies");
     check(&wire.strategies, at, cx);
     let strategies = wire.strategies.into_iter().enumerate();
@@ -27,6 +40,8 @@ pub(crate) fn compile(source: &str, cx: &mut Compiler) -> serde_json::Result<Bod
         value: wire.value,
         value_type,
         locked: wire.locked == Some(true),
+        applied: wire.applied.as_str().filter(|id| !id.is_empty()).map(Box::from),
+        properties: wire.properties.as_object_mut().map(std::mem::take).unwrap_or_default(),
         strategies: strategies.map(|(index, wire)| strategy(wire, at.index(index), cx)).collect(),
     })))
 }
@@ -76,7 +91,8 @@ fn strategy(wire: wire::Strategy, at: At, cx: &mut Compiler) -> Strategy {
     let attributes = wire.attributes.iter().enumerate().map(|(index, wire)| Attribute {
         field: cx.attribute(&wire.field_name, IDENTITY),
         matcher: Matcher::new(wire, at.index(index), cx),
-        is_now: *wire.field_name == *"now" && matches!(&*wire.field_type, "DATE" | "DATETIME"),
+        is_now: wire.field_name.eq_ignore_ascii_case("now")
+            && matches!(&*wire.field_type, "DATE" | "DATETIME"),
         wording: Wording::of_list(&wire.conditional, &wire.values),
     });
     let attributes = attributes.collect();

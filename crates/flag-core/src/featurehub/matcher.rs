@@ -33,7 +33,7 @@ enum Operands {
     OrderedStrings(Order, Box<[Box<str>]>),
     /// On the text of a string, or of a quantity.
     Patterns(Option<Quantity>, Box<[Arc<Pattern>]>),
-    Quantities(Quantity, Order, Box<[f64]>),
+    Quantities(Quantity, Order, Box<[js::Exact]>),
     Versions(Order, Box<[Version]>),
     Booleans(Box<[bool]>),
     Networks(Box<[IpNet]>),
@@ -84,7 +84,7 @@ impl Matcher {
                 Operands::Quantities(
                     quantity,
                     order,
-                    cx.operands(values, name, |v| quantity.of(v), at),
+                    cx.operands(values, name, |v| quantity.exact(v), at),
                 )
             }
             ("SEMANTIC_VERSION", _, Some(order)) => {
@@ -135,7 +135,7 @@ impl Operands {
                 }
             }
             Self::Quantities(quantity, order, operands) => {
-                let actual = quantity.of(value)?;
+                let actual = quantity.exact(value)?;
                 operands.iter().any(|operand| order.holds(&actual, operand))
             }
             Self::Versions(order, operands) => {
@@ -153,6 +153,9 @@ impl Operands {
 }
 
 impl Quantity {
+    fn exact(self, value: &Value) -> Option<js::Exact> {
+        Some(js::Exact::near(self.of(value)?, value))
+    }
     fn of(self, value: &Value) -> Option<f64> {
         match (self, value) {
             (Self::Number, Value::Number(number)) => Some(js::float(number)),
@@ -197,7 +200,17 @@ fn boolean(value: &Value) -> bool {
 fn network(value: &Value) -> Option<IpNet> {
     let text = value.as_str()?.trim();
     match text.split_once('/') {
-        Some((address, length)) => IpNet::new(address.parse().ok()?, length.parse().ok()?).ok(),
-        None => Some(text.parse::<IpAddr>().ok()?.to_canonical().into()),
+        Some((text, length)) => IpNet::new(address(text)?, length.parse().ok()?).ok(),
+        None => Some(address(text)?.to_canonical().into()),
     }
+}
+
+/// FeatureHub reads a part with leading zeros as decimal, which the standard library refuses.
+fn address(text: &str) -> Option<IpAddr> {
+    text.parse().ok().or_else(|| {
+        let mut parts =
+            text.split('.').map(|part| part.parse().ok().filter(|_| !part.starts_with('+')));
+        let octets: [u8; 4] = [parts.next()??, parts.next()??, parts.next()??, parts.next()??];
+        parts.next().is_none().then(|| octets.into())
+    })
 }

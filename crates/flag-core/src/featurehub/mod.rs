@@ -29,6 +29,9 @@ pub(crate) struct Feature {
     pub(crate) value_type: ValueType,
     pub(crate) locked: bool,
     pub(crate) strategies: Box<[Strategy]>,
+    /// The id of the strategy that Edge applied.
+    pub(crate) applied: Option<Box<str>>,
+    pub(crate) properties: serde_json::Map<String, Value>,
 }
 
 #[derive(Debug)]

@@ -17,6 +17,10 @@ pub(super) struct Feature<'a> {
     pub(super) value: Value,
     #[serde(default, deserialize_with = "or_default")]
     pub(super) strategies: Vec<Strategy<'a>>,
+    #[serde(default, rename = "v")]
+    pub(super) applied: Value,
+    #[serde(default, rename = "fp")]
+    pub(super) properties: Value,
 }
 
 #[derive(Deserialize)]

@@ -72,6 +72,10 @@ fn rule(flag: &str, index: u32, wire: &mut wire::Rule, at: At, cx: &mut Compiler
         });
         Action::Force { condition: Condition::of(&wire.condition, at, cx), rollout, value }
     } else if wire.variations.is_some() || wire.contextual_variations.is_some() {
+        if wire.contextual_variations.is_some() && filled(&wire.contextual_bandit_ref).is_none() {
+            let message = "the bandit rule has no definition, so its own weights apply; choose a Node.js SDK connection";
+            cx.report(Problem::MissingBandit, at, message);
+        }
         Action::Experiment(Box::new(trial(wire, flag, Origin::Rule(index), at, cx)))
     } else {
         if extras.as_ref().is_none_or(|extras| extras.parents.is_empty()) {
@@ -126,7 +130,13 @@ fn bucketer(wire: &wire::Rule, default_seed: &str, at: At, cx: &mut Compiler) ->
     Bucketer {
         attribute: cx.attribute(filled(&wire.hash_attribute).unwrap_or(IDENTITY), IDENTITY),
         fallback: fallback.map(|name| cx.attribute(name, IDENTITY)),
-        seed: seed(filled(&wire.seed).unwrap_or(default_seed), wire.hash_version, 1.0, at, cx),
+        seed: seed(
+            filled(&wire.seed).unwrap_or(default_seed),
+            wire.hash_version,
+            cx.hash_version.into(),
+            at,
+            cx,
+        ),
     }
 }
 

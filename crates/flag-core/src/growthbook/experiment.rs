@@ -20,6 +20,8 @@ use crate::{Context, FlagSet, Format, Inputs, Observer, ParseError, ParseErrorKi
 pub struct Experiment<T = Value> {
     entry: Entry,
     trial: Box<Trial>,
+    /// For flags whose default hash version is 2, if the experiment states none.
+    second: Option<Box<Trial>>,
     control: T,
     treatments: Vec<T>,
 }
@@ -46,11 +48,18 @@ impl<T> Experiment<T> {
 
     fn compile(definition: &Value, variations: Vec<T>) -> Result<Self, ParseError> {
         let source = definition.to_string();
-        let mut entry = Compiler::new(Format::GrowthBook).compile(Kind::Experiment, "", &source);
+        let compile = |version| {
+            Compiler::new(Format::GrowthBook, version).compile(Kind::Experiment, "", &source)
+        };
+        let mut entry = compile(1);
+        let second = match definition["hashVersion"].is_null().then(|| compile(2).body) {
+            Some(Body::Experiment(trial)) => Some(trial),
+            _ => None,
+        };
         let mut variations = variations.into_iter();
         match (std::mem::replace(&mut entry.body, Body::Malformed), variations.next()) {
             (Body::Experiment(trial), Some(control)) => {
-                Ok(Self { entry, trial, control, treatments: variations.collect() })
+                Ok(Self { entry, trial, second, control, treatments: variations.collect() })
             }
             _ => {
                 Err(malformed(entry.notes().first().map_or("no variations", |note| &note.message)))
@@ -142,7 +151,8 @@ impl FlagSet {
         inputs: &'a Inputs,
         observer: Option<&mut dyn Observer>,
     ) -> ExperimentResult<'a> {
-        let Experiment { entry, trial, .. } = experiment;
+        let Experiment { entry, trial, second, .. } = experiment;
+        let trial = second.as_ref().filter(|_| self.header.hash_version == 2).unwrap_or(trial);
         let observer = observer.map(|observer| observer as &mut dyn Observer);
         run::run(entry, trial, &mut Scope::new(self, entry, context, inputs, observer, Silent))
     }

@@ -32,6 +32,7 @@ mod url_target;
 mod wire;
 
 pub(crate) use compile::compile;
+pub use condition::GroupLookup;
 pub(crate) use condition::SavedGroup;
 pub(crate) use document::{read, write};
 pub(crate) use evaluate::evaluate;

@@ -131,7 +131,7 @@ fn collection_end(bytes: &[u8]) -> Option<usize> {
 
 /// The place after the quote that closes a string whose content starts at `at`.
 #[inline]
-fn string_end(bytes: &[u8], mut at: usize) -> Option<usize> {
+pub(super) fn string_end(bytes: &[u8], mut at: usize) -> Option<usize> {
     const ONES: u64 = u64::MAX / 0xff;
     loop {
         // The lowest byte of `word ^ wanted` that is zero is the lowest to get its top bit set.

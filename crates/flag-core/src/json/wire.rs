@@ -16,10 +16,14 @@ use crate::matching::js;
 pub(crate) struct Text<'a>(Cow<'a, str>);
 
 impl<'a> Text<'a> {
-    /// The content of a JSON string. If its escapes are not Unicode, they stay as they are written.
+    /// The content of a JSON string. If its escapes are not valid, they stay as they are written.
     pub(crate) fn of_literal(literal: &'a str) -> Option<Self> {
         let content = literal.strip_prefix('"')?.strip_suffix('"')?;
-        let unescaped = content.contains('\\').then(|| serde_json::from_str(literal).ok());
+        let unescaped = content.contains('\\').then(|| {
+            serde_json::from_str(&super::lenient::mend(literal))
+                .ok()
+                .map(|text: String| Self(text.into()))
+        });
         unescaped.flatten().or(Some(Self(content.into())))
     }
 }
@@ -51,12 +55,12 @@ impl<'de: 'a, 'a> Deserialize<'de> for Text<'a> {
                 Ok(text.to_owned().into())
             }
 
-            fn visit_u64<E: Error>(self, number: u64) -> Result<Self::Value, E> {
-                self.visit_f64(number as f64)
+            fn visit_u64<E>(self, number: u64) -> Result<Self::Value, E> {
+                Ok(number.to_string().into())
             }
 
-            fn visit_i64<E: Error>(self, number: i64) -> Result<Self::Value, E> {
-                self.visit_f64(number as f64)
+            fn visit_i64<E>(self, number: i64) -> Result<Self::Value, E> {
+                Ok(number.to_string().into())
             }
 
             fn visit_f64<E>(self, number: f64) -> Result<Self::Value, E> {

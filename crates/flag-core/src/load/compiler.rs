@@ -20,6 +20,8 @@ pub(crate) struct Compiler {
     pub(crate) format: Format,
     /// Which environment's state to read from a documented feat flag.
     pub(crate) environment: Option<String>,
+    /// That of a GrowthBook rule that states none.
+    pub(crate) hash_version: u8,
     annotations: Annotations,
     /// Flat names, then dotted paths.
     paths: [Map<String, Arc<Path>>; 2],
@@ -28,9 +30,10 @@ pub(crate) struct Compiler {
 }
 
 impl Compiler {
-    pub(crate) fn new(format: Format) -> Self {
+    pub(crate) fn new(format: Format, hash_version: u8) -> Self {
         Self {
             format,
+            hash_version,
             environment: None,
             annotations: Annotations::default(),
             paths: Default::default(),
@@ -41,6 +44,7 @@ impl Compiler {
 
     /// Compiles a definition. One that cannot be read becomes [`Body::Malformed`].
     pub(crate) fn compile(&mut self, kind: Kind, key: &str, source: &str) -> Entry {
+        let source = &*crate::json::lenient::mend(source);
         let body = vendor::compile(kind, key, source, self).unwrap_or_else(|error| {
             let place = Place::Line(error.line().saturating_sub(1));
             let note = Note { problem: Problem::Malformed, place, message: cause(&error) };

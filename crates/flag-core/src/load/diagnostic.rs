@@ -62,12 +62,18 @@ pub enum Problem {
     Unreachable,
     /// A key that is defined more than once.
     Duplicate,
+    /// A saved group whose members are kept outside the payload.
+    RemoteGroup,
+    /// A bandit rule whose definition the server left out.
+    MissingBandit,
 }
 
 impl Problem {
     fn severity(self) -> Severity {
         match self {
-            Self::Unreachable | Self::Duplicate => Severity::Warning,
+            Self::Unreachable | Self::Duplicate | Self::RemoteGroup | Self::MissingBandit => {
+                Severity::Warning
+            }
             _ => Severity::Error,
         }
     }
@@ -82,6 +88,12 @@ impl Problem {
             Self::TooDeep => "shorten the chain of references",
             Self::Weights => "make the shares add up to the whole",
             Self::Unreachable => "move the rule up, or delete it",
+            Self::RemoteGroup => {
+                "use strict types, and give the client a group resolver or set `__gb_remoteGroupIds`"
+            }
+            Self::MissingBandit => {
+                "take the payload from a Node.js SDK connection, version 1.7 or later"
+            }
             Self::Duplicate => "keep one definition; the last one counts",
         }
     }

@@ -8,7 +8,7 @@ pub(crate) mod options;
 pub(crate) mod place;
 pub(crate) mod reach;
 pub(crate) mod root;
-mod syntax;
+pub(crate) mod syntax;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -42,7 +42,15 @@ pub(crate) fn parse(
         return Err(ParseError::new(ParseErrorKind::Syntax, "the document is empty"));
     }
     // Whatever else is wrong with a text that is not JSON, that is the cause.
-    load(&text, options, previous).map_err(|error| syntax::check(&text).err().unwrap_or(error))
+    let read = |text| {
+        load(text, options, previous).map_err(|error| syntax::check(text).err().unwrap_or(error))
+    };
+    match read(&text) {
+        Err(error) if options.lenient && error.kind() == ParseErrorKind::Syntax => {
+            read(&crate::json::lenient::relax_json(&text))
+        }
+        result => result,
+    }
 }
 
 fn load(
@@ -56,9 +64,11 @@ fn load(
         text,
         options,
         header: Header::new(format, options),
-        compiler: Compiler::new(format),
+        compiler: Compiler::new(format, options.default_hash_version),
         tables: Tables::default(),
-        previous: previous.filter(|previous| previous.format() == format),
+        previous: previous.filter(|it| {
+            it.format() == format && it.header.hash_version == options.default_hash_version
+        }),
         cursor: (0, 1),
         one_line: memchr::memchr(b'\n', text.trim_end().as_bytes()).is_none(),
         parsed: Vec::new(),

@@ -16,6 +16,8 @@ use crate::{FlagSet, Format, ParseError, limits};
 pub struct ParseOptions {
     pub(crate) format: Option<Format>,
     pub(crate) strict_types: bool,
+    pub(crate) default_hash_version: u8,
+    pub(crate) lenient: bool,
     pub(crate) literal_sentry_rollouts: bool,
     pub(crate) decryption_key: Option<String>,
     pub(crate) max_bytes: usize,
@@ -27,6 +29,8 @@ impl ParseOptions {
         Self {
             format: None,
             strict_types: false,
+            default_hash_version: 1,
+            lenient: false,
             literal_sentry_rollouts: false,
             decryption_key: None,
             max_bytes: limits::DOCUMENT_BYTES,
@@ -43,6 +47,18 @@ impl ParseOptions {
     #[must_use]
     pub fn strict_types(self, strict_types: bool) -> Self {
         Self { strict_types, ..self }
+    }
+
+    /// The hash version of every GrowthBook rule and experiment that states none: 1, or 2.
+    #[must_use]
+    pub fn default_hash_version(self, default_hash_version: u8) -> Self {
+        Self { default_hash_version, ..self }
+    }
+
+    /// Also reads comments, trailing commas and a Markdown fence, for a file that people edit.
+    #[must_use]
+    pub fn lenient(self, lenient: bool) -> Self {
+        Self { lenient, ..self }
     }
 
     /// Matches a Sentry rollout when the roll is at least the percentage, as the protocol's

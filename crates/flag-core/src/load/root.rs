@@ -41,6 +41,11 @@ impl<'a> Root<'a> {
     pub(crate) fn format(&self, stated: Option<Format>) -> Result<Format, ParseError> {
         let detected = || Format::ALL.iter().copied().find(|format| self.fits(*format));
         let message = match stated {
+            _ if self.is_rest_export() => {
+                "this is an export of GrowthBook's REST API; get the SDK payload instead, from \
+    /api/features/CLIENT_KEY on the API host of an SDK connection"
+                    .into()
+            }
             Some(stated) if self.fits(stated) => return Ok(stated),
             Some(stated) => match detected() {
                 Some(other) => format!("not a {stated} document; it looks like a {other} one"),
@@ -54,6 +59,21 @@ impl<'a> Root<'a> {
             },
         };
         Err(ParseError::new(ParseErrorKind::UnknownFormat, message))
+    }
+
+    /// One feature or a list of them, wrapped or not.
+    fn is_rest_export(&self) -> bool {
+        let is_export = |it: &Members| {
+            it.get("environments").is_some() && it.get("valueType").is_some_and(|it| !is_object(it))
+        };
+        let feature = match self {
+            Self::Object(members) if is_export(members) => return true,
+            Self::Array(items) => items.first().copied(),
+            _ => self
+                .get("feature")
+                .or_else(|| raw::items(self.get("features")?.get())?.first().copied()),
+        };
+        feature.and_then(|it| Members::of(it.get())).is_some_and(|it| is_export(&it))
     }
 
     fn fits(&self, format: Format) -> bool {

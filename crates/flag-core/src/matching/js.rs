@@ -24,6 +24,32 @@ pub(crate) fn float(number: &Number) -> f64 {
     number.as_f64().unwrap_or(f64::NAN)
 }
 
+/// A number that compares exactly, also where it is an integer that JavaScript cannot hold: the
+/// nearest float, and what that is off by.
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+pub(crate) struct Exact(pub(crate) f64, pub(crate) i16);
+
+impl Exact {
+    /// `Number(value)`.
+    #[inline]
+    pub(crate) fn of(value: &Value) -> Self {
+        Self::near(number(value), value)
+    }
+
+    /// For a `value` that has been read as `float`.
+    #[inline]
+    pub(crate) fn near(float: f64, value: &Value) -> Self {
+        #[cold]
+        fn error(float: f64, value: &Value) -> Option<i16> {
+            let integer: i128 =
+                with_text(value, |text| trim(text).parse().ok()).filter(|_| !value.is_f64())?;
+            integer.checked_sub(float as i128)?.try_into().ok()
+        }
+        let is_large = float.abs() >= (1_u64 << f64::MANTISSA_DIGITS) as f64;
+        Self(float, if is_large { error(float, value).unwrap_or(0) } else { 0 })
+    }
+}
+
 /// Calls `read` with `String(value)`.
 #[inline]
 pub(crate) fn with_text<T>(value: &Value, read: impl FnOnce(&str) -> T) -> T {
@@ -53,10 +79,9 @@ fn push_nested(value: &Value, out: &mut Scratch, levels: usize) {
         Value::String(text) => out.push_str(text),
         Value::Null => out.push_str("null"),
         Value::Bool(value) => out.push_str(if *value { "true" } else { "false" }),
-        Value::Number(number) => match number.as_i64() {
-            Some(exact) if exact.unsigned_abs() <= 1 << f64::MANTISSA_DIGITS => {
-                out.push_str(itoa::Buffer::new().format(exact));
-            }
+        Value::Number(number) => match number.as_i128() {
+            // Past 2⁵³ JavaScript would round, and two ids would hash alike.
+            Some(exact) => out.push_str(itoa::Buffer::new().format(exact)),
             _ => out.push_str(ryu_js::Buffer::new().format(float(number))),
         },
         Value::Object(_) => out.push_str("[object Object]"),
@@ -131,7 +156,7 @@ pub(crate) fn compare(left: &str, right: &str) -> Ordering {
 /// Deep equality in which `1` equals `1.0` and the order of members does not count.
 pub(crate) fn same(left: &Value, right: &Value) -> bool {
     match (left, right) {
-        (Value::Number(left), Value::Number(right)) => float(left) == float(right),
+        (Value::Number(_), Value::Number(_)) => Exact::of(left) == Exact::of(right),
         (Value::Array(left), Value::Array(right)) => {
             left.len() == right.len() && left.iter().zip(right).all(|(l, r)| same(l, r))
         }

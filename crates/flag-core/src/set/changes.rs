@@ -58,6 +58,7 @@ impl FlagSet {
             (
                 header.format,
                 header.strict_types,
+                header.hash_version,
                 header.literal_sentry_rollouts,
                 &header.environment,
             )

@@ -31,7 +31,7 @@ pub struct Editor {
 impl FlagSet {
     /// Starts a changed copy of the set.
     pub fn edit(&self) -> Editor {
-        let mut compiler = Compiler::new(self.format());
+        let mut compiler = Compiler::new(self.format(), self.header.hash_version);
         compiler.environment.clone_from(&self.header.environment);
         Editor { set: FlagSet::new(Arc::clone(&self.header), self.tables.clone()), compiler }
     }

@@ -30,6 +30,7 @@ pub struct FlagSet {
 pub(crate) struct Header {
     pub(crate) format: Format,
     pub(crate) strict_types: bool,
+    pub(crate) hash_version: u8,
     pub(crate) literal_sentry_rollouts: bool,
     pub(crate) revision: Option<u64>,
     /// The environment of a documented feat datafile.
@@ -44,6 +45,7 @@ impl Header {
         Self {
             format,
             strict_types: options.strict_types,
+            hash_version: options.default_hash_version,
             literal_sentry_rollouts: options.literal_sentry_rollouts,
             revision: None,
             environment: None,

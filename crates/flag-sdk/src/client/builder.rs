@@ -97,6 +97,12 @@ impl ClientBuilder {
         self
     }
 
+    /// Has [`Client::for_user`] look up GrowthBook's remote saved groups, which need strict types.
+    pub fn group_resolver(mut self, resolver: impl crate::GroupResolver) -> Self {
+        self.engine.groups = Some(Box::new(resolver));
+        self
+    }
+
     /// Turns GrowthBook's sticky bucketing on for [`Client::for_user`], with a [`MemoryStore`].
     pub fn sticky_bucketing(self) -> Self {
         self.sticky_store(MemoryStore::new()).sticky_memory(0)

@@ -6,9 +6,9 @@ mod lifecycle;
 mod read;
 
 use std::fmt;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 
-use flag_repo::Closer;
+use flag_repo::{Closer, Subscription, Topic};
 
 use self::events::Merged;
 use crate::ClientBuilder;
@@ -32,6 +32,7 @@ pub(crate) struct Inner {
     streams: Mutex<Option<Vec<Closer>>>,
     /// The process that the client's tasks run in.
     process: u32,
+    checking: OnceLock<Subscription>,
     /// There is one source, and an evaluation concerns nobody but the exposure callbacks.
     plain: bool,
 }
@@ -49,7 +50,36 @@ impl Client {
             && !first.server_evaluated
             && !engine.has_hooks();
         let (streams, process) = (Mutex::new(Some(Vec::new())), std::process::id());
-        Self(Arc::new(Inner { first, others, engine, merged, streams, process, plain }))
+        let client = Self(Arc::new(Inner {
+            first,
+            others,
+            engine,
+            merged,
+            streams,
+            process,
+            plain,
+            checking: OnceLock::new(),
+        }));
+        if !client.0.engine.interceptors.is_empty() {
+            let (events, inner) = (client.subscribe(Topic::Status), Arc::downgrade(&client.0));
+            let mut checked = client.check_overrides();
+            let check = move |_| {
+                checked = checked || inner.upgrade().is_some_and(|it| Self(it).check_overrides())
+            };
+            client.0.checking.set(events.listen(check)).ok();
+        }
+        client
+    }
+
+    /// Warns of overrides that fit no flag. Returns whether the flags were there to tell.
+    fn check_overrides(&self) -> bool {
+        let sources: Vec<_> = self.feeds().map(|feed| feed.repository.snapshot()).collect();
+        let loaded = sources.iter().all(|flags| flags.loaded().is_some());
+        for interceptor in self.0.engine.interceptors.iter().filter(|_| loaded) {
+            let misfits = crate::guarded("an interceptor", || interceptor.misfits(&sources));
+            misfits.into_iter().flatten().for_each(|misfit| tracing::warn!("{misfit}"));
+        }
+        loaded
     }
 
     pub(crate) fn feeds(&self) -> impl Iterator<Item = &Feed> {

@@ -70,6 +70,7 @@ pub struct Record {
 #[derive(Clone, Debug, Serialize)]
 #[serde(tag = "kind", rename_all = "snake_case")]
 #[non_exhaustive]
+#[allow(clippy::large_enum_variant, reason = "a box would only add an allocation")]
 pub enum RecordKind {
     /// The user was put in a variation.
     Exposure(Outcome),

@@ -33,6 +33,9 @@ pub struct Details<T = Value> {
     /// The tags of the Sentry rule that decided.
     #[serde(skip_serializing_if = "Map::is_empty")]
     pub tags: Map<String, Value>,
+    /// The properties of a FeatureHub feature.
+    #[serde(skip_serializing_if = "Map::is_empty")]
+    pub properties: Map<String, Value>,
     /// Whether a source of higher priority had not loaded, and so may yet give another answer.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub provisional: bool,
@@ -56,6 +59,7 @@ impl<T> Details<T> {
             experiment: evaluation.experiment().as_ref().map(Outcome::from),
             payload: evaluation.payload().cloned(),
             tags: evaluation.tags().cloned().unwrap_or_default(),
+            properties: evaluation.properties().cloned().unwrap_or_default(),
             provisional: evaluation.is_provisional(),
         }
     }

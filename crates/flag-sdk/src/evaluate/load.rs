@@ -1,14 +1,17 @@
 //! Gathering what one request needs.
 
 use flag_core::Context;
-use flag_repo::Snapshot;
+use flag_core::growthbook::GroupLookup;
+use flag_repo::{Report, Snapshot};
+
+use crate::groups::resolve;
 
 use crate::source::feed::Feed;
 use crate::{Client, UserFlags};
 
 impl Client {
     /// Pins the current flags for one user, and waits for what is kept elsewhere: sticky
-    /// assignments, and the flags of a server that evaluates. [`UserFlags::sticky_error`] and
+    /// assignments, remote groups, and the flags of a server that evaluates. [`UserFlags::sticky_error`] and
     /// [`UserFlags::load_error`] tell what did not come.
     pub async fn for_user(&self, context: Context) -> UserFlags {
         let own = |feed: &Feed, context: &Context| {
@@ -23,6 +26,17 @@ impl Client {
                 let (found, error) = remote.flags(&user.context, inputs, open).await;
                 *flags = found.map(Snapshot::from).unwrap_or_default();
                 user.load_error = user.load_error.take().or(error.map(Box::new));
+            }
+        }
+        if let Some(resolver) = &self.0.engine.groups {
+            let lookups: Vec<_> =
+                user.sources().flat_map(|it| it.group_lookups(&user.context, inputs)).collect();
+            match resolve(&**resolver, &lookups).await {
+                Ok(groups) => user.context.set(GroupLookup::ATTRIBUTE, groups),
+                Err(error) => {
+                    self.0.first.repository.report(Report::Degraded(error.clone()));
+                    user.load_error = Some(error.into());
+                }
             }
         }
         let Some(sticky) = &self.0.engine.sticky else { return user };
@@ -40,6 +54,8 @@ impl Client {
     /// Whether [`for_user`](Self::for_user) can have anything to wait for.
     #[cfg(feature = "blocking")]
     pub(crate) fn loads_for_users(&self) -> bool {
-        self.0.engine.sticky.is_some() || self.feeds().any(|feed| feed.remote.is_some())
+        self.0.engine.sticky.is_some()
+            || self.0.engine.groups.is_some()
+            || self.feeds().any(|feed| feed.remote.is_some())
     }
 }

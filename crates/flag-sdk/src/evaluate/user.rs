@@ -88,7 +88,9 @@ impl UserFlags {
         }
         baggage::overrides(header).into_iter().fold(self, |user, (key, text)| {
             let flag = user.source_of(&key).flag(&key);
-            match flag.and_then(|flag| from_text(&text, Some(flag))) {
+            match flag.and_then(|flag| {
+                text.map_or(Some(Value::Null), |text| from_text(&text, Some(flag)))
+            }) {
                 Some(value) => user.inputs(|inputs| inputs.force_value(key, value)),
                 None => user,
             }
@@ -130,7 +132,7 @@ impl UserFlags {
 
     /// See [`Client::get`].
     pub fn get<T: DeserializeOwned>(&self, key: &str) -> Option<T> {
-        self.read(self.call(), key, |evaluation| self.client.0.engine.typed(key, &evaluation))
+        self.typed(key, |_, value| value)
     }
 
     /// See [`Client::get_or`].
@@ -145,19 +147,18 @@ impl UserFlags {
 
     /// See [`Client::details`].
     pub fn details<T: DeserializeOwned>(&self, key: &str, default: T) -> Details<T> {
-        self.details_or(key, |value| value, default)
+        self.typed(key, |evaluation, value| Details::build(evaluation, value, default))
     }
 
-    /// The same, with a step between the flag's type and the caller's.
-    pub(crate) fn details_or<T: DeserializeOwned, U>(
+    /// Lends `read` the result, with its value if that is a `T`.
+    pub(crate) fn typed<T: DeserializeOwned, R>(
         &self,
         key: &str,
-        convert: impl FnOnce(T) -> U,
-        default: U,
-    ) -> Details<U> {
+        read: impl FnOnce(&Evaluation<'_>, Option<T>) -> R,
+    ) -> R {
         self.read(self.call(), key, |evaluation| {
             let (value, mismatch) = self.client.0.engine.typed(key, &evaluation);
-            (Details::build(&evaluation, value.map(convert), default), mismatch)
+            (read(&evaluation, value), mismatch)
         })
     }
 

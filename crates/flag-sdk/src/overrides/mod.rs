@@ -19,6 +19,13 @@ pub trait Interceptor: Send + Sync + 'static {
     fn overrides_locks(&self) -> bool {
         false
     }
+
+    /// A message for each override that fits none of these flags. A client logs them once its
+    /// sources have loaded.
+    fn misfits(&self, sources: &[crate::Snapshot]) -> Vec<String> {
+        let _ = sources;
+        Vec::new()
+    }
 }
 
 impl<F: Fn(&str, &Context) -> Option<Value> + Send + Sync + 'static> Interceptor for F {

@@ -34,6 +34,7 @@ impl Source {
             return Err(config_error("give the parse options to your repository, not its source"));
         }
         let (parse, context) = (self.parse.unwrap_or_default(), self.context.unwrap_or_default());
+        let parse = if let Kind::File(_) = self.kind { parse.lenient(true) } else { parse };
         let (size_limit, own_parser) = (parse.size_limit(), self.repository.is_none());
         let remote = match &self.kind {
             Kind::Vendor(vendor) => Some(vendor.connect(self.interval, &context, inputs)?),

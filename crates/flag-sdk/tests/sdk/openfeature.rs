@@ -76,3 +76,27 @@ async fn errors_have_their_codes() {
         Code::ProviderNotReady
     );
 }
+
+#[tokio::test]
+async fn the_crates_own_values_arrays_and_variants_work() {
+    use open_feature::provider::FeatureProvider;
+    use open_feature::{EvaluationContextFieldValue as Field, StructValue, Value};
+    use serde_json::json;
+
+    let rule = json!({"condition": {"org.size": 3, "teams": {"$in": ["ops"]}}, "force": [1, 2]});
+    let builder = crate::with_flags(
+        json!({"list": {"rules": [rule]}, "holes": {"defaultValue": {"a": [null, 1]}}}),
+    );
+    let edge = flag_sdk::Source::bytes(r#"[{"key": "edge", "value": true, "v": "s1"}]"#);
+    let provider = Provider::new(builder.source(edge).build().unwrap()).arrays_in("items");
+    let user = EvaluationContext::default()
+        .with_custom_field("org", Field::new_struct(StructValue::default().with_field("size", 3)))
+        .with_custom_field("teams", Field::new_struct(Value::Array(vec!["ops".into()])));
+    let list = provider.resolve_struct_value("list", &user).await.unwrap().value;
+    assert_eq!(list.fields["items"], Value::Array(vec![1.into(), 2.into()]));
+    assert!(provider.resolve_struct_value("holes", &user).await.is_err());
+    assert_eq!(
+        provider.resolve_bool_value("edge", &user).await.unwrap().variant.as_deref(),
+        Some("s1")
+    );
+}

@@ -104,3 +104,30 @@ fn baggage_counts_only_where_it_is_allowed() {
         assert_eq!(values(&open.clone().baggage(junk)), values(&open), "{junk}");
     }
 }
+
+#[test]
+fn in_baggage_a_plus_is_a_space_and_a_key_alone_has_no_value() {
+    let flags = flag_sdk::TestFlags::new().with("a", "x").with("b", true).with("c", "x");
+    let client = flag_sdk::Client::builder().source(&flags).allow_baggage().build().unwrap();
+    let pinned = client.pin(user()).baggage("fhub=a%3Dtwo+words%252B%2Cb%2Cc%3D");
+    assert_eq!(
+        [pinned.get("a"), pinned.get("b"), pinned.get::<String>("c")],
+        [Some("two words+".into()), None, None]
+    );
+    assert!(pinned.is_off("b"));
+}
+
+#[test]
+fn an_override_that_fits_no_flag_is_logged() {
+    let ((log, _guard), file) =
+        (conformance::log::Log::start(), tempfile::NamedTempFile::new().unwrap());
+    std::fs::write(&file, "flagValues:\n  country: NO\n").unwrap();
+    let overrides = FileOverrides::open(file.path()).unwrap();
+    let client = flag_sdk::Client::builder()
+        .source(&flag_sdk::TestFlags::new())
+        .interceptor(overrides)
+        .build()
+        .unwrap();
+    assert_eq!(client.get("country", &user()), Some("NO".to_owned()));
+    assert!(log.text().contains("\"country\" fits no flag"));
+}

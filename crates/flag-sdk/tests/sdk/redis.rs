@@ -99,3 +99,28 @@ fn the_password_stays_out_of_errors_and_debug_output() {
     let error = RedisStore::new("reds://:hunter2@127.0.0.1:1").unwrap_err();
     assert!(!format!("{store:?} {error:?}").contains("hunter2"));
 }
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn remote_groups_are_resolved_from_the_loaders_sets() {
+    let redis = RedisServer::start().unwrap();
+    redis.run("SADD gb:member:org:7 vip").unwrap();
+    let flag = |id| json!({"rules": [{"condition": {"$savedGroup": {"id": id}}, "force": true}]});
+    let groups = json!({"vip": {"type": "remote", "attributeKey": "org"},
+        "kin": {"type": "remote", "attributeKey": "parent", "valuesFrom": "vip"}});
+    let payload =
+        json!({"features": {"vip": flag("vip"), "kin": flag("kin")}, "savedGroups": groups});
+    let strict = flag_sdk::ParseOptions::new().strict_types(true);
+    let builder = flag_sdk::Client::builder()
+        .source(flag_sdk::Source::bytes(payload.to_string()).parse_options(strict));
+    let client =
+        builder.group_resolver(flag_sdk::Redis::new(&redis.url()).unwrap()).build().unwrap();
+    let ask = async |name, value: Value| {
+        let flags = client.for_user(crate::user().with(name, value)).await;
+        [flags.is_on("vip"), flags.is_on("kin"), flags.load_error().is_some()]
+    };
+    assert_eq!(ask("org", json!([3, 7])).await, [true, false, false]);
+    assert_eq!(ask("parent", json!("7")).await, [false, true, false]);
+    drop(redis);
+    assert_eq!(ask("org", json!(7)).await, [false, false, true]);
+}

@@ -9,8 +9,9 @@ use clap::Args;
 use flag_sdk::Context;
 
 use self::tally::Tally;
-use crate::input::context::{ContextArgs, Contexts};
+use crate::input::context::ContextArgs;
 use crate::input::flags::{self, ParseArgs};
+use crate::input::users::Contexts;
 use crate::output::table::Table;
 use crate::output::{Out, count, progress};
 
@@ -26,8 +27,8 @@ pub(crate) struct Diff {
     old: PathBuf,
     /// The flags after, which can be another vendor's
     new: PathBuf,
-    /// A file with one JSON context on each line, or - for standard input
-    #[arg(long, value_name = "FILE.jsonl")]
+    /// A file of users as JSON lines, a JSON array, CSV or TSV, or - for standard input
+    #[arg(long, value_name = "FILE")]
     contexts: PathBuf,
     /// Read only OLD with strict types
     #[arg(long, conflicts_with = "strict_types")]
@@ -51,8 +52,11 @@ impl Diff {
             let options = self.parse.options();
             flags::from_file(path, &if strict { options.strict_types(true) } else { options })
         };
-        let old = load(&self.old, self.old_strict_types)?;
+        let mut old = load(&self.old, self.old_strict_types)?;
         let mut new = load(&self.new, self.new_strict_types)?;
+        old.inputs = self
+            .parse
+            .overrides(old.inputs, &[&old.flags, &new.flags].map(|it| it.clone().into()))?;
         // Both see one time, so that a rule on the time is no difference.
         new.inputs = old.inputs.clone();
         old.warn_of_errors();

@@ -116,7 +116,7 @@ fn each_test(operand: &Value, at: At, cx: &mut Compiler, mut add: impl FnMut(Tes
     }
     let test = match operand {
         Value::String(text) => Test::Text(text.as_str().into()),
-        Value::Number(number) => Test::Number(js::float(number)),
+        Value::Number(_) => Test::Number(js::Exact::of(operand)),
         Value::Bool(value) => Test::Bool(*value),
         Value::Object(members) if members.is_empty() => Test::EmptyObject,
         other => Test::Same(Box::new(other.clone())),
@@ -227,7 +227,18 @@ impl SavedGroup {
                 }
             }
             (_, Some("remote")) => {
-                Group::Remote { attribute, memberships: cx.path("__gb_remoteGroupIds", IDENTITY) }
+                cx.report(
+                    Problem::RemoteGroup,
+                    At::Root,
+                    "the group is remote, and needs a resolver",
+                );
+                let values_from =
+                    group["valuesFrom"].as_str().filter(|id| !id.is_empty()).map(Box::from);
+                Group::Remote {
+                    attribute,
+                    memberships: cx.path(super::GroupLookup::ATTRIBUTE, IDENTITY),
+                    values_from,
+                }
             }
             (Value::Object(_), _) => {
                 cx.report(Problem::UnknownOperator, At::Root.key("type"), "unknown type of group");

@@ -128,7 +128,7 @@ impl GroupUse {
                     _ => Truth::Unknown,
                 }
             }
-            Group::Remote { attribute, memberships } if strict => {
+            Group::Remote { attribute, memberships, .. } if strict => {
                 let ids = subject.get(memberships, scope, &mut spare).and_then(Value::as_array);
                 let member = ids.is_some_and(|ids| ids.iter().any(|id| *id == *self.group.key));
                 (member && (self.attribute.is_none() || self.attribute == *attribute)).into()
@@ -169,7 +169,7 @@ impl Test {
                 (actual.is_string() || !strict) && js::with_text(actual, equal)
             }
             Self::Number(operand) => {
-                (actual.is_number() || !strict) && js::number(actual) == *operand
+                (actual.is_number() || !strict) && js::Exact::of(actual) == *operand
             }
             Self::Bool(operand) => !strict && !actual.is_null() && js::truthy(actual) == *operand,
             Self::Same(operand) => js::same(operand, actual),
@@ -219,7 +219,7 @@ fn compare(actual: &Value, order: Order, operand: &Value, strict: bool) -> bool 
     } else if is_text(actual) && is_text(operand) {
         js::with_text(actual, |a| js::with_text(operand, |b| order.accepts(js::compare(a, b))))
     } else {
-        order.holds(&js::number(actual), &js::number(operand))
+        order.holds(&js::Exact::of(actual), &js::Exact::of(operand))
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod compile;
 mod evaluate;
+mod remote;
 mod value_set;
 mod version;
 
@@ -9,6 +10,7 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
+pub use self::remote::GroupLookup;
 use self::value_set::ValueSet;
 use self::version::Version;
 use crate::eval::wording::Wording;
@@ -52,7 +54,7 @@ enum Test {
     // A bare operand, to which the default mode converts the attribute.
     Text(Box<str>),
     TextAnyCase(Box<str>),
-    Number(f64),
+    Number(crate::matching::js::Exact),
     Bool(bool),
     /// Null, an array or an object.
     Same(Box<Value>),
@@ -109,6 +111,8 @@ enum Group {
     Remote {
         attribute: Option<Arc<Path>>,
         memberships: Arc<Path>,
+        /// The group whose members it shares.
+        values_from: Option<Box<str>>,
     },
     UnknownType,
 }

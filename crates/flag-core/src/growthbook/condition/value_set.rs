@@ -8,7 +8,7 @@ use crate::matching::{Set, js};
 pub(super) struct ValueSet {
     strings: StringSet,
     /// Numbers, booleans and null, each as its [`bits`].
-    others: Option<Box<Set<u64>>>,
+    others: Option<Box<Set<(u64, i16)>>>,
     any_case: bool,
 }
 
@@ -54,12 +54,12 @@ impl ValueSet {
 }
 
 /// A number's bits. The other scalars take patterns of NaN, which JSON cannot hold.
-fn bits(value: &Value) -> Option<u64> {
+fn bits(value: &Value) -> Option<(u64, i16)> {
     match value {
         // Adding zero turns -0 into 0.
-        Value::Number(number) => Some((js::float(number) + 0.0).to_bits()),
-        Value::Bool(value) => Some(u64::MAX - 1 - u64::from(*value)),
-        Value::Null => Some(u64::MAX),
+        Value::Number(_) => Some(js::Exact::of(value)).map(|it| ((it.0 + 0.0).to_bits(), it.1)),
+        Value::Bool(value) => Some((u64::MAX - 1 - u64::from(*value), 0)),
+        Value::Null => Some((u64::MAX, 0)),
         _ => None,
     }
 }

@@ -1,24 +1,19 @@
-//! JavaScript regular expressions, each run by the cheapest engine that can.
+//! JavaScript regular expressions.
+//!
+//! The engine is our own, since no crate has all of what is needed: JavaScript's rules over UTF-16
+//! code units, a bound on the run time, and compiling in microseconds whatever the counts.
 
+mod program;
+mod search;
+mod set;
 mod syntax;
-mod translate;
 
 use compact_str::CompactString;
 use memchr::memmem::Finder;
-use regex_automata::dfa::{Automaton, StartKind, dense};
-use regex_automata::nfa::thompson;
-use regex_automata::util::syntax::Config as Syntax;
-use regex_automata::{Input, meta};
 
-use self::syntax::{Token, stand_in};
-use super::scratch::Scratch;
+use self::program::Program;
 use super::text::equal;
-use crate::limits::{
-    BACKTRACKING_TEXT_BYTES, COMPILED_PATTERN_BYTES, PATTERN_BYTES, PATTERN_STEPS,
-};
-
-/// A DFA needs no scratch memory, but can grow exponentially. Past this size we do without.
-const DFA_BYTES: usize = 64 << 10;
+use crate::limits::PATTERN_BYTES;
 
 #[derive(Debug)]
 pub(crate) enum Pattern {
@@ -26,14 +21,7 @@ pub(crate) enum Pattern {
     Prefix(Box<str>),
     Suffix(Box<str>),
     Substring(Box<Finder<'static>>),
-    Engine(Box<Engine>),
-}
-
-#[derive(Debug)]
-pub(crate) enum Engine {
-    Dfa(Box<dense::DFA<Vec<u32>>>),
-    Linear(meta::Regex),
-    Backtracking(Box<fancy_regex::Regex>),
+    Engine(Box<Program>),
 }
 
 impl Pattern {
@@ -43,7 +31,7 @@ impl Pattern {
             return Err(format!("it is longer than the limit of {PATTERN_BYTES} bytes"));
         }
         let tokens = syntax::parse(source)?;
-        Ok(Self::Engine(Box::new(Engine::new(&tokens, ignore_case)?)))
+        Ok(Self::Engine(Box::new(Program::new(&tokens, ignore_case)?)))
     }
 
     /// Most patterns in flags are plain text with an anchor or two, and need no engine.
@@ -88,70 +76,6 @@ impl Pattern {
 
     /// Roughly how much memory the pattern holds, and so how long it took to build.
     pub(crate) fn weight(&self) -> usize {
-        let Self::Engine(engine) = self else { return 0 };
-        match &**engine {
-            Engine::Dfa(dfa) => dfa.memory_usage() + size_of_val(&**dfa),
-            Engine::Linear(regex) => regex.memory_usage() + DFA_BYTES,
-            Engine::Backtracking(_) => DFA_BYTES,
-        }
-    }
-}
-
-impl Engine {
-    fn new(tokens: &[Token], ignore_case: bool) -> Result<Self, String> {
-        let too_large = || {
-            format!(
-                "compiled, it is past the limit of {COMPILED_PATTERN_BYTES} bytes or nests too deep"
-            )
-        };
-        let backtracks = tokens.iter().any(Token::backtracks);
-        let source = translate::to_rust(tokens, backtracks);
-        if backtracks {
-            let regex = fancy_regex::RegexBuilder::new(&source)
-                .case_insensitive(ignore_case)
-                .backtrack_limit(PATTERN_STEPS)
-                .delegate_size_limit(COMPILED_PATTERN_BYTES)
-                .build()
-                .map_err(|error| format!("it is not supported ({error})"))?;
-            return Ok(Self::Backtracking(Box::new(regex)));
-        }
-        let syntax = Syntax::new().case_insensitive(ignore_case);
-        let dfa = dense::Builder::new()
-            .syntax(syntax)
-            .thompson(thompson::Config::new().nfa_size_limit(Some(DFA_BYTES)))
-            .configure(
-                dense::Config::new()
-                    .start_kind(StartKind::Unanchored)
-                    .dfa_size_limit(Some(DFA_BYTES))
-                    .determinize_size_limit(Some(2 * DFA_BYTES)),
-            )
-            .build(&source);
-        if let Ok(dfa) = dfa {
-            return Ok(Self::Dfa(Box::new(dfa)));
-        }
-        let config = meta::Config::new().nfa_size_limit(Some(COMPILED_PATTERN_BYTES)).dfa(false);
-        let regex = meta::Builder::new().syntax(syntax).configure(config).build(&source);
-        regex.map(Self::Linear).map_err(|_| too_large())
-    }
-
-    fn is_match(&self, text: &str) -> bool {
-        if text.is_ascii() {
-            return self.search(text);
-        }
-        let mut units = Scratch::new();
-        text.encode_utf16().for_each(|unit| units.push(stand_in(unit)));
-        self.search(units.as_str())
-    }
-
-    fn search(&self, text: &str) -> bool {
-        match self {
-            Self::Dfa(dfa) => {
-                matches!(dfa.try_search_fwd(&Input::new(text).earliest(true)), Ok(Some(_)))
-            }
-            Self::Linear(regex) => regex.is_match(text),
-            Self::Backtracking(regex) => {
-                text.len() <= BACKTRACKING_TEXT_BYTES && regex.is_match(text).unwrap_or(false)
-            }
-        }
+        if let Self::Engine(program) = self { program.weight() } else { 0 }
     }
 }

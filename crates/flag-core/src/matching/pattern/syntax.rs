@@ -15,7 +15,7 @@ pub(super) enum Token {
     Boundary {
         negated: bool,
     },
-    /// The opening of a group, in a spelling that both syntaxes share.
+    /// The opening of a group, without any name.
     Open(&'static str),
     Close,
     Or,
@@ -25,19 +25,6 @@ pub(super) enum Token {
         lazy: bool,
     },
     BackReference(usize),
-}
-
-impl Token {
-    pub(super) fn backtracks(&self) -> bool {
-        matches!(self, Self::BackReference(_) | Self::Open("(?=" | "(?!" | "(?<=" | "(?<!"))
-    }
-}
-
-/// JavaScript matches code units, so `.` takes half an emoji. Rust's engines have no surrogates:
-/// in pattern and text alike, each becomes a private-use character that cannot otherwise occur.
-pub(super) fn stand_in(unit: u16) -> char {
-    let unit = u32::from(unit);
-    char::from_u32(unit).or(char::from_u32(unit + 0x10_0000)).unwrap_or_default()
 }
 
 const DIGIT: &[(u16, u16)] = &[(0x30, 0x39)];
