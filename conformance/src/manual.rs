@@ -11,6 +11,7 @@ pages! {
     client: "docs/client.md",
     experiments: "docs/experiments.md",
     overrides: "docs/overrides.md",
+    production: "docs/production.md",
     transports: "docs/transports.md",
     growthbook: "docs/growthbook.md",
     featurehub: "docs/featurehub.md",

@@ -75,14 +75,46 @@ async fn every_example_runs() {
     let mut web = start("axum", &sample("growthbook"));
     let address = lines(&mut web, 1).await.remove(0);
     for (user, page) in [("user-1", "new"), ("user-9", "old")] {
-        let (mut socket, mut answer) = (TcpStream::connect(&address).await.unwrap(), String::new());
-        let request = format!("GET /checkout HTTP/1.0\r\nx-user: {user}\r\n\r\n");
-        socket.write_all(request.as_bytes()).await.unwrap();
-        socket.read_to_string(&mut answer).await.unwrap();
+        let answer = get(&address, "/checkout", user).await;
         assert!(
             answer.ends_with(&format!("the {page} checkout, for up to 20 items\n")),
             "{answer}"
         );
     }
-    assert!(examples.is_empty(), "not run: {examples:?}");
+    assert_eq!(Vec::from_iter(examples.keys()), ["service"], "only it has a test of its own");
+}
+
+async fn get(address: &str, path: &str, user: &str) -> String {
+    let (mut socket, mut answer) = (TcpStream::connect(address).await.unwrap(), String::new());
+    socket
+        .write_all(format!("GET {path} HTTP/1.0\r\nx-user: {user}\r\n\r\n").as_bytes())
+        .await
+        .unwrap();
+    socket.read_to_string(&mut answer).await.unwrap();
+    answer
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn the_service_gets_its_flags_from_another() {
+    let (service, redis) = (&build()["service"], conformance::redis::RedisServer::start().unwrap());
+    let start = |file: &[&str]| {
+        Command::new(service)
+            .arg(redis.url())
+            .args(file)
+            .stdout(Stdio::piped())
+            .kill_on_drop(true)
+            .spawn()
+            .unwrap()
+    };
+    let (_writer, mut reader) = (start(&["../samples/growthbook.json"]), start(&[]));
+    let address = lines(&mut reader, 1).await.remove(0);
+    for (path, text) in [
+        ("/checkout", "the new checkout"),
+        ("/health", r#""state":"ready""#),
+        ("/metrics", r#"flag_sdk_evaluations_total{flag="checkout-v2""#),
+    ] {
+        let answer = get(&address, path, "user-1").await;
+        assert!(answer.contains(text), "{answer}");
+    }
 }

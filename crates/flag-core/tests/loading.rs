@@ -101,7 +101,7 @@ fn limits_are_named() {
 
     for (pattern, limit) in [
         ("a".repeat(limits::PATTERN_BYTES + 1), limits::PATTERN_BYTES),
-        ("(a{1000}){1000}".to_owned(), limits::COMPILED_PATTERN_BYTES),
+        ("((a{1000}){1000}){1000}".to_owned(), limits::COMPILED_PATTERN_BYTES),
     ] {
         let flags =
             load(&json!({"f": {"rules": [{"force": 1, "condition": {"a": {"$regex": pattern}}}]}}));

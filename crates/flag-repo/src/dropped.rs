@@ -24,6 +24,20 @@ pub struct Causes {
     pub closed: u64,
 }
 
+impl Dropped {
+    /// Each count, with the names of its kind and its cause.
+    pub fn counts(self) -> impl Iterator<Item = (&'static str, &'static str, u64)> {
+        let kinds = [
+            ("exposures", self.exposures),
+            ("usage", self.usage),
+            ("assignments", self.assignments),
+        ];
+        kinds.into_iter().flat_map(|(kind, it)| {
+            [(kind, "full", it.full), (kind, "refused", it.refused), (kind, "closed", it.closed)]
+        })
+    }
+}
+
 impl Causes {
     /// For all causes together.
     pub fn total(&self) -> u64 {

@@ -135,6 +135,7 @@ impl Repository for MemoryRepository {
         self.change_status(|status| {
             if advanced {
                 status.held = held;
+                status.updates += u64::from(!changes.is_empty());
             }
             if advanced && !held {
                 self.show(&writer, &changes);

@@ -26,6 +26,10 @@ pub struct Status {
     pub last_error_at: Option<SystemTime>,
     /// Whether updates have been caught and wait to be released.
     pub held: bool,
+    /// How many updates have changed the flags.
+    pub updates: u64,
+    /// How many errors there have been.
+    pub errors: u64,
     /// What the client has dropped. It is in the client's own status, and in its first source's.
     pub dropped: crate::Dropped,
     /// When the evidence for `Ready` is overdue.
@@ -149,6 +153,7 @@ impl Status {
                 (error, is_news)
             }
         };
+        self.errors += 1;
         let (source, state) = (&self.name, self.state);
         if is_news {
             tracing::warn!(source, %state, %error, "a flag source has a fault");

@@ -26,10 +26,12 @@
 //!
 //! | Cargo feature | Adds |
 //! | --- | --- |
+//! | `baggage` | A tester's overrides, passed on to the next service |
 //! | `blocking` | A client for programs with no async runtime |
 //! | `ingestor` | A sender of exposures to GrowthBook's ingestor |
 //! | `openfeature` | A provider for the `open-feature` crate |
-//! | `redis` | A sticky store for a fleet |
+//! | `metrics`, `opentelemetry`, `sentry` | Flags in those tools, from `telemetry` |
+//! | `redis` | Flags, sticky assignments and remote groups for a fleet |
 //! | `tower` | A layer that puts [`UserFlags`] in a request's extensions |
 //! | `webhook` | A handler for GrowthBook's webhook |
 
@@ -49,6 +51,8 @@ mod source;
 pub mod sticky;
 mod support;
 mod task;
+#[cfg(any(feature = "metrics", feature = "opentelemetry", feature = "sentry"))]
+pub mod telemetry;
 #[cfg(feature = "tower")]
 pub mod tower;
 mod track;
@@ -73,7 +77,8 @@ pub use self::catalog::Catalog;
 pub use self::client::Client;
 pub use self::client::builder::ClientBuilder;
 pub use self::evaluate::details::{Details, Outcome};
-pub use self::evaluate::typed_flag::TypedFlag;
+pub use self::evaluate::explain::{Decider, Explained};
+pub use self::evaluate::typed_flag::{JsonFlag, TypedFlag};
 pub use self::evaluate::user::UserFlags;
 pub use self::groups::GroupResolver;
 pub use self::source::test_flags::TestFlags;

@@ -77,14 +77,7 @@ impl Target {
     }
 
     pub(crate) async fn connect(&self) -> RedisResult<Link> {
-        if self.is_secure() && rustls::crypto::CryptoProvider::get_default().is_none() {
-            // The redis crate takes the process's provider, and panics if it cannot tell which.
-            #[allow(
-                deprecated,
-                reason = "ring has no post-quantum exchange, but needs no OpenSSL fork"
-            )]
-            rustls::crypto::ring::default_provider().install_default().ok();
-        }
+        self.choose_cryptography();
         if let Layout::Cluster = self.layout {
             let builder = ClusterClientBuilder::new(self.nodes().cloned())
                 .connection_timeout(CONNECT_TIMEOUT)
@@ -107,8 +100,20 @@ impl Target {
             .map(Link::Node)
     }
 
+    /// The redis crate takes the process's provider, and panics if it cannot tell which.
+    fn choose_cryptography(&self) {
+        if self.is_secure() && rustls::crypto::CryptoProvider::get_default().is_none() {
+            #[allow(
+                deprecated,
+                reason = "ring has no post-quantum exchange, but needs no OpenSSL fork"
+            )]
+            rustls::crypto::ring::default_provider().install_default().ok();
+        }
+    }
+
     /// The primary, or in a cluster the node whose `turn` it is.
     pub(crate) async fn node(&self, turn: usize) -> RedisResult<Client> {
+        self.choose_cryptography();
         let Layout::Sentinel(name) = &self.layout else {
             let node =
                 self.nodes().nth(turn % (self.others.len() + 1)).unwrap_or(&self.first).clone();

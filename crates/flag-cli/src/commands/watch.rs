@@ -22,6 +22,9 @@ pub(crate) struct Watch {
     /// Print one line of JSON for each event
     #[arg(long)]
     json: bool,
+    /// Also publish the flags to this Redis, for readers with --from-redis
+    #[arg(long, value_name = "URL")]
+    to_redis: Option<String>,
     #[command(flatten)]
     context: ContextArgs,
     #[command(flatten)]
@@ -50,7 +53,10 @@ impl Watch {
         output::log::show_warnings();
         live::runtime()?.block_on(async {
             let interrupted = interrupted()?;
-            let client = self.source.connect(&context)?;
+            let client = self
+                .source
+                .builder(None, &context, flag_sdk::Mode::Auto, self.to_redis.as_deref())?
+                .build()?;
             // As in any client, Sentry's rollouts fall back on an id that lasts as long as it does.
             let device = format!("flagctl-{}", std::process::id());
             let inputs = Inputs::new().clock(std::time::SystemTime::now).device_id(device);

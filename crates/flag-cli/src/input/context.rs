@@ -31,7 +31,10 @@ impl ContextArgs {
 }
 
 pub(super) fn parse(json: &str) -> Result<Context> {
-    let value = parse_json(json).map_err(|error| anyhow!("{}", error.message()))?;
+    let value = parse_json(json).map_err(|error| {
+        let cause = error.message().trim_start_matches("invalid JSON: ");
+        anyhow!("invalid JSON at column {}: {cause}", error.column().unwrap_or(1))
+    })?;
     Ok(Context::try_from(value)?)
 }
 

@@ -14,7 +14,7 @@ use flag_sdk::flag_core::{
     Severity, limits,
 };
 use flag_sdk::overrides::{FileOverrides, Interceptor};
-use flag_sdk::{Client, Mode, Snapshot};
+use flag_sdk::{ClientBuilder, Mode, Snapshot, Source};
 
 use super::live::LiveArgs;
 use crate::output;
@@ -117,22 +117,30 @@ impl FlagArgs {
                 bail!("give a flag file, or a live source with --format and --url")
             }
             (None, _) => {
-                let flags = self.live.fetch(self.format()?, self.parse.options(), context)?;
+                let flags = self.live.fetch(self.builder(None, context, Mode::Poll, None)?)?;
                 Ok(Loaded::new("the live source".to_owned(), flags))
             }
         }
     }
 
-    pub(crate) fn connect(&self, context: &Context) -> Result<Client> {
-        self.live.connect(self.format()?, self.parse.options(), context, Mode::Auto)
+    /// A client's settings for a file, which is watched, or else for the live source.
+    pub(crate) fn builder(
+        &self,
+        file: Option<&Path>,
+        context: &Context,
+        mode: Mode,
+        to_redis: Option<&str>,
+    ) -> Result<ClientBuilder> {
+        let source = match file {
+            Some(_) if self.live.is_given() => bail!("give a file or a live source, not both"),
+            Some(file) => Source::file(file),
+            None => self.live.source(self.parse.format, context, mode)?,
+        };
+        self.live.builder(source.parse_options(self.parse.options()), to_redis)
     }
 
     pub(crate) fn check_serves_anyone(&self) -> Result<()> {
         self.live.check_serves_anyone(self.parse.format)
-    }
-
-    fn format(&self) -> Result<Format> {
-        self.parse.format.context("a live source needs --format")
     }
 }
 

@@ -6,7 +6,9 @@ use std::time::Duration;
 
 use anyhow::{Context as _, Result, bail, ensure};
 use clap::{Args, ValueEnum};
-use flag_sdk::{Client, Context, FlagSet, Format, HttpOptions, Mode, ParseOptions, Source, State};
+use flag_sdk::{
+    Client, ClientBuilder, Context, FlagSet, Format, HttpOptions, Mode, Redis, Source, State,
+};
 use tokio::runtime::{Builder, Runtime};
 
 use crate::output;
@@ -23,6 +25,12 @@ pub(crate) struct LiveArgs {
     /// The client or API key, or Sentry's DSN. Repeat it for several FeatureHub keys [env: FLAGCTL_KEY]
     #[arg(long)]
     key: Vec<String>,
+    /// Read the flags that a writer publishes to this Redis, with no --format or key
+    #[arg(long, value_name = "URL", conflicts_with_all = ["url", "key", "transport", "interval", "remote_evaluation"])]
+    from_redis: Option<String>,
+    /// The name of the flags in Redis [default: default]
+    #[arg(long, value_name = "NAME")]
+    redis_name: Option<String>,
     /// How to get the flags
     #[arg(long, value_enum, ignore_case = true)]
     transport: Option<Transport>,
@@ -91,6 +99,7 @@ impl LiveArgs {
     /// Whether the command line asks for a live source.
     pub(super) fn is_given(&self) -> bool {
         self.url.is_some()
+            || self.from_redis.is_some()
             || !self.key.is_empty()
             || self.transport.is_some()
             || self.interval.or(self.timeout).is_some()
@@ -128,7 +137,7 @@ impl LiveArgs {
         }
     }
 
-    fn source(&self, format: Format) -> Result<Source> {
+    fn vendor(&self, format: Format) -> Result<Source> {
         let mut keys = self.keys().into_iter();
         let key = keys.next();
         let no_key = || format!("{format} needs a key; pass --key or set {KEY_VARIABLE}");
@@ -148,41 +157,63 @@ impl LiveArgs {
             }
             (other, _) => bail!("{other} has no live source"),
         };
-        let mut source = keys.fold(source, Source::additional_key).http(self.http()?);
-        if let Some(path) = &self.fallback {
-            source = source.fallback(read(path)?);
-        }
-        source = self.interval.into_iter().fold(source, Source::interval);
+        let source = keys.fold(source, Source::additional_key).http(self.http()?);
+        let source = self.interval.into_iter().fold(source, Source::interval);
         Ok(if self.remote_evaluation { source.remote_evaluation() } else { source })
     }
 
-    pub(super) fn connect(
+    /// Redis at `url`, and the flags' name there.
+    pub(crate) fn redis(&self, url: &str) -> Result<(Redis, &str)> {
+        let redis = Redis::new(url)?;
+        let roots =
+            self.ca_file.as_deref().filter(|_| self.from_redis.is_some()).map(read).transpose()?;
+        Ok((
+            roots.into_iter().fold(redis, Redis::root_certificates),
+            self.redis_name.as_deref().unwrap_or("default"),
+        ))
+    }
+
+    /// A client's settings with `source`, which is also published if `to_redis` says where.
+    pub(super) fn builder(
         &self,
-        format: Format,
-        options: ParseOptions,
+        mut source: Source,
+        to_redis: Option<&str>,
+    ) -> Result<ClientBuilder> {
+        if let Some((redis, name)) = to_redis.map(|url| self.redis(url)).transpose()? {
+            source = source.publish_to(redis, name);
+        }
+        if let Some(path) = &self.fallback {
+            source = source.fallback(read(path)?);
+        }
+        Ok(self.cache.iter().fold(Client::builder().source(source), ClientBuilder::cache_file))
+    }
+
+    pub(super) fn source(
+        &self,
+        format: Option<Format>,
         context: &Context,
         usual: Mode,
-    ) -> Result<Client> {
+    ) -> Result<Source> {
+        if let Some((redis, name)) =
+            self.from_redis.as_ref().map(|url| self.redis(url)).transpose()?
+        {
+            return Ok(Source::redis(redis, name));
+        }
         let mode = self.transport.map_or(usual, |transport| match transport {
             Transport::Auto => Mode::Auto,
             Transport::Poll => Mode::Poll,
             Transport::Sse => Mode::Stream,
         });
-        let source =
-            self.source(format)?.mode(mode).parse_options(options).context(context.clone());
-        let builder = Client::builder().source(source);
-        Ok(self.cache.iter().fold(builder, |builder, path| builder.cache_file(path)).build()?)
+        Ok(self
+            .vendor(format.context("a live source needs --format")?)?
+            .mode(mode)
+            .context(context.clone()))
     }
 
-    /// The flags as they are now. A server that evaluates them does so for `context`.
-    pub(super) fn fetch(
-        &self,
-        format: Format,
-        options: ParseOptions,
-        context: &Context,
-    ) -> Result<Arc<FlagSet>> {
+    /// The flags as they are now.
+    pub(super) fn fetch(&self, builder: ClientBuilder) -> Result<Arc<FlagSet>> {
         runtime()?.block_on(async {
-            let client = self.connect(format, options, context, Mode::Poll)?;
+            let client = builder.build()?;
             client.wait_ready(self.timeout.unwrap_or(Duration::from_secs(10))).await?;
             let status = client.status();
             if let Some(error) = status.last_error {

@@ -53,7 +53,10 @@ fn a_refusal_names_the_file_the_line_and_the_cause() {
             b"{}\n{\"a\": }\n",
             "line 2: expected one JSON object on each line: invalid JSON at column 7",
         ),
-        (b"{\"name\": \"Zo\xeb\"}\n", "line 1: the text is not valid UTF-8"),
+        (
+            b"{\"name\": \"Zo\xc3\xab\"}\n{\"name\": \"Zo\xeb\"}\n",
+            "line 2: the text starts as UTF-8",
+        ),
     ];
     for (users, message) in cases {
         let users = files.write("users.jsonl", users);

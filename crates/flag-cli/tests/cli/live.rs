@@ -241,3 +241,17 @@ async fn watch_shows_a_documents_diagnostics() {
     let ran = finish(flagctl(&words)).await;
     assert_eq!(ran.err.matches("warning: flag \"odd\"").count(), 1, "{ran:?}");
 }
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn watch_publishes_to_redis_and_eval_reads_from_it() {
+    let (redis, server) = (
+        conformance::redis::RedisServer::start().unwrap(),
+        Server::start(Format::Feat).await.unwrap(),
+    );
+    let place = format!("{} --redis-name shop", redis.url());
+    let mut watch = Watch::start(&server, Format::Feat, &format!("--to-redis {place}"));
+    watch.shows([change("a", 1), status("ready")]).await;
+    let ran = finish(flagctl(&format!("eval a --json --from-redis {place}"))).await;
+    assert_eq!(ran.json()["a"]["value"], 1);
+}

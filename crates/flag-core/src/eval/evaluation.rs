@@ -1,4 +1,5 @@
 use std::fmt;
+use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
 use serde::ser::SerializeMap;
@@ -126,6 +127,15 @@ impl<'a> Evaluation<'a> {
                 })
                 .or_else(|| T::deserialize(self.value).ok()),
             value => T::deserialize(value).ok().or_else(|| with_integers(value.clone())),
+        }
+    }
+
+    /// Like [`get`](Self::get), but each of a flag's values is decoded once and then shared.
+    #[inline]
+    pub fn shared<T: DeserializeOwned + Send + Sync + 'static>(&self) -> Option<Arc<T>> {
+        match self.entry.filter(|_| self.reason != Reason::Override) {
+            Some(entry) => entry.decoded.get(self.value, || self.get()),
+            None => self.get().map(Arc::new),
         }
     }
 

@@ -65,6 +65,11 @@ impl ParseError {
         &self.message
     }
 
+    /// The column, counted in bytes from 1, where the cause has one.
+    pub fn column(&self) -> Option<usize> {
+        self.position.map(|(_, column)| column)
+    }
+
     /// The line, counted from 1, where the cause has one.
     pub fn line(&self) -> Option<usize> {
         self.position.map(|(line, _)| line)

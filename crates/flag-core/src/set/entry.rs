@@ -48,6 +48,7 @@ pub(crate) struct Entry {
     /// The JSON text, for finding changes, placing diagnostics and writing the document again.
     pub(crate) source: Box<str>,
     annotations: Option<Box<Annotations>>,
+    pub(crate) decoded: super::decoded::Decoded,
 }
 
 #[derive(Debug, Default)]
@@ -69,7 +70,13 @@ impl Entry {
         annotations.links.shrink_to_fit();
         let annotated = !(annotations.notes.is_empty() && annotations.links.is_empty());
         let annotations = annotated.then(|| Box::new(annotations));
-        Self { key: key.into(), body, source: source.into(), annotations }
+        Self {
+            key: key.into(),
+            body,
+            source: source.into(),
+            annotations,
+            decoded: Default::default(),
+        }
     }
 
     pub(crate) fn notes(&self) -> &[Note] {

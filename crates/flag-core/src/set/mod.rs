@@ -3,6 +3,7 @@
 mod audit;
 pub(crate) mod catalog;
 pub(crate) mod changes;
+mod decoded;
 pub(crate) mod edit;
 pub(crate) mod entry;
 pub(crate) mod flag;

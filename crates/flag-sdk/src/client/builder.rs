@@ -22,7 +22,7 @@ use crate::{Client, Exposure, Source, UsageSink, config_error};
 pub struct ClientBuilder {
     sources: Vec<Source>,
     cache_file: Option<PathBuf>,
-    engine: Engine,
+    pub(crate) engine: Engine,
     on_exposure: Vec<Callback>,
     exposure_memory: Option<usize>,
     exposure_lifetime: Option<Duration>,
@@ -176,7 +176,12 @@ impl ClientBuilder {
         let queue = engine.courier.as_ref().map(|courier| Arc::clone(&courier.queue));
         engine.exposures = Exposures::new(on_exposure, memory, queue);
         engine.sticky = Sticky::start(sticky, faults(), losses)?;
-        Ok(Client::new(first, others, engine))
+        let client = Client::new(first, others, engine);
+        #[cfg(feature = "metrics")]
+        if client.0.engine.metrics {
+            client.0.reporting.set(crate::telemetry::metrics::start(&client)?).ok();
+        }
+        Ok(client)
     }
 }
 

@@ -105,6 +105,10 @@ impl Client {
         let events = OptionFuture::from(self.0.engine.courier.as_ref().map(Courier::flush));
         let (caches, sticky, events) =
             tokio::join!(join_all(self.feeds().map(Feed::flush)), sticky, events);
+        #[cfg(feature = "metrics")]
+        if self.0.engine.metrics {
+            crate::telemetry::metrics::report(self);
+        }
         caches.into_iter().chain(sticky).chain(events).collect()
     }
 

@@ -33,6 +33,8 @@ pub(crate) struct Inner {
     /// The process that the client's tasks run in.
     process: u32,
     checking: OnceLock<Subscription>,
+    #[cfg(feature = "metrics")]
+    reporting: OnceLock<crate::task::Task>,
     /// There is one source, and an evaluation concerns nobody but the exposure callbacks.
     plain: bool,
 }
@@ -43,7 +45,8 @@ impl Client {
         ClientBuilder::default()
     }
 
-    pub(crate) fn new(first: Feed, others: Vec<Feed>, engine: Engine) -> Self {
+    pub(crate) fn new(first: Feed, others: Vec<Feed>, mut engine: Engine) -> Self {
+        engine.names = [&first].into_iter().chain(&others).map(|feed| feed.name.clone()).collect();
         let merged = (!others.is_empty()).then(|| Merged::new([&first].into_iter().chain(&others)));
         let plain = others.is_empty()
             && !first.counts_reads
@@ -59,6 +62,8 @@ impl Client {
             process,
             plain,
             checking: OnceLock::new(),
+            #[cfg(feature = "metrics")]
+            reporting: OnceLock::new(),
         }));
         if !client.0.engine.interceptors.is_empty() {
             let (events, inner) = (client.subscribe(Topic::Status), Arc::downgrade(&client.0));

@@ -1,6 +1,7 @@
 //! Reading flags.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use flag_core::growthbook::Experiment;
 use flag_core::{CatalogEntry, Context, Evaluation, Observer};
@@ -10,7 +11,7 @@ use serde::de::DeserializeOwned;
 use super::Inner;
 use crate::evaluate::{Call, Read, choose, for_experiments};
 use crate::source::feed::Feed;
-use crate::{Client, Details, Outcome, TypedFlag};
+use crate::{Client, Details, JsonFlag, Outcome, TypedFlag};
 
 impl Client {
     /// Whether the flag is on, as [`Evaluation::is_on`] has it. An unknown flag is off.
@@ -33,6 +34,22 @@ impl Client {
     /// The flag's value, or `default` if it has none or has another type.
     pub fn get_or<T: DeserializeOwned>(&self, key: &str, context: &Context, default: T) -> T {
         self.get(key, context).unwrap_or(default)
+    }
+
+    /// [`get_or`](Self::get_or) for text, with a default that is borrowed.
+    pub fn text_or(&self, key: &str, context: &Context, default: &str) -> String {
+        self.get(key, context).unwrap_or_else(|| default.to_owned())
+    }
+
+    /// The value of a [`JsonFlag`], or its default.
+    #[inline]
+    pub fn json<T: DeserializeOwned + Send + Sync + 'static>(
+        &self,
+        flag: &JsonFlag<T>,
+        context: &Context,
+    ) -> Arc<T> {
+        let value = self.read(flag, context, |it| self.0.engine.checked(flag, &it, it.shared()));
+        value.unwrap_or_else(|| Arc::new((flag.default)()))
     }
 
     /// The value of a [`TypedFlag`], or its default.
@@ -92,8 +109,8 @@ impl Client {
         read: impl FnOnce(Evaluation<'_>) -> Read<R>,
     ) -> R {
         let others = self.0.others.iter().map(|feed| feed.read_for(context));
-        let (flags, provisional) = choose(key, self.0.first.read_for(context), others);
-        Call::new(&self.0.engine, context).evaluate(&flags, key, provisional, read)
+        let (flags, choice) = choose(key, self.0.first.read_for(context), others);
+        Call::new(&self.0.engine, context).evaluate(&flags, key, choice, read)
     }
 
     /// Every flag's result. It records no exposure and no usage.

@@ -16,7 +16,7 @@ use super::{Delivery, Record, RecordKind};
 use crate::losses::{Cause, Losses, Lost};
 use crate::task::{Task, runtime};
 use crate::track::seen::Seen;
-use crate::{Details, Outcome, Reason, Usage, UsageEvent, UsageSink, lock};
+use crate::{Details, Outcome, Usage, UsageEvent, UsageSink, lock};
 
 const SEND_TIMEOUT: Duration = Duration::from_secs(30);
 
@@ -233,7 +233,7 @@ impl UsageSink for UsageToQueue {
     fn evaluated(&self, usage: &Usage<'_>) {
         self.0.push(None, usage.context, &|| {
             let mut details = Details::new(&usage.evaluation, Value::Null);
-            details.reason = usage.mismatch.map_or(details.reason, |_| Reason::TypeMismatch);
+            details.reason = usage.reason();
             RecordKind::Usage { flag: usage.key.to_owned(), details }
         });
     }

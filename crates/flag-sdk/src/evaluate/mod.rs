@@ -1,6 +1,7 @@
 //! What the client adds around the core's evaluation: overrides before, and effects after.
 
 pub(crate) mod details;
+pub(crate) mod explain;
 mod hand_off;
 mod load;
 pub(crate) mod typed_flag;
@@ -35,6 +36,10 @@ pub(crate) struct Engine {
     pub(crate) courier: Option<Courier>,
     pub(crate) losses: Arc<Losses>,
     pub(crate) allow_baggage: bool,
+    /// The sources' names, in order.
+    pub(crate) names: Vec<String>,
+    #[cfg(feature = "metrics")]
+    pub(crate) metrics: bool,
     /// What has been warned of.
     warned: Seen,
 }
@@ -49,7 +54,17 @@ impl Engine {
         key: &str,
         evaluation: &Evaluation<'_>,
     ) -> Read<Option<T>> {
-        let value = evaluation.get();
+        self.checked(key, evaluation, evaluation.get())
+    }
+
+    /// Warns if the flag has a value, and yet there is no `T`.
+    #[inline]
+    pub(crate) fn checked<T>(
+        &self,
+        key: &str,
+        evaluation: &Evaluation<'_>,
+        value: Option<T>,
+    ) -> Read<Option<T>> {
         if value.is_some() || evaluation.value().is_null() {
             return (value, None);
         }
@@ -86,6 +101,9 @@ impl Default for Engine {
             sinks: Vec::new(),
             exposures: None,
             sticky: None,
+            names: Vec::new(),
+            #[cfg(feature = "metrics")]
+            metrics: false,
             groups: None,
             courier: None,
             losses: Arc::default(),
@@ -96,24 +114,30 @@ impl Default for Engine {
 }
 
 /// The first flags that have `key`. Failing that, ones that have yet to load, for their reason.
-/// It also tells whether flags before those have yet to load.
 #[inline]
 pub(crate) fn choose<S: Borrow<Snapshot>>(
     key: &str,
     first: S,
     others: impl Iterator<Item = S>,
-) -> (S, bool) {
-    let (mut chosen, mut provisional) = (first, false);
-    for next in others {
+) -> (S, Choice) {
+    let (mut chosen, mut choice) = (first, Choice::default());
+    for (next, source) in others.zip(1..) {
         if chosen.borrow().flag(key).is_some() {
             break;
         }
         let waiting = chosen.borrow().loaded().is_none();
         if !waiting || next.borrow().flag(key).is_some() {
-            (chosen, provisional) = (next, waiting);
+            (chosen, choice) = (next, Choice { source, provisional: waiting });
         }
     }
-    (chosen, provisional)
+    (chosen, choice)
+}
+
+/// Which source answers, and whether one before it has yet to load.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Choice {
+    source: usize,
+    provisional: bool,
 }
 
 /// The flags whose saved groups and prerequisites an experiment in code refers to.
@@ -137,6 +161,7 @@ pub(crate) struct Call<'a> {
     sticky_failed: bool,
     /// Whether there are to be no effects.
     quiet: bool,
+    source: usize,
     results: Option<&'a Results>,
 }
 
@@ -150,6 +175,7 @@ impl<'a> Call<'a> {
             sticky_keys: &[],
             sticky_failed: false,
             quiet: false,
+            source: 0,
             results: None,
         }
     }
@@ -159,9 +185,10 @@ impl<'a> Call<'a> {
         mut self,
         flags: &Snapshot,
         key: &str,
-        provisional: bool,
+        Choice { source, provisional }: Choice,
         read: impl FnOnce(Evaluation<'_>) -> Read<R>,
     ) -> R {
+        self.source = source;
         let read = |evaluation: Evaluation<'_>| read(evaluation.provisional(provisional));
         let Self { engine, context, inputs, .. } = self;
         match flags.loaded() {
@@ -185,6 +212,7 @@ impl<'a> Call<'a> {
         self.record(&Usage {
             key,
             evaluation,
+            source: self.source(),
             context: self.context,
             prerequisite: false,
             mismatch,
@@ -256,6 +284,10 @@ impl<'a> Call<'a> {
         })
     }
 
+    fn source(&self) -> &'a str {
+        self.engine.names.get(self.source).map_or("", String::as_str)
+    }
+
     fn record(&self, usage: &Usage<'_>) {
         for sink in self.engine.sinks.iter().filter(|_| !self.quiet) {
             guarded("a usage sink", || sink.evaluated(usage));
@@ -278,7 +310,14 @@ impl Observer for Call<'_> {
 
     fn prerequisite(&mut self, key: &str, evaluation: &Evaluation<'_>) {
         let (evaluation, context) = (*evaluation, self.context);
-        self.record(&Usage { key, evaluation, context, prerequisite: true, mismatch: None });
+        self.record(&Usage {
+            key,
+            evaluation,
+            source: self.source(),
+            context,
+            prerequisite: true,
+            mismatch: None,
+        });
     }
 
     fn assignment(&mut self, new: Assignments) {

@@ -1,4 +1,5 @@
 use std::marker::PhantomData;
+use std::ops::Deref;
 
 /// A flag's key, type and default, written once. `D` is the default's type where a constant
 /// cannot be a `T`.
@@ -35,5 +36,48 @@ impl<T, D: Clone + Into<T>> TypedFlag<T, D> {
     /// The default.
     pub fn default_value(&self) -> T {
         self.default.clone().into()
+    }
+}
+
+/// It goes wherever a key does: `client.is_on(&CHECKOUT, &user)`.
+impl<T, D> Deref for TypedFlag<T, D> {
+    type Target = str;
+
+    fn deref(&self) -> &str {
+        self.key
+    }
+}
+
+/// A flag whose JSON value is a `T`. Each of its values is decoded once, and then shared.
+///
+/// ```
+/// use flag_sdk::{Context, JsonFlag, TestFlags};
+///
+/// #[derive(Default, serde::Deserialize)]
+/// struct Search { limit: u32 }
+///
+/// const SEARCH: JsonFlag<Search> = JsonFlag::new("search", Search::default);
+///
+/// let client = TestFlags::new().with("search", serde_json::json!({"limit": 25})).client();
+/// assert_eq!(client.json(&SEARCH, &Context::new("user-123")).limit, 25);
+/// ```
+#[derive(Clone, Copy, Debug)]
+pub struct JsonFlag<T> {
+    key: &'static str,
+    pub(crate) default: fn() -> T,
+}
+
+impl<T> JsonFlag<T> {
+    /// The flag `key`, which gives what `default` does when it has no value or one of another type.
+    pub const fn new(key: &'static str, default: fn() -> T) -> Self {
+        Self { key, default }
+    }
+}
+
+impl<T> Deref for JsonFlag<T> {
+    type Target = str;
+
+    fn deref(&self) -> &str {
+        self.key
     }
 }

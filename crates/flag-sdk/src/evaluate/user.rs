@@ -1,5 +1,6 @@
 use std::collections::BTreeMap;
 use std::fmt;
+use std::sync::Arc;
 
 use flag_core::growthbook::{Experiment, StickyKey};
 use flag_core::{Context, Evaluation, Explanation, Inputs, Value};
@@ -9,7 +10,7 @@ use serde::de::DeserializeOwned;
 use super::{Call, Read, choose, for_experiments};
 use crate::overrides::{baggage, from_text};
 use crate::source::feed::Feed;
-use crate::{Client, Details, Outcome, Results, TypedFlag, UsageEvent, guarded};
+use crate::{Client, Details, JsonFlag, Outcome, Results, TypedFlag, UsageEvent, guarded};
 
 /// The flags of one request: one user, and one version of the flags however long it takes.
 ///
@@ -34,6 +35,9 @@ pub struct UserFlags {
     pub(super) load_error: Option<Box<Error>>,
     results: Option<Results>,
     quiet: bool,
+    /// The overrides that came as baggage.
+    #[cfg(feature = "baggage")]
+    baggage: BTreeMap<String, Option<String>>,
 }
 
 impl UserFlags {
@@ -54,6 +58,8 @@ impl UserFlags {
             load_error: None,
             results: None,
             quiet: false,
+            #[cfg(feature = "baggage")]
+            baggage: BTreeMap::new(),
         }
     }
 
@@ -87,6 +93,8 @@ impl UserFlags {
             return self;
         }
         baggage::overrides(header).into_iter().fold(self, |user, (key, text)| {
+            #[cfg(feature = "baggage")]
+            let user = user.carrying(&key, text.as_deref());
             let flag = user.source_of(&key).flag(&key);
             match flag.and_then(|flag| {
                 text.map_or(Some(Value::Null), |text| from_text(&text, Some(flag)))
@@ -95,6 +103,19 @@ impl UserFlags {
                 None => user,
             }
         })
+    }
+
+    #[cfg(feature = "baggage")]
+    fn carrying(mut self, key: &str, text: Option<&str>) -> Self {
+        self.baggage.insert(key.to_owned(), text.map(str::to_owned));
+        self
+    }
+
+    /// The `baggage` header for a request to the next service: the members of `others`, and the
+    /// overrides that [`baggage`](Self::baggage) took in. It is `None` if it would be empty.
+    #[cfg(feature = "baggage")]
+    pub fn outgoing_baggage(&self, others: &str) -> Option<String> {
+        baggage::header(&self.baggage, others)
     }
 
     /// Reads without exposures, usage or new sticky assignments. Call [`record`](Self::record)
@@ -140,6 +161,18 @@ impl UserFlags {
         self.get(key).unwrap_or(default)
     }
 
+    /// See [`Client::text_or`].
+    pub fn text_or(&self, key: &str, default: &str) -> String {
+        self.get(key).unwrap_or_else(|| default.to_owned())
+    }
+
+    /// See [`Client::json`].
+    pub fn json<T: DeserializeOwned + Send + Sync + 'static>(&self, flag: &JsonFlag<T>) -> Arc<T> {
+        let value =
+            self.read(self.call(), flag, |it| self.client.0.engine.checked(flag, &it, it.shared()));
+        value.unwrap_or_else(|| Arc::new((flag.default)()))
+    }
+
     /// See [`Client::value`].
     pub fn value<T: DeserializeOwned, D: Clone + Into<T>>(&self, flag: &TypedFlag<T, D>) -> T {
         self.get(flag.key()).unwrap_or_else(|| flag.default_value())
@@ -181,8 +214,8 @@ impl UserFlags {
         key: &str,
         read: impl FnOnce(Evaluation<'_>) -> Read<R>,
     ) -> R {
-        let (flags, provisional) = choose(key, &self.first, self.others.iter());
-        call.evaluate(flags, key, provisional, read)
+        let (flags, choice) = choose(key, &self.first, self.others.iter());
+        call.evaluate(flags, key, choice, read)
     }
 
     /// See [`Client::all_flags`].

@@ -20,3 +20,34 @@ pub(crate) fn overrides(header: &str) -> Vec<(String, Option<String>)> {
     };
     ours.flat_map(|pairs| pairs.split(',').filter_map(pair).collect::<Vec<_>>()).collect()
 }
+
+/// `others` with `overrides` as its `fhub` member, less any that would pass the size limit.
+#[cfg(feature = "baggage")]
+pub(crate) fn header(
+    overrides: &std::collections::BTreeMap<String, Option<String>>,
+    others: &str,
+) -> Option<String> {
+    use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+
+    const RESERVED: &AsciiSet =
+        &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');
+    let encode = |text: &str| utf8_percent_encode(text, RESERVED).to_string();
+    let is_kept = |it: &&str| {
+        !it.is_empty()
+            && !it.contains(char::is_control)
+            && it.split('=').next().map(str::trim) != Some("fhub")
+    };
+    let mut members: Vec<_> =
+        others.split(',').map(str::trim).filter(is_kept).map(str::to_owned).collect();
+    let mut size = others.len() + ",fhub=".len();
+    let pairs = overrides.iter().map(|(key, text)| {
+        encode(&format!("{key}={}", encode(text.as_deref().unwrap_or_default())))
+    });
+    let fitting = pairs.take_while(|pair| {
+        size += pair.len() + "%2C".len();
+        size <= MAX_BYTES
+    });
+    let pairs: Vec<_> = fitting.collect();
+    members.extend((!pairs.is_empty()).then(|| format!("fhub={}", pairs.join("%2C"))));
+    (!members.is_empty()).then(|| members.join(","))
+}

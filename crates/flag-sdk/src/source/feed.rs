@@ -31,7 +31,7 @@ pub(crate) struct Feed {
     warned: AtomicBool,
     /// Whether the transport can have a use for [`Transport::flags_read`].
     pub(crate) counts_reads: bool,
-    task: Option<Task>,
+    pub(super) tasks: Vec<Task>,
     closed: watch::Sender<bool>,
 }
 
@@ -49,7 +49,7 @@ impl Feed {
             remote: None,
             warned: AtomicBool::new(false),
             counts_reads: false,
-            task: None,
+            tasks: Vec::new(),
             closed: watch::Sender::new(false),
         }
     }
@@ -57,7 +57,7 @@ impl Feed {
     pub(super) fn start(mut self) -> Result<Self, Error> {
         let Some(transport) = self.transport.clone() else { return Ok(self) };
         let running = Running(Some(Arc::clone(&self.gate)));
-        self.task = Some(Task::spawn(running.run(transport))?);
+        self.tasks.push(Task::spawn(running.run(transport))?);
         Ok(self)
     }
 
@@ -192,8 +192,10 @@ impl Feed {
 
     pub(crate) async fn stop(&self) {
         self.closed.send_replace(true);
-        if let Some(task) = &self.task {
+        for task in &self.tasks {
             task.stop().await;
+        }
+        if self.transport.is_some() {
             self.repository.report(Report::Stopped);
         }
     }

@@ -5,6 +5,8 @@ pub(crate) mod feed;
 mod file;
 mod gate;
 mod open;
+#[cfg(feature = "redis")]
+mod redis;
 mod remote;
 pub(crate) mod test_flags;
 
@@ -39,15 +41,19 @@ pub struct Source {
     context: Option<Context>,
     repository: Option<Arc<dyn Repository>>,
     hold_updates: bool,
+    #[cfg(feature = "redis")]
+    writer: Option<transport_redis::Writer>,
     /// The first setting that does not suit the kind.
     misplaced: Option<&'static str>,
 }
+
+const OWN_TRANSPORT: &str = "transport";
 
 enum Kind {
     Vendor(Box<Vendor>),
     File(PathBuf),
     Bytes(Vec<u8>),
-    Transport { transport: Arc<dyn Transport>, cache_id: String },
+    Transport { transport: Arc<dyn Transport>, cache_id: String, name: &'static str },
     Repository,
 }
 
@@ -85,6 +91,8 @@ impl Source {
             context: None,
             repository: None,
             hold_updates: false,
+            #[cfg(feature = "redis")]
+            writer: None,
             misplaced: None,
         }
     }
@@ -123,7 +131,11 @@ impl Source {
 
     /// A transport of your own, which the client runs.
     pub fn transport(transport: impl Transport) -> Self {
-        Self::new(Kind::Transport { transport: Arc::new(transport), cache_id: String::new() })
+        Self::new(Kind::Transport {
+            transport: Arc::new(transport),
+            cache_id: String::new(),
+            name: OWN_TRANSPORT,
+        })
     }
 
     /// A repository that something else keeps fresh. It needs no runtime.
@@ -132,7 +144,7 @@ impl Source {
     }
 
     /// The source's name in its [`Status`](crate::Status) and the log. By default it is the
-    /// vendor's, or `file`, `bytes`, `transport` or `repository`, numbered if it is taken.
+    /// vendor's, or `file`, `redis`, `bytes`, `transport` or `repository`, numbered if it is taken.
     #[must_use]
     pub fn name(self, name: impl Into<String>) -> Self {
         Self { name: Some(name.into()), ..self }

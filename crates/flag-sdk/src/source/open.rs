@@ -87,11 +87,11 @@ impl Source {
                 feed.transport = Some(Arc::new(file));
             }
             Kind::Bytes(document) => _ = repository.apply(Update::replacement(&document))?,
-            Kind::Transport { transport, cache_id } => {
+            Kind::Transport { transport, cache_id, name } => {
                 feed.server_evaluated = transport.set_context(&context, inputs);
                 let whom = feed.server_evaluated.then_some(&context);
                 feed.cache = cached(&serde_json::json!(["transport", cache_id, whom]).to_string());
-                feed.counts_reads = true;
+                feed.counts_reads = name == super::OWN_TRANSPORT;
                 feed.transport = Some(transport);
             }
             Kind::Repository => {}
@@ -104,6 +104,15 @@ impl Source {
         if self.hold_updates {
             repository.hold_updates(true);
         }
+        #[cfg(feature = "redis")]
+        if let Some(writer) = self.writer {
+            if feed.server_evaluated {
+                return Err(config_error(
+                    "flags that a server has evaluated for one user cannot be published",
+                ));
+            }
+            feed.tasks.push(crate::task::Task::spawn(async move { writer.run(repository).await })?);
+        }
         feed.start()
     }
 }
@@ -113,7 +122,8 @@ impl Kind {
         match self {
             Self::File(_) => "file",
             Self::Bytes(_) => "bytes",
-            Self::Vendor(_) | Self::Transport { .. } => "transport",
+            Self::Vendor(_) => "vendor",
+            Self::Transport { name, .. } => name,
             Self::Repository => "repository",
         }
     }

@@ -1,7 +1,8 @@
+use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 
 use flag_core::Value;
-use flag_repo::{MemoryRepository, Repository, Update};
+use flag_repo::{Error, ErrorKind, MemoryRepository, Report, Repository, Update};
 use serde_json::{Map, json};
 
 use super::feed::Feed;
@@ -16,21 +17,46 @@ use crate::{Client, Source, lock};
 /// let client = flags.client();
 /// assert!(client.is_on("checkout-v2", &Context::new("anyone")));
 ///
-/// flags.set("checkout-v2", false);
-/// assert!(client.is_off("checkout-v2", &Context::new("anyone")));
+/// flags.set_for("checkout-v2", "user-123", false);
+/// assert!(client.is_off("checkout-v2", &Context::new("user-123")));
 /// ```
 #[derive(Clone, Debug)]
 pub struct TestFlags {
-    definitions: Arc<Mutex<Map<String, Value>>>,
+    state: Arc<Mutex<State>>,
     repository: Arc<MemoryRepository>,
+}
+
+#[derive(Debug, Default)]
+struct State {
+    /// Each flag's default, and its rule for each user.
+    flags: BTreeMap<String, (Value, BTreeMap<String, Value>)>,
+    /// While it is not, changes do not reach the client.
+    ready: bool,
 }
 
 impl TestFlags {
     /// No flags, and ready.
     pub fn new() -> Self {
-        let flags = Self { definitions: Arc::default(), repository: Arc::default() };
-        flags.change(|_| None);
+        let flags = Self::not_ready();
+        flags.set_ready();
         flags
+    }
+
+    /// Flags that do not load until [`set_ready`](Self::set_ready).
+    pub fn not_ready() -> Self {
+        Self { state: Arc::default(), repository: Arc::default() }
+    }
+
+    /// Loads the flags as they have been set, and makes them ready.
+    pub fn set_ready(&self) {
+        self.change(|state| state.ready = true);
+    }
+
+    /// Starts an outage: the flags stay as they are, and are stale until `set_ready`.
+    pub fn set_stale(&self) {
+        lock(&self.state).ready = false;
+        self.repository
+            .report(Report::Interrupted(Error::new(ErrorKind::Network, "the test has an outage")));
     }
 
     /// Gives everyone `value`.
@@ -40,14 +66,35 @@ impl TestFlags {
         self
     }
 
-    /// Gives everyone `value` from now on, and tells listeners.
+    /// Gives `value` to everyone who has none of their own, and tells listeners.
     pub fn set(&self, key: impl Into<String>, value: impl Into<Value>) {
-        self.change(|all| all.insert(key.into(), json!({"defaultValue": value.into()})));
+        self.change(|state| state.flags.entry(key.into()).or_default().0 = value.into());
+    }
+
+    /// Gives `value` to the user whose `targetingKey` or `id` is `user`.
+    pub fn set_for(&self, key: impl Into<String>, user: &str, value: impl Into<Value>) {
+        self.add_rule(key.into(), user, json!({"condition": {"id": user}, "force": value.into()}));
+    }
+
+    /// Puts that user in the variation at `index` of an experiment with the flag's key, exposure
+    /// and all. For an experiment in code, use [`Inputs::force_variation`](crate::Inputs::force_variation).
+    pub fn set_variation(
+        &self,
+        key: impl Into<String>,
+        user: &str,
+        variations: impl IntoIterator<Item: Into<Value>>,
+        index: usize,
+    ) {
+        let variations: Vec<Value> = variations.into_iter().map(Into::into).collect();
+        let weights = Value::from_iter((0..variations.len()).map(|it| u8::from(it == index)));
+        let meta = Value::from_iter((0..variations.len()).map(|it| json!({"key": it.to_string()})));
+        let rule = json!({"condition": {"id": user}, "variations": variations, "weights": weights, "meta": meta});
+        self.add_rule(key.into(), user, rule);
     }
 
     /// Removes a flag.
     pub fn remove(&self, key: &str) {
-        self.change(|all| all.remove(key));
+        self.change(|state| _ = state.flags.remove(key));
     }
 
     /// A client with these flags and no other settings. For more, pass `&flags` to
@@ -60,12 +107,23 @@ impl TestFlags {
         )
     }
 
-    fn change(&self, change: impl FnOnce(&mut Map<String, Value>) -> Option<Value>) {
-        let mut definitions = lock(&self.definitions);
-        change(&mut definitions);
-        let document = json!({"status": 200, "features": *definitions}).to_string();
-        // A value past the size limit shows in the client's status.
-        self.repository.apply(Update::replacement(&document)).ok();
+    fn add_rule(&self, key: String, user: &str, rule: Value) {
+        self.change(|state| {
+            _ = state.flags.entry(key).or_default().1.insert(user.to_owned(), rule)
+        });
+    }
+
+    fn change(&self, change: impl FnOnce(&mut State)) {
+        let mut state = lock(&self.state);
+        change(&mut state);
+        let features = state.flags.iter().map(|(key, (value, rules))| {
+            (key.clone(), json!({"defaultValue": value, "rules": Vec::from_iter(rules.values())}))
+        });
+        if state.ready {
+            let document = json!({"status": 200, "features": Map::from_iter(features)}).to_string();
+            // A value past the size limit shows in the client's status.
+            self.repository.apply(Update::replacement(&document)).ok();
+        }
     }
 }
 

@@ -1,6 +1,6 @@
 use std::collections::BTreeMap;
 
-use flag_core::{Context, Evaluation, Value};
+use flag_core::{Context, Evaluation, Reason, Value};
 
 use crate::Details;
 
@@ -34,12 +34,21 @@ pub struct Usage<'a> {
     pub key: &'a str,
     /// The result.
     pub evaluation: Evaluation<'a>,
+    /// The name of the source that answered.
+    pub source: &'a str,
     /// Whether the flag was evaluated as a prerequisite of another.
     pub prerequisite: bool,
     /// The Rust type that the caller asked for, if the value is not one. The caller got its default.
     pub mismatch: Option<&'static str>,
     /// The user.
     pub context: &'a Context,
+}
+
+impl Usage<'_> {
+    /// The evaluation's reason, or [`Reason::TypeMismatch`] if the caller got its default for that.
+    pub fn reason(&self) -> Reason {
+        self.mismatch.map_or(self.evaluation.reason(), |_| Reason::TypeMismatch)
+    }
 }
 
 /// Something that a user did, and the flags under which they did it.

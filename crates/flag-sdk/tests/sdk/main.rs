@@ -9,6 +9,9 @@ mod catalog;
 mod delivery;
 mod everyday;
 mod experiments;
+#[cfg(feature = "redis")]
+mod fleet;
+mod friction;
 mod lifecycle;
 #[cfg(feature = "openfeature")]
 mod openfeature;
@@ -20,6 +23,13 @@ mod redis_faults;
 mod remote;
 mod sources;
 mod sticky;
+#[cfg(all(
+    feature = "baggage",
+    feature = "metrics",
+    feature = "opentelemetry",
+    feature = "sentry"
+))]
+mod telemetry;
 #[cfg(feature = "tower")]
 mod tower;
 #[cfg(feature = "webhook")]

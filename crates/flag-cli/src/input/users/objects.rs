@@ -8,8 +8,6 @@ use flag_sdk::flag_core::limits;
 
 use super::text::Text;
 
-const EXPECTED: &str = "expected one JSON object on each line, or an array of them";
-
 pub(super) struct Objects {
     pub(super) text: BufReader<Text>,
     line: usize,
@@ -44,7 +42,11 @@ impl Objects {
                 }
                 None if self.in_array => bail!("the array is not closed"),
                 None => return Ok(None),
-                Some(_) => bail!(EXPECTED),
+                Some(b'[') => bail!(
+                    "{}: invalid context: expected a JSON object, found an array",
+                    self.expected()
+                ),
+                Some(_) => bail!(self.expected()),
             }
         }
     }
@@ -71,6 +73,15 @@ impl Objects {
             escaped = byte == b'\\' && !escaped;
             json.push(byte);
         }
-        crate::input::context::parse(&String::from_utf8_lossy(&json)).context(EXPECTED)
+        crate::input::context::parse(&String::from_utf8_lossy(json.trim_ascii_end()))
+            .context(self.expected())
+    }
+
+    fn expected(&self) -> &'static str {
+        if self.in_array {
+            "expected an array of JSON objects"
+        } else {
+            "expected one JSON object on each line"
+        }
     }
 }

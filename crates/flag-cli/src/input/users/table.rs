@@ -97,7 +97,7 @@ fn names_identity(line: &str) -> Option<u8> {
 impl Table {
     /// `first` is the number of the text's first line.
     pub(super) fn new(mut text: BufReader<Text>, first: usize) -> Result<Self> {
-        let (mut lines, mut filled) = (Vec::<String>::new(), 0);
+        let (mut lines, mut filled, mut size) = (Vec::<String>::new(), 0, 0);
         while filled < LOOK_AHEAD && lines.last().is_none_or(|line| names_identity(line).is_none())
         {
             let mut line = String::new();
@@ -110,6 +110,8 @@ impl Table {
             {
                 break;
             }
+            size += line.len() as u64;
+            ensure!(size < LONGEST, "no header within the limit of {LONGEST} bytes");
             filled += usize::from(!is_blank(&line));
             lines.push(line);
         }

@@ -1,0 +1,13 @@
+//! Flags in the traces, metrics and error reports that you already read.
+
+#[cfg(feature = "metrics")]
+pub(crate) mod metrics;
+#[cfg(feature = "opentelemetry")]
+mod opentelemetry;
+#[cfg(feature = "sentry")]
+mod sentry;
+
+#[cfg(feature = "opentelemetry")]
+pub use self::opentelemetry::OpenTelemetry;
+#[cfg(feature = "sentry")]
+pub use self::sentry::SentryFlags;
