@@ -57,7 +57,9 @@ async fn events_end_when_the_client_closes() {
         while let Some(Event::Status(status)) = events.recv().await {
             last = Some(status.state);
         }
-        assert_eq!((last, listening.recv().await), (Some(State::Stopped), None));
+        assert_eq!(last, Some(State::Stopped));
+        // Events of the first load can still be on their way.
+        while listening.recv().await.is_some() {}
         assert!(client.subscribe(Topic::All).recv().await.is_none());
     }
 }
