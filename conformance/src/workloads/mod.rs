@@ -87,7 +87,7 @@ pub struct User {
     pub country: &'static str,
     pub plan: &'static str,
     pub version: String,
-    pub device: &'static str,
+    pub org: String,
     pub age: u8,
     pub beta: bool,
 }
@@ -101,9 +101,17 @@ impl User {
             .with("country", self.country)
             .with("plan", self.plan)
             .with("version", &*self.version)
-            .with("device", self.device)
+            .with("org", &*self.org)
             .with("age", self.age)
             .with("beta", self.beta)
+    }
+
+    /// The user as a service would read it from a request.
+    pub fn json(&self) -> String {
+        let Self { id, email, country, plan, version, org, age, beta } = self;
+        json!({"id": id, "email": email, "country": country, "plan": plan, "version": version,
+           "org": org, "age": age, "beta": beta})
+        .to_string()
     }
 }
 
@@ -126,7 +134,7 @@ pub fn users() -> Vec<User> {
         plan: pick(&["free", "pro", "team"]),
         version: [pick(&["1", "2", "2", "3"]), pick(&["0", "2", "11"]), pick(&["0", "7"])]
             .join("."),
-        device: pick(&["browser", "mobile"]),
+        org: format!("customer-{}", fastrand::Rng::with_seed(n as u64).usize(..200)),
         age: 18 + (n % 60) as u8,
         beta: n.is_multiple_of(7),
     };

@@ -8,28 +8,45 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use conformance::workloads::{Workload, race};
+use flag_sdk::delivery::Delivery;
 use flag_sdk::flag_repo::MemoryRepository;
 use flag_sdk::{Client, Context, FlagSet, Repository, Source, Update};
 
 use crate::engines::Engine;
 use crate::race::Runner;
-use crate::timing::{figure, medians, over, quantile};
-use crate::{Targets, row, table};
+use crate::report::{Targets, row, table};
+use crate::timing::{Samples, over, rounds};
 
+/// The telemetry features are compiled in, and switched off.
 pub fn overhead(targets: &mut Targets) -> Result<()> {
-    let document = FlagSet::document(&race(10_000));
+    let runtime = tokio::runtime::Runtime::new()?;
+    let (document, _entered) = (FlagSet::document(&race(10_000)), runtime.enter());
     let core = Runner::new(FlagSet::load(&document)?);
     let builder = || Client::builder().source(Source::bytes(&*document));
-    let (plain, tracking) = (builder().build()?, builder().on_exposure(|_| {}).build()?);
-    table("The client, in ns", &["Workload", "`FlagSet`", "`Client::is_on`", "With `on_exposure`"]);
+    let clients = [
+        builder().build()?,
+        builder().on_exposure(|_| {}).build()?,
+        builder().deliver(Delivery::new(bench::Discard)).build()?,
+    ];
+    let columns =
+        ["Workload", "`FlagSet`", "`Client::is_on`", "With `on_exposure`", "With a queue"];
+    table("The client, in ns", &columns);
     for workload in Workload::ALL {
-        let [plain, tracking] = [&plain, &tracking].map(|client| {
-            over(&core.contexts, move |it| client.is_on(black_box(workload.key()), it))
-        });
-        let times @ [core, client, _] = medians([core.pass(workload), plain, tracking]);
-        row(workload.key(), times.map(figure));
-        let target = format!("the client within 15 ns or 25% of the core on {}", workload.key());
-        targets.require(client - core <= (core / 4.0).max(15.0), target);
+        let key = workload.key();
+        let [plain, tracking, queued] = clients
+            .each_ref()
+            .map(|client| over(&core.contexts, move |it| client.is_on(black_box(key), it)));
+        let times @ [core, plain, tracking, queued] =
+            &rounds([core.pass(workload), plain, tracking, queued]);
+        row(key, times);
+        targets.at_most(&format!("{key}: ns that the client adds"), &plain.less(core), 15.0);
+        if workload == Workload::Experiment {
+            targets.at_most(
+                "A known exposure: ns that the queue adds",
+                &queued.less(tracking),
+                10.0,
+            );
+        }
     }
     Ok(())
 }
@@ -38,7 +55,7 @@ pub fn overhead(targets: &mut Targets) -> Result<()> {
 fn throughput(threads: usize, contexts: &[Context], read: impl Fn(&Context) -> bool + Sync) -> f64 {
     let reader = || {
         let (start, mut count) = (Instant::now(), 0);
-        while start.elapsed() < Duration::from_millis(300) {
+        while start.elapsed() < Duration::from_millis(100) {
             contexts.iter().for_each(|context| _ = black_box(read(context)));
             count += contexts.len();
         }
@@ -69,26 +86,24 @@ pub fn threads(targets: &mut Targets) -> Result<()> {
     });
 
     let key = || black_box(Workload::Targeting.key());
-    let mut samples = [const { Vec::new() }; 4];
-    for _ in 0..9 {
-        for threads in [1, 2] {
-            samples[threads - 1]
-                .push(throughput(threads, &core.contexts, |it| client.is_on(key(), it)));
-            let unshared = |it: &Context| core.engine.evaluate(key(), it).is_on();
-            samples[threads + 1].push(throughput(threads, &core.contexts, unshared));
-        }
-    }
+    let rate = |threads| throughput(threads, &core.contexts, |it| client.is_on(key(), it));
+    let unshared =
+        |threads| throughput(threads, &core.contexts, |it| core.engine.evaluate(key(), it).is_on());
+    let turns: Vec<_> = (0..21).map(|_| [rate(1), rate(2), unshared(1), unshared(2)]).collect();
     drop(writing);
     writer.join().expect("the writer panicked")?;
 
-    let [one, two, core_one, core_two] = samples.map(|samples| quantile(samples, 0.5));
+    let [one, two, core_one, core_two] =
+        &[0, 1, 2, 3].map(|n| Samples(turns.iter().map(|it| it[n]).collect()));
     let title = "Readers beside ten updates a second, in millions of evaluations a second";
     table(title, &["Through", "One thread", "Two threads", "Ratio"]);
     for (name, one, two) in
         [("`Client`", one, two), ("A `FlagSet` that never changes", core_one, core_two)]
     {
-        row(name, [figure(one), figure(two), format!("{:.2}", two / one)]);
+        row(name, [one, two, &two.per(one)]);
     }
-    targets.require(two / one >= 1.8, "two readers at 1.8 times one");
+    // Whatever else runs takes its time from one of the readers, so both sides must bear that.
+    let share = two.per(one).per(&core_two.per(core_one));
+    targets.at_least("Two readers: share of an unchanging set's scaling", &share, 0.75);
     Ok(())
 }

@@ -1,43 +1,40 @@
 //! Times flag-sdk beside its peers, prints Markdown, and fails if a target is missed.
 
+mod calls;
 mod client;
 mod engines;
 mod floor;
 mod loading;
 mod race;
+mod report;
 mod timing;
 mod updates;
 
 use anyhow::{Result, ensure};
 
-/// The targets that a run has missed.
-#[derive(Default)]
-struct Targets(Vec<String>);
-
-impl Targets {
-    fn require(&mut self, met: bool, target: impl Into<String>) {
-        self.0.extend((!met).then(|| target.into()));
-    }
-}
+use crate::report::Targets;
 
 type Section = fn(&mut Targets) -> Result<()>;
 
-const SECTIONS: [(&str, Section); 10] = [
+const SECTIONS: &[(&str, Section)] = &[
     ("race", race::peers),
     ("formats", race::formats),
     ("request", race::request),
+    ("calls", calls::peers),
     ("client", client::overhead),
     ("threads", client::threads),
     ("loading", loading::peers),
+    ("patterns", loading::patterns),
     ("scaling", loading::scaling),
     ("updates", updates::one_flag),
     ("stream", updates::stream),
     ("pause", updates::pause),
+    ("redis", updates::redis),
 ];
 
 fn main() -> Result<()> {
     let wanted: Vec<_> = std::env::args().skip(1).collect();
-    let names = SECTIONS.map(|(name, _)| name);
+    let names: Vec<_> = SECTIONS.iter().map(|(name, _)| *name).collect();
     ensure!(
         wanted.iter().all(|it| names.contains(&&**it)),
         "the sections are {names:?} and memory"
@@ -48,14 +45,5 @@ fn main() -> Result<()> {
             section(&mut targets)?;
         }
     }
-    ensure!(targets.0.is_empty(), "missed:\n  {}", targets.0.join("\n  "));
-    Ok(())
-}
-
-fn table(title: &str, columns: &[&str]) {
-    println!("\n## {title}\n\n| {} |\n|{}", columns.join(" | "), " --- |".repeat(columns.len()));
-}
-
-fn row(name: &str, cells: impl IntoIterator<Item = String>) {
-    println!("| {name} | {} |", Vec::from_iter(cells).join(" | "));
+    targets.finish()
 }

@@ -4,12 +4,12 @@ use std::hint::black_box;
 
 use anyhow::{Result, ensure};
 use conformance::workloads::{Flag, USERS, User, Workload, document, race, users};
-use flag_sdk::{Client, FlagSet, Format, Source};
+use flag_sdk::{Client, Context, FlagSet, Format, Source};
 
 use crate::engines::{Engine, GrowthBook, GrowthBookClient, LaunchDarkly, Yggdrasil};
 use crate::floor::floor;
-use crate::timing::{Pass, figure, medians, over};
-use crate::{Targets, row, table};
+use crate::report::{Targets, row, table};
+use crate::timing::{Pass, Samples, over, rounds};
 
 const LISTED: usize = 10_000;
 const PEERS: [&str; 3] = ["yggdrasil", "LaunchDarkly", "growthbook-rust"];
@@ -76,33 +76,44 @@ fn field(flags: &[Flag]) -> Result<Field> {
     Ok(field)
 }
 
-fn lead(ours: f64, peers: [f64; 3]) -> f64 {
-    peers.into_iter().fold(f64::MAX, f64::min) / ours
-}
-
 pub fn peers(targets: &mut Targets) -> Result<()> {
     let (flags, users) = (race(LISTED), users());
-    let (ours, a, b, c) = field(&flags)?;
-    table("The race, in ns", &[&["Workload", "flag-sdk"][..], &PEERS, &["Lead", "Floor"]].concat());
-    let mut product = 1.0;
+    let (built, a, b, c) = field(&flags)?;
+    let contexts = users.iter().map(|user| serde_json::from_str::<Context>(&user.json()));
+    let parsed =
+        Runner { engine: built.engine.clone(), contexts: contexts.collect::<Result<_, _>>()? };
+    parsed.agrees(&built, &flags[..6])?;
+    let ours = ["Workload", "flag-sdk", "With built users"];
+    table("The race, in ns", &[&ours[..], &PEERS, &["Lead", "Floor"]].concat());
+    let mut leads = Vec::new();
     for (workload, flag) in Workload::ALL.into_iter().zip(&flags) {
-        let passes = [ours.pass(workload), a.pass(workload), b.pass(workload), c.pass(workload)];
-        let [p, q, r, s] = passes;
-        let [ours, a, b, c, floor] = medians([p, q, r, s, floor(&ours.engine, flag, &users)]);
-        let lead = lead(ours, [a, b, c]);
-        let times = [ours, a, b, c].map(figure);
-        row(workload.key(), times.into_iter().chain([format!("{lead:.1}×"), figure(floor)]));
-        targets.require(lead >= 2.0, format!("twice the fastest peer on {}", workload.key()));
-        product *= lead;
+        let [parsed, built, a, b, c, floor] = &rounds([
+            parsed.pass(workload),
+            built.pass(workload),
+            a.pass(workload),
+            b.pass(workload),
+            c.pass(workload),
+            floor(&built.engine, flag, &users),
+        ]);
+        let (key, lead) = (workload.key(), parsed.lead(&[a, b, c]));
+        row(key, [parsed, built, a, b, c, &lead, floor]);
+        targets.at_least(&format!("{key}: the lead"), &lead, 2.5);
+        if workload.is_hashed() {
+            targets.at_most(&format!("{key}: times its floor"), &parsed.per(floor), 1.25);
+        }
+        leads.push(lead.map(|lead| lead.powf(1.0 / Workload::ALL.len() as f64)));
     }
-    let mean = product.powf(1.0 / Workload::ALL.len() as f64);
-    targets.require(mean >= 3.0, "three times the fastest peer in the geometric mean");
+    let mean = leads.into_iter().reduce(|all, lead| all.with(&lead, |a, b| a * b));
+    targets.at_least("The geometric mean of the leads", &mean.expect("there are workloads"), 4.5);
+
     let copying = Runner::new(GrowthBookClient::with(&flags)?);
     let static_flag =
         |context| Engine::is_on(&copying.engine, "static-value", Workload::Static, context);
-    let [copying] = medians([over(&copying.contexts[..16], static_flag)]);
-    println!("\nThe geometric mean of the leads is {mean:.1}×.");
-    println!("growthbook-rust's client takes {:.0} µs for the static value.", copying / 1e3);
+    let [copying] = rounds([over(&copying.contexts[..16], static_flag)]);
+    println!(
+        "\ngrowthbook-rust's client takes {:.0} µs for the static value.",
+        copying.median() / 1e3
+    );
     Ok(())
 }
 
@@ -116,18 +127,19 @@ pub fn formats(_: &mut Targets) -> Result<()> {
     feat.agrees(&reference, &flags[..6])?;
     table(
         "The other formats, in ns, with the floor",
-        &["Workload", "FeatureHub", "Sentry", "feat"],
+        &[&["Format"][..], &Workload::ALL.map(Workload::key)].concat(),
     );
-    for (workload, flag) in Workload::ALL.into_iter().zip(&flags) {
-        let cell = |runner: &Runner<FlagSet>| {
-            if !workload.exists_in(runner.engine.format()) {
+    for runner in [hub, sentry, feat] {
+        let format = runner.engine.format();
+        let cell = |flag: &Flag| {
+            if !flag.workload.exists_in(format) {
                 return "none".to_owned();
             }
-            let [time, floor] =
-                medians([runner.pass(workload), floor(&runner.engine, flag, &users)]);
-            format!("{} ({})", figure(time), figure(floor))
+            let times = rounds([runner.pass(flag.workload), floor(&runner.engine, flag, &users)]);
+            let [time, floor] = times.each_ref().map(Samples::figure);
+            format!("{time} ({floor})")
         };
-        row(workload.key(), [&hub, &sentry, &feat].map(cell));
+        println!("| {format} | {} |", Vec::from_iter(flags[..6].iter().map(cell)).join(" | "));
     }
     Ok(())
 }
@@ -140,7 +152,7 @@ pub fn request(targets: &mut Targets) -> Result<()> {
         let pinned = client.pin(user.context());
         read.iter().filter(|flag| pinned.is_on(&flag.key)).count()
     });
-    let [pinned, ours, a, b, c] = medians([
+    let [pinned, ours, a, b, c] = &rounds([
         pinned,
         ours.request(&users, read),
         a.request(&users, read),
@@ -150,9 +162,9 @@ pub fn request(targets: &mut Targets) -> Result<()> {
     let title = "A request: build a context and read 20 flags, in ns";
     table(title, &[&["Through", "flag-sdk"][..], &PEERS, &["Lead"]].concat());
     for (name, ours) in [("`FlagSet`", ours), ("`Client::pin`", pinned)] {
-        let lead = lead(ours, [a, b, c]);
-        row(name, [ours, a, b, c].map(figure).into_iter().chain([format!("{lead:.1}×")]));
-        targets.require(lead >= 2.0, format!("twice the fastest peer on a request through {name}"));
+        let lead = ours.lead(&[a, b, c]);
+        row(name, [ours, a, b, c, &lead]);
+        targets.at_least(&format!("A request through {name}: the lead"), &lead, 2.0);
     }
     Ok(())
 }

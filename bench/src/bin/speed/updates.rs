@@ -3,17 +3,21 @@
 use std::time::Instant;
 
 use anyhow::{Context, Result};
+use conformance::redis::RedisServer;
 use conformance::server::{PATIENCE, Reply, Route, Server, event};
 use conformance::workloads::{bulk, document};
 use flag_sdk::flag_repo::{Applied, MemoryRepository};
-use flag_sdk::{Client, FlagSet, Format, Mode, Repository, Topic, Update, Value};
+use flag_sdk::{
+    Client, FlagSet, Format, Mode, Redis, Repository, Source, TestFlags, Topic, Update, Value,
+};
 use serde_json::json;
 
-use crate::timing::{figure, medians, once, quantile};
-use crate::{Targets, row, table};
+use crate::loading::with_tests;
+use crate::report::{Targets, row, table};
+use crate::timing::{Samples, once, rounds};
 
 pub fn one_flag(targets: &mut Targets) -> Result<()> {
-    table("Changing one flag of 5,000", &["Update", "Time, in ms", "Share of a full load"]);
+    table("Changing one flag of 5,000", &["Update", "Time, in ms", "Percent of a full load"]);
     for (format, name) in [
         (Format::FeatureHub, "FeatureHub's `feature`"),
         (Format::Feat, "feat's `patch`"),
@@ -45,19 +49,19 @@ pub fn one_flag(targets: &mut Targets) -> Result<()> {
                 "{applied:?}"
             );
         });
-        let [change, load] = medians([change, once(|| FlagSet::parse(documents[0].as_bytes()))]);
-        row(name, [format!("{:.2}", change / 1e6), format!("{:.1}%", 100.0 * change / load)]);
+        let [change, load] = rounds([change, once(|| FlagSet::parse(documents[0].as_bytes()))]);
+        let percent = change.per(&load).map(|share| 100.0 * share);
+        row(name, [&change.map(|time| time / 1e6), &percent]);
         // GrowthBook has no update for one flag: all of a payload has to be read to find it.
-        targets.require(
-            format == Format::GrowthBook || change < load / 20.0,
-            format!("{name} under 5%"),
-        );
+        if format != Format::GrowthBook {
+            targets.at_most(&format!("{name}: percent of a load"), &percent, 5.0);
+        }
     }
     Ok(())
 }
 
 /// Nanoseconds from the server's write until the client has the value.
-async fn pushes(bytes: usize, count: usize) -> Result<Vec<f64>> {
+async fn pushes(bytes: usize, count: usize) -> Result<Samples> {
     let server = Server::start(Format::FeatureHub).await?;
     let client = Client::builder().source(server.source().mode(Mode::Stream)).build()?;
     client.wait_ready(PATIENCE).await?;
@@ -75,7 +79,7 @@ async fn pushes(bytes: usize, count: usize) -> Result<Vec<f64>> {
         times.push(start.elapsed().as_nanos() as f64);
         assert_eq!(arrived, Some(value.len()));
     }
-    Ok(times)
+    Ok(Samples(times))
 }
 
 pub fn stream(targets: &mut Targets) -> Result<()> {
@@ -86,13 +90,14 @@ pub fn stream(targets: &mut Targets) -> Result<()> {
     );
     let mut rates = Vec::new();
     for size in [1, 2, 5, 10] {
-        let time = quantile(runtime.block_on(pushes(size << 20, 15))?, 0.5) / 1e6;
-        row(&size.to_string(), [figure(time), figure(time / size as f64)]);
-        rates.push(time / size as f64);
+        let time = runtime.block_on(pushes(size << 20, 15))?.map(|time| time / 1e6);
+        let rate = time.map(|time| time / size as f64);
+        row(&size.to_string(), [&time, &rate]);
+        rates.push(rate);
     }
-    targets.require(rates[3] <= 2.0 * rates[0], "time linear in an event's size");
+    targets.at_most("Each MiB of 10: times an event of 1", &rates[3].per(&rates[0]), 2.0);
     let small = runtime.block_on(pushes(0, 2000))?;
-    let [median, slow] = [0.5, 0.99].map(|share| quantile(small.clone(), share) / 1e3);
+    let [median, slow] = [0.5, 0.99].map(|share| small.quantile(share) / 1e3);
     println!(
         "\nA small event is readable {median:.0} µs after the push, and 99% of them within {slow:.0} µs."
     );
@@ -101,13 +106,11 @@ pub fn stream(targets: &mut Targets) -> Result<()> {
 
 /// The longest that a task on a single-threaded runtime waits while a document loads.
 pub fn pause(targets: &mut Targets) -> Result<()> {
-    let flag = |n| json!({"rules": [{"condition": {"a": {"$regex": format!("^\\w+@t{n}\\.(com|org)$")}}, "force": 1}]});
-    let document =
-        json!({"features": Value::from_iter((0..3000).map(|n| (format!("f{n}"), flag(n))))});
+    let document = with_tests(3000, "$regex");
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let longest = runtime.block_on(async {
+    let longest = async || {
         let server = Server::start(Format::GrowthBook).await?;
-        server.script(Route::Poll, Reply::usual().body(document.to_string()));
+        server.script(Route::Poll, Reply::usual().body(document.clone()));
         let client = Client::builder().source(server.source().mode(Mode::Poll)).build()?;
         let mut longest = 0.0_f64;
         while client.snapshots()[0].is_empty() {
@@ -116,8 +119,39 @@ pub fn pause(targets: &mut Targets) -> Result<()> {
             longest = longest.max(start.elapsed().as_secs_f64() * 1e3);
         }
         anyhow::Ok(longest)
+    };
+    let pauses = (0..9).map(|_| runtime.block_on(longest())).collect::<Result<_>>()?;
+    targets.at_most("While 3,000 patterns load: the longest pause in ms", &Samples(pauses), 50.0);
+    Ok(())
+}
+
+/// The time from a writer's change until each of 200 readers has it.
+pub fn redis(targets: &mut Targets) -> Result<()> {
+    let server = RedisServer::start()?;
+    let flags = (0..100).fold(TestFlags::new(), |flags, n| flags.with(&format!("flag-{n}"), n));
+    let times = tokio::runtime::Runtime::new()?.block_on(async {
+        let redis = || Redis::new(&server.url());
+        let source = Source::from(&flags).publish_to(redis()?, "bench");
+        let (_writer, mut readers) = (Client::builder().source(source).build()?, Vec::new());
+        for _ in 0..200 {
+            let reader = Client::builder().source(Source::redis(redis()?, "bench")).build()?;
+            reader.wait_ready(PATIENCE).await?;
+            readers.push((reader.subscribe(Topic::Flags), reader));
+        }
+        let mut times = Vec::new();
+        for version in 1..=31 {
+            let (start, mut round) = (Instant::now(), Vec::new());
+            flags.set("flag-0", version);
+            for (changes, reader) in &mut readers {
+                while reader.get("flag-0", &Default::default()) != Some(version) {
+                    changes.recv().await;
+                }
+                round.push(start.elapsed().as_secs_f64() * 1e3);
+            }
+            times.push(Samples(round).quantile(0.99));
+        }
+        anyhow::Ok(Samples(times))
     })?;
-    println!("\nWhile 3,000 patterns load, one thread pauses for at most {longest:.1} ms.");
-    targets.require(longest < 50.0, "a pause under 50 ms");
+    targets.at_most("A change in 99% of 200 Redis readers: ms", &times, 100.0);
     Ok(())
 }

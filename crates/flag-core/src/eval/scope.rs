@@ -49,6 +49,11 @@ impl<'a, 'o, M: Mode> Scope<'a, 'o, M> {
         Self { set, context, inputs, observer, trail: Trail::new(root), mode }
     }
 
+    #[inline]
+    pub(crate) fn explains(&mut self) -> bool {
+        self.mode.recorder().is_some()
+    }
+
     /// Looks in the context, then in the default attributes.
     #[inline]
     pub(crate) fn layered<T>(&self, mut find: impl FnMut(&'a Context) -> Option<T>) -> Option<T> {

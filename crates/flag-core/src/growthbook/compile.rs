@@ -41,9 +41,10 @@ pub(crate) fn compile(
 fn feature(key: &str, mut wire: wire::Feature, cx: &mut Compiler) -> Feature {
     let at = At::Root.key("rules");
     check_reach(&wire.rules, at, cx);
+    let index = super::index::Index::new(&wire.rules, cx);
     let rules = wire.rules.iter_mut().enumerate();
     let rules = rules.map(|(index, wire)| rule(key, index as u32, wire, at.index(index), cx));
-    Feature { rules: rules.collect(), default: wire.default_value }
+    Feature { rules: rules.collect(), default: wire.default_value, index }
 }
 
 fn check_reach(rules: &[Box<wire::Rule>], at: At, cx: &mut Compiler) {

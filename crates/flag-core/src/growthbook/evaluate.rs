@@ -19,6 +19,13 @@ pub(crate) fn evaluate<'a>(
     feature: &'a Feature,
     scope: &mut Scope<'a, '_, impl Mode>,
 ) -> Evaluation<'a> {
+    // An explanation lists every rule.
+    if feature.index.is_some()
+        && !scope.explains()
+        && let Some(decided) = by_index(entry, feature, scope)
+    {
+        return decided;
+    }
     for (index, rule) in feature.rules.iter().enumerate() {
         let decided = scope.rule(
             entry,
@@ -31,6 +38,18 @@ pub(crate) fn evaluate<'a>(
         }
     }
     Evaluation::new(entry, &feature.default, Reason::Default)
+}
+
+#[inline(never)]
+fn by_index<'a>(
+    entry: &'a Entry,
+    feature: &'a Feature,
+    scope: &mut Scope<'a, '_, impl Mode>,
+) -> Option<Evaluation<'a>> {
+    let mut candidates = feature.index.as_ref()?.candidates(scope)?;
+    let decided =
+        candidates.find_map(|index| apply(entry, index, feature.rules.get(index)?, scope));
+    decided.or(Some(Evaluation::new(entry, &feature.default, Reason::Default)))
 }
 
 #[cfg_attr(not(debug_assertions), inline(always))]

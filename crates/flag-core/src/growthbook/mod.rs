@@ -21,6 +21,7 @@ mod decrypt;
 mod document;
 mod evaluate;
 mod experiment;
+mod index;
 mod model;
 mod redirect;
 mod result;

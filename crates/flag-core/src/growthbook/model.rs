@@ -16,6 +16,7 @@ use crate::set::entry::Reference;
 pub(crate) struct Feature {
     pub(crate) default: Value,
     pub(crate) rules: Box<[Rule]>,
+    pub(super) index: Option<Box<super::index::Index>>,
 }
 
 #[derive(Debug)]

@@ -14,7 +14,7 @@ use std::fmt;
 use std::sync::{Arc, OnceLock};
 
 use self::entry::Kind;
-use self::table::Table;
+use self::table::{Slot, Table};
 use crate::{Diagnostic, Flag, Format, ParseError, ParseOptions, vendor};
 
 /// The compiled flags of one document. It is immutable, and any number of threads can share it.
@@ -24,6 +24,8 @@ pub struct FlagSet {
     pub(crate) tables: Tables,
     /// The attributes that experiments hash, found when sticky bucketing first asks.
     pub(crate) sticky_attributes: OnceLock<BTreeSet<String>>,
+    /// The flags by key, once they have been listed. Sorting takes longer than evaluating them all.
+    sorted: OnceLock<Box<[Slot]>>,
 }
 
 /// What a set knows besides its definitions.
@@ -83,7 +85,7 @@ impl FlagSet {
     }
 
     pub(crate) fn new(header: Arc<Header>, tables: Tables) -> Self {
-        Self { header, tables, sticky_attributes: OnceLock::new() }
+        Self { header, tables, sticky_attributes: OnceLock::new(), sorted: OnceLock::new() }
     }
 
     /// The format of the document.
@@ -115,7 +117,8 @@ impl FlagSet {
 
     /// Every flag, ordered by key.
     pub fn flags(&self) -> impl ExactSizeIterator<Item = Flag<'_>> {
-        self.tables.get(Kind::Flag).sorted().into_iter().map(|slot| Flag { slot })
+        let sort = || self.tables.get(Kind::Flag).sorted().into_iter().cloned().collect();
+        self.sorted.get_or_init(sort).iter().map(|slot| Flag { slot })
     }
 
     /// The set as a document of its format, which parses to the same flags.

@@ -119,6 +119,24 @@ impl Client {
         Call::new(&self.0.engine, context).all_flags(&sources)
     }
 
+    /// Lends `read` every flag's key and result, which copies nothing. They come source by source,
+    /// ordered by key. It records no exposure and no usage.
+    ///
+    /// ```
+    /// let client = flag_sdk::TestFlags::new().with("new-menu", true).with("sale", false).client();
+    /// let mut classes = String::new();
+    /// client.for_each_flag(&flag_sdk::Context::new("user-123"), |key, result| {
+    ///     if result.is_on() {
+    ///         classes.extend([" ", key]);
+    ///     }
+    /// });
+    /// assert_eq!(classes, " new-menu");
+    /// ```
+    pub fn for_each_flag(&self, context: &Context, read: impl FnMut(&str, Evaluation<'_>)) {
+        let sources: Vec<_> = self.feeds().map(|feed| feed.read_for(context)).collect();
+        Call::new(&self.0.engine, context).for_each_flag(&sources, read);
+    }
+
     /// Runs an experiment that is defined in code.
     pub fn run<'e, T>(&self, experiment: &'e Experiment<T>, context: &Context) -> Outcome<&'e T> {
         let flags = for_experiments(self.0.first.read(), self.0.others.iter().map(Feed::read));

@@ -220,20 +220,47 @@ impl<'a> Call<'a> {
         taken
     }
 
-    pub(crate) fn all_flags(self, sources: &[Snapshot]) -> BTreeMap<String, Details> {
-        let mut all = BTreeMap::new();
+    pub(crate) fn all_flags<S: Borrow<Snapshot>>(self, sources: &[S]) -> BTreeMap<String, Details> {
+        let mut all = Vec::with_capacity(sources.iter().map(|flags| flags.borrow().len()).sum());
+        self.for_each_flag(sources, |key, it| {
+            all.push((key.to_owned(), Details::new(&it, Value::Null)))
+        });
+        // A map is built from sorted keys without a search, and without shifting large values.
+        BTreeMap::from_iter(all)
+    }
+
+    #[inline]
+    pub(crate) fn for_each_flag<S: Borrow<Snapshot>>(
+        self,
+        sources: &[S],
+        mut read: impl FnMut(&str, Evaluation<'_>),
+    ) {
         let mut provisional = false;
-        for flags in sources {
-            provisional |= flags.loaded().is_none();
-            for key in flags.flags().map(Flag::key) {
-                all.entry(key.to_owned()).or_insert_with(|| {
-                    let intercepted = self.intercept(flags, key);
-                    let evaluation = self.resolve(flags, key, intercepted.as_ref(), false);
-                    Details::new(&evaluation.provisional(provisional), Value::Null)
-                });
+        for (index, flags) in sources.iter().map(S::borrow).enumerate() {
+            let Some(loaded) = flags.loaded() else {
+                provisional = true;
+                continue;
+            };
+            let is_hidden =
+                |key| sources.iter().take(index).any(|it| it.borrow().flag(key).is_some());
+            for key in loaded.flags().map(Flag::key).filter(|key| !is_hidden(key)) {
+                if !self.engine.interceptors.is_empty()
+                    && let Some(value) = self.intercept(flags, key)
+                {
+                    read(
+                        key,
+                        Evaluation::overridden(flags.flag(key), &value).provisional(provisional),
+                    );
+                } else {
+                    read(
+                        key,
+                        loaded
+                            .evaluate_with(key, self.context, self.inputs, None)
+                            .provisional(provisional),
+                    );
+                }
             }
         }
-        all
     }
 
     pub(crate) fn run<'e, T>(

@@ -220,7 +220,12 @@ impl UserFlags {
 
     /// See [`Client::all_flags`].
     pub fn all_flags(&self) -> BTreeMap<String, Details> {
-        self.call().all_flags(&self.sources().cloned().collect::<Vec<_>>())
+        self.call().all_flags(&Vec::from_iter(self.sources()))
+    }
+
+    /// See [`Client::for_each_flag`].
+    pub fn for_each_flag(&self, read: impl FnMut(&str, Evaluation<'_>)) {
+        self.call().for_each_flag(&Vec::from_iter(self.sources()), read);
     }
 
     /// See [`Client::run`].

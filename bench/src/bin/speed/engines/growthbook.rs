@@ -33,7 +33,7 @@ impl Engine for GrowthBook {
             ("country", text(user.country)),
             ("plan", text(user.plan)),
             ("version", text(&user.version)),
-            ("device", text(user.device)),
+            ("org", text(&user.org)),
             ("age", Value::Int(user.age.into())),
             ("beta", Value::Bool(user.beta)),
         ];

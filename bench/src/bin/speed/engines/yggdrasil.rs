@@ -1,16 +1,23 @@
 use anyhow::{Result, ensure};
 use conformance::workloads::{Flag, MARKET, User, VERSION, Workload};
+use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use unleash_yggdrasil::state::EnrichedContext;
 use unleash_yggdrasil::{Context, EngineState, UpdateMessage};
 
-use super::Engine;
+use super::{Calls, Engine, KEY};
 
 pub struct Yggdrasil(EngineState);
 
+fn test(name: &str, operator: &str, values: Value) -> Value {
+    json!({"contextName": name, "operator": operator, "values": values})
+}
+
+fn when(constraints: &[Value]) -> Value {
+    json!({"name": "default", "constraints": constraints})
+}
+
 fn feature(flag: &Flag) -> Value {
-    let test = |name, operator, values: Value| json!({"contextName": name, "operator": operator, "values": values});
-    let when = |constraints: &[Value]| json!({"name": "default", "constraints": constraints});
     let mut feature = json!({"name": flag.key, "enabled": true, "strategies": []});
     let (member, value) = match flag.workload {
         Workload::Static => return feature,
@@ -63,7 +70,7 @@ impl Engine for Yggdrasil {
             ("country", user.country.to_owned()),
             ("plan", user.plan.to_owned()),
             ("version", user.version.clone()),
-            ("device", user.device.to_owned()),
+            ("org", user.org.clone()),
             ("age", user.age.to_string()),
             ("beta", user.beta.to_string()),
         ];
@@ -84,5 +91,32 @@ impl Engine for Yggdrasil {
             Workload::Experiment => self.0.get_variant(key, context, &None).name == "1",
             _ => self.0.check_enabled(&EnrichedContext::from(context, key, None)) == Some(true),
         }
+    }
+}
+
+impl Yggdrasil {
+    fn only(member: &str, value: Value) -> Result<Self> {
+        let feature = json!({"name": KEY, "enabled": true, member: value});
+        Self::load(&json!({"version": 2, "features": [feature]}).to_string())
+    }
+}
+
+impl Calls for Yggdrasil {
+    fn for_customers(orgs: &[String]) -> Result<Self> {
+        let strategies = orgs.iter().map(|org| when(&[test("org", "IN", json!([org]))]));
+        Self::only("strategies", strategies.collect())
+    }
+
+    fn serving(value: &Value) -> Result<Self> {
+        let payload = json!({"type": "json", "value": value.to_string()});
+        Self::only("variants", json!([{"name": "0", "weight": 1000, "payload": payload}]))
+    }
+
+    fn decode<T: DeserializeOwned>(&self, key: &str, context: &Context) -> Option<T> {
+        serde_json::from_str(&self.0.get_variant(key, context, &None).payload?.value).ok()
+    }
+
+    fn all(&self, context: &Context) -> usize {
+        std::hint::black_box(self.0.resolve_all(context, &None)).map_or(0, |all| all.len())
     }
 }
