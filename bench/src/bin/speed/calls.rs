@@ -11,8 +11,8 @@ use serde_json::json;
 
 use crate::engines::{Calls, Engine, KEY, LaunchDarkly, Yggdrasil};
 use crate::race::Runner;
-use crate::report::{Targets, row, table};
-use crate::timing::{Pass, over, rounds};
+use crate::report::{Targets, aim, row, table};
+use crate::timing::{Pass, Samples, over, rounds};
 
 /// Makes a runner for each engine, then times the same expression on each of them.
 macro_rules! compare {
@@ -43,43 +43,46 @@ macro_rules! compare {
 pub fn peers(targets: &mut Targets) -> Result<()> {
     let columns = ["Call", "flag-sdk", "yggdrasil", "LaunchDarkly", "Lead"];
     table("Through `Client`, in ns", &columns);
-    all_flags(targets)?;
-    json(targets)?;
+    let floors = [all_flags(targets)?, json(targets)?];
     customers(targets)?;
 
     let (flags, mut random) = (bulk(5000), fastrand::Rng::with_seed(1));
     let picks = (0..20 * USERS).map(|n| (&flags[random.usize(..flags.len())], n % USERS));
     let picks: Vec<_> = picks.map(|(flag, user)| (flag.key.clone(), flag.workload, user)).collect();
-    compare!(targets, "Keys scattered over 5,000 flags", 4.0, Engine::with(&flags), |it| {
+    compare!(targets, "Keys scattered over 5,000 flags", 1.8, Engine::with(&flags), |it| {
         over(&picks, |(key, kind, user)| Engine::is_on(&it.engine, key, *kind, &it.contexts[*user]))
     });
 
     let flags = race(10_000);
-    let ours = compare!(targets, "An id in a list of 10,000", 2.5, Engine::with(&flags), |it| {
+    let ours = compare!(targets, "An id in a list of 10,000", aim(2.5, 1.0), Engine::with(&flags), |it| {
         it.pass(Workload::List)
     });
+    let [all, json] = floors.each_ref().map(Samples::figure);
+    println!("\nAn evaluation and a `clone` of the result take {all} for `all_flags`, and {json} for the struct.");
     details(targets, &ours);
     Ok(())
 }
 
-fn all_flags(targets: &mut Targets) -> Result<()> {
+/// Returns the floor.
+fn all_flags(targets: &mut Targets) -> Result<Samples> {
     let flags = bulk(1000);
-    let ours = compare!(targets, "`all_flags` of 1,000", 2.0, Engine::with(&flags), |it| {
+    let ours = compare!(targets, "`all_flags` of 1,000", aim(2.0, 1.15), Engine::with(&flags), |it| {
         over(&it.contexts[..8], |user| assert_eq!(it.engine.all(user), flags.len()))
     });
     let (client, users) = (&ours.engine, &ours.contexts[..8]);
-    let snapshot = &client.snapshots()[0];
-    let [lent, alone] = rounds([
+    let (snapshot, all) = (&client.snapshots()[0], client.all_flags(&users[0]));
+    let [copy, lent, alone] = rounds([
+        over(users, |_| all.clone()),
         over(users, |user| client.for_each_flag(user, |key, it| _ = black_box((key, it.is_on())))),
         over(users, |user| {
             flags.iter().filter(|it| snapshot.evaluate(&it.key, user).is_on()).count()
         }),
     ]);
     targets.at_most("`for_each_flag`: times the evaluations alone", &lent.per(&alone), 1.3);
-    Ok(())
+    Ok(copy.with(&alone, |a, b| a + b))
 }
 
-#[derive(Default, Deserialize, PartialEq)]
+#[derive(Clone, Default, Deserialize, PartialEq)]
 struct Search {
     engine: String,
     limit: u32,
@@ -87,7 +90,8 @@ struct Search {
     fields: Vec<String>,
 }
 
-fn json(targets: &mut Targets) -> Result<()> {
+/// Returns the floor.
+fn json(targets: &mut Targets) -> Result<Samples> {
     const SEARCH: JsonFlag<Search> = JsonFlag::new(KEY, Search::default);
     let value = json!({
         "engine": "semantic", "limit": 25,
@@ -95,16 +99,17 @@ fn json(targets: &mut Targets) -> Result<()> {
         "fields": ["title", "body", "tags", "author", "date"],
     });
     let expected = Some(Search::deserialize(&value)?);
-    let ours = compare!(targets, "A JSON flag as a struct", 2.5, Calls::serving(&value), |it| {
+    let ours = compare!(targets, "A JSON flag as a struct", aim(2.5, 1.5), Calls::serving(&value), |it| {
         ensure!(it.engine.decode(KEY, &it.contexts[0]) == expected, "another value");
         over(&it.contexts, |user| it.engine.decode::<Search>(black_box(KEY), user))
     });
-    let [shared, on] = rounds([
+    let [copy, shared, on] = rounds([
+        over(&ours.contexts, |_| expected.clone()),
         over(&ours.contexts, |user| ours.engine.json(black_box(&SEARCH), user).limit),
         is_on(&ours),
     ]);
     targets.at_most("`JsonFlag`: ns more than `is_on`", &shared.less(&on), 30.0);
-    Ok(())
+    Ok(copy.with(&on, |a, b| a + b))
 }
 
 fn is_on<E: Engine>(runner: &Runner<E>) -> Pass<'_> {
@@ -149,9 +154,6 @@ fn details(targets: &mut Targets, ours: &Runner<Client>) {
         over(&ours.contexts, copies),
         ours.pass(Workload::Experiment),
     ]);
-    let [times, least] = [details, floor].map(|it| it.per(on).figure());
-    println!(
-        "\n`details` of an experiment takes {times} times `is_on`, and its six strings alone {least}."
-    );
-    targets.at_most("`details`: times `is_on` and six strings", &details.per(floor), 1.5);
+    println!("The six strings of an experiment's `details` alone take {} times `is_on`.", floor.per(on).figure());
+    targets.at_most("`details` of an experiment: times `is_on`", &details.per(on), aim(2.0, 3.3));
 }

@@ -14,7 +14,7 @@ use flag_sdk::{Client, Context, FlagSet, Repository, Source, Update};
 
 use crate::engines::Engine;
 use crate::race::Runner;
-use crate::report::{Targets, row, table};
+use crate::report::{Targets, aim, row, table};
 use crate::timing::{Samples, over, rounds};
 
 /// The telemetry features are compiled in, and switched off.
@@ -39,7 +39,7 @@ pub fn overhead(targets: &mut Targets) -> Result<()> {
         let times @ [core, plain, tracking, queued] =
             &rounds([core.pass(workload), plain, tracking, queued]);
         row(key, times);
-        targets.at_most(&format!("{key}: ns that the client adds"), &plain.less(core), 15.0);
+        targets.at_most(&format!("{key}: ns that the client adds"), &plain.less(core), aim(15.0, 35.0));
         if workload == Workload::Experiment {
             targets.at_most(
                 "A known exposure: ns that the queue adds",

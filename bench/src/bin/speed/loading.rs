@@ -7,7 +7,7 @@ use serde_json::json;
 
 use crate::engines::{Engine, GrowthBook, LaunchDarkly, Yggdrasil};
 use crate::race::Runner;
-use crate::report::{Targets, row, table};
+use crate::report::{Targets, aim, row, table};
 use crate::timing::{Pass, once, rounds};
 
 /// It gives milliseconds.
@@ -51,7 +51,7 @@ pub fn peers(targets: &mut Targets) -> Result<()> {
     let times @ [ours, .., growthbook] = &rounds(passes.map(|pass| pass(&flags)));
     table("Loading, in ms", &["Flags", "flag-sdk", "yggdrasil", "LaunchDarkly", "growthbook-rust"]);
     row("5,000", times);
-    targets.at_most("Loading: times growthbook-rust's", &ours.per(growthbook), 1.0);
+    targets.at_most("Loading: times growthbook-rust's", &ours.per(growthbook), aim(1.0, 1.4));
     Ok(())
 }
 

@@ -68,7 +68,7 @@ fn apply<'a>(
     }
     match &rule.action {
         Action::Force { condition, rollout, value } => {
-            if !condition.test(Subject::User, scope).holds() {
+            if !condition.test_inline(Subject::User, scope).holds() {
                 return None;
             }
             let reason = match rollout {
@@ -107,7 +107,7 @@ pub(super) fn prerequisites<'a>(
         let outcome = scope.step(
             |scope| {
                 let value = value_of(&parent.flag, scope)?;
-                Ok((value, parent.condition.test(Subject::Parent(value), scope).holds()))
+                Ok((value, parent.condition.test_inline(Subject::Parent(value), scope).holds()))
             },
             |outcome: &Result<_, Stop>| {
                 let (value, passed) = outcome.unwrap_or((&Value::Null, false));

@@ -14,7 +14,7 @@ impl Truth {
         self == Self::True
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn all<T>(
         items: impl IntoIterator<Item = T>,
         mut test: impl FnMut(T) -> Self,

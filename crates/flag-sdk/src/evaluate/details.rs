@@ -42,12 +42,15 @@ pub struct Details<T = Value> {
 }
 
 impl<T: DeserializeOwned> Details<T> {
+    #[inline(always)]
     pub(crate) fn new(evaluation: &Evaluation<'_>, default: T) -> Self {
         Self::build(evaluation, evaluation.get(), default)
     }
 }
 
 impl<T> Details<T> {
+    // Inlined, these 400 bytes are written where they stay.
+    #[inline(always)]
     pub(crate) fn build(evaluation: &Evaluation<'_>, value: Option<T>, default: T) -> Self {
         let mismatch = value.is_none() && !evaluation.value().is_null();
         Self {

@@ -223,7 +223,7 @@ impl<'a> Call<'a> {
     pub(crate) fn all_flags<S: Borrow<Snapshot>>(self, sources: &[S]) -> BTreeMap<String, Details> {
         let mut all = Vec::with_capacity(sources.iter().map(|flags| flags.borrow().len()).sum());
         self.for_each_flag(sources, |key, it| {
-            all.push((key.to_owned(), Details::new(&it, Value::Null)))
+            all.extend(std::iter::once_with(|| (key.to_owned(), Details::new(&it, Value::Null))));
         });
         // A map is built from sorted keys without a search, and without shifting large values.
         BTreeMap::from_iter(all)

@@ -27,6 +27,13 @@ fn one_context_reads_each_vendors_flags() {
         );
         assert_eq!(client.all_flags(&pro)["max-items"].value, 100);
         assert_eq!(pinned.all_flags(), client.all_flags(&pro));
+        let mut lent = Vec::new();
+        client.for_each_flag(&pro, |key, it| lent.push((key.to_owned(), it.reason())));
+        let singly = client.catalog().into_iter().map(|flag| {
+            let reason = client.evaluate(&flag.key, &pro, |it| it.reason());
+            (flag.key, reason)
+        });
+        assert_eq!(lent, Vec::from_iter(singly));
         assert!(client.is_off("absent", &pro) && pinned.is_off("absent"));
     }
 }

@@ -26,6 +26,16 @@ impl Condition {
     }
 
     fn test_clauses(&self, subject: Subject<'_>, scope: &mut Scope<'_, '_, impl Mode>) -> Truth {
+        self.test_inline(subject, scope)
+    }
+
+    /// For a rule's own condition, where the call would cost as much as a clause.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(in crate::growthbook) fn test_inline(
+        &self,
+        subject: Subject<'_>,
+        scope: &mut Scope<'_, '_, impl Mode>,
+    ) -> Truth {
         Truth::all(
             &self.0,
             #[cfg_attr(not(debug_assertions), inline(always))]
