@@ -3,6 +3,7 @@
 
 pub mod cases;
 pub mod compare;
+pub mod http;
 pub mod log;
 #[cfg(doctest)]
 mod manual;

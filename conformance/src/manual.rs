@@ -12,6 +12,7 @@ pages! {
     experiments: "docs/experiments.md",
     overrides: "docs/overrides.md",
     production: "docs/production.md",
+    server: "docs/server.md",
     transports: "docs/transports.md",
     growthbook: "docs/growthbook.md",
     featurehub: "docs/featurehub.md",

@@ -13,7 +13,7 @@ use crate::commands::Command;
 /// The status for input or usage that is refused.
 const REFUSED: u8 = 2;
 
-/// Evaluate, explain, check, compare and watch GrowthBook, FeatureHub, Sentry and feat flags.
+/// Evaluate, explain, check, compare, watch and serve GrowthBook, FeatureHub, Sentry and feat flags.
 #[derive(Parser)]
 #[command(name = "flagctl", version, after_help = EXAMPLES)]
 struct Cli {
@@ -28,6 +28,7 @@ Examples:
   flagctl check flags.json
   flagctl diff old.json new.json --contexts users.jsonl
   flagctl watch --format growthbook --url https://cdn.growthbook.io --key sdk-abc123
+  flagctl serve flags.json
 
 Exit status: 0; 1 if check finds an error or diff a difference; 2 for input or usage that is refused.";
 

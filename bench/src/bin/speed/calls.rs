@@ -54,11 +54,14 @@ pub fn peers(targets: &mut Targets) -> Result<()> {
     });
 
     let flags = race(10_000);
-    let ours = compare!(targets, "An id in a list of 10,000", aim(2.5, 1.0), Engine::with(&flags), |it| {
-        it.pass(Workload::List)
-    });
+    let ours =
+        compare!(targets, "An id in a list of 10,000", aim(2.5, 1.0), Engine::with(&flags), |it| {
+            it.pass(Workload::List)
+        });
     let [all, json] = floors.each_ref().map(Samples::figure);
-    println!("\nAn evaluation and a `clone` of the result take {all} for `all_flags`, and {json} for the struct.");
+    println!(
+        "\nAn evaluation and a `clone` of the result take {all} for `all_flags`, and {json} for the struct."
+    );
     details(targets, &ours);
     Ok(())
 }
@@ -66,9 +69,10 @@ pub fn peers(targets: &mut Targets) -> Result<()> {
 /// Returns the floor.
 fn all_flags(targets: &mut Targets) -> Result<Samples> {
     let flags = bulk(1000);
-    let ours = compare!(targets, "`all_flags` of 1,000", aim(2.0, 1.15), Engine::with(&flags), |it| {
-        over(&it.contexts[..8], |user| assert_eq!(it.engine.all(user), flags.len()))
-    });
+    let ours =
+        compare!(targets, "`all_flags` of 1,000", aim(2.0, 1.15), Engine::with(&flags), |it| {
+            over(&it.contexts[..8], |user| assert_eq!(it.engine.all(user), flags.len()))
+        });
     let (client, users) = (&ours.engine, &ours.contexts[..8]);
     let (snapshot, all) = (&client.snapshots()[0], client.all_flags(&users[0]));
     let [copy, lent, alone] = rounds([
@@ -99,10 +103,11 @@ fn json(targets: &mut Targets) -> Result<Samples> {
         "fields": ["title", "body", "tags", "author", "date"],
     });
     let expected = Some(Search::deserialize(&value)?);
-    let ours = compare!(targets, "A JSON flag as a struct", aim(2.5, 1.5), Calls::serving(&value), |it| {
-        ensure!(it.engine.decode(KEY, &it.contexts[0]) == expected, "another value");
-        over(&it.contexts, |user| it.engine.decode::<Search>(black_box(KEY), user))
-    });
+    let ours =
+        compare!(targets, "A JSON flag as a struct", aim(2.5, 1.5), Calls::serving(&value), |it| {
+            ensure!(it.engine.decode(KEY, &it.contexts[0]) == expected, "another value");
+            over(&it.contexts, |user| it.engine.decode::<Search>(black_box(KEY), user))
+        });
     let [copy, shared, on] = rounds([
         over(&ours.contexts, |_| expected.clone()),
         over(&ours.contexts, |user| ours.engine.json(black_box(&SEARCH), user).limit),
@@ -154,6 +159,9 @@ fn details(targets: &mut Targets, ours: &Runner<Client>) {
         over(&ours.contexts, copies),
         ours.pass(Workload::Experiment),
     ]);
-    println!("The six strings of an experiment's `details` alone take {} times `is_on`.", floor.per(on).figure());
+    println!(
+        "The six strings of an experiment's `details` alone take {} times `is_on`.",
+        floor.per(on).figure()
+    );
     targets.at_most("`details` of an experiment: times `is_on`", &details.per(on), aim(2.0, 3.3));
 }

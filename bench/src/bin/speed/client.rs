@@ -39,7 +39,11 @@ pub fn overhead(targets: &mut Targets) -> Result<()> {
         let times @ [core, plain, tracking, queued] =
             &rounds([core.pass(workload), plain, tracking, queued]);
         row(key, times);
-        targets.at_most(&format!("{key}: ns that the client adds"), &plain.less(core), aim(15.0, 35.0));
+        targets.at_most(
+            &format!("{key}: ns that the client adds"),
+            &plain.less(core),
+            aim(15.0, 35.0),
+        );
         if workload == Workload::Experiment {
             targets.at_most(
                 "A known exposure: ns that the queue adds",

@@ -105,7 +105,11 @@ pub fn peers(targets: &mut Targets) -> Result<()> {
         leads.push(lead.map(|lead| lead.powf(1.0 / Workload::ALL.len() as f64)));
     }
     let mean = leads.into_iter().reduce(|all, lead| all.with(&lead, |a, b| a * b));
-    targets.at_least("The geometric mean of the leads", &mean.expect("there are workloads"), aim(4.5, 2.5));
+    targets.at_least(
+        "The geometric mean of the leads",
+        &mean.expect("there are workloads"),
+        aim(4.5, 2.5),
+    );
 
     let copying = Runner::new(GrowthBookClient::with(&flags)?);
     let static_flag =

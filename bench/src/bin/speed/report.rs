@@ -47,7 +47,14 @@ impl Targets {
         self.judge(name, samples, target.into(), '≤', f64::le);
     }
 
-    fn judge(&mut self, name: &str, samples: &Samples, Target { goal, bound }: Target, sign: char, meets: fn(&f64, &f64) -> bool) {
+    fn judge(
+        &mut self,
+        name: &str,
+        samples: &Samples,
+        Target { goal, bound }: Target,
+        sign: char,
+        meets: fn(&f64, &f64) -> bool,
+    ) {
         let verdict = match samples.interval().map(|it| meets(&it, &bound)) {
             [true, true] => "holds",
             [false, false] => {

@@ -43,7 +43,7 @@ impl Eval {
         let (file, named) = self.source.operands(self.file.clone(), self.flags.clone());
         crate::input::one_standard_input([file.as_ref(), self.contexts.as_ref()])?;
         if file.is_none() && self.contexts.is_some() {
-            self.source.check_serves_anyone()?;
+            self.source.check_serves_anyone("--contexts")?;
         }
         let base = self.context.build()?;
         let loaded = self.source.load(file.as_deref(), &base)?;

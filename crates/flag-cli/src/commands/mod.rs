@@ -6,6 +6,7 @@ mod diff;
 mod eval;
 mod explain;
 mod list;
+mod serve;
 mod watch;
 
 use std::process::ExitCode;
@@ -21,6 +22,7 @@ pub(crate) enum Command {
     Check(check::Check),
     Diff(diff::Diff),
     Watch(watch::Watch),
+    Serve(serve::Serve),
     Completions(completions::Completions),
 }
 
@@ -33,6 +35,7 @@ impl Command {
             Self::Check(command) => command.run(),
             Self::Diff(command) => command.run(),
             Self::Watch(command) => command.run(),
+            Self::Serve(command) => command.run(),
             Self::Completions(command) => command.run(),
         }
     }

@@ -9,6 +9,7 @@ use serde::Serialize;
 use crate::input::context::ContextArgs;
 use crate::input::flags::{FlagArgs, ParseArgs};
 use crate::input::live;
+use crate::input::signal::interrupted;
 use crate::output::{self, Out, escape};
 
 /// Follow a live source, and print each change. It ends when the source does, or on Ctrl-C.
@@ -139,22 +140,4 @@ impl Printer {
         };
         Ok(writeln!(self.out, "{}", escape(&text))?)
     }
-}
-
-/// Completes on Ctrl-C, or on the signal with which a supervisor stops a process.
-fn interrupted() -> Result<impl Future<Output = ()>> {
-    #[cfg(unix)]
-    {
-        use tokio::signal::unix::{SignalKind, signal};
-        let (mut stop, mut ctrl_c) =
-            (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-        Ok(async move {
-            tokio::select! {
-                _ = stop.recv() => {}
-                _ = ctrl_c.recv() => {}
-            }
-        })
-    }
-    #[cfg(not(unix))]
-    Ok(async { tokio::signal::ctrl_c().await.unwrap_or_default() })
 }

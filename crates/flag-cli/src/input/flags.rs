@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use anyhow::{Context as _, Result, bail};
+use anyhow::{Context as _, Result, bail, ensure};
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use flag_sdk::flag_core::{
@@ -51,9 +51,13 @@ fn format_parser() -> impl TypedValueParser<Value = Format> {
 }
 
 impl ParseArgs {
+    pub(crate) fn override_file(&self) -> Result<Option<FileOverrides>> {
+        Ok(self.overrides.as_ref().map(FileOverrides::open).transpose()?)
+    }
+
     /// Adds the overrides to `inputs`, and warns of those that fit none of `sources`.
     pub(crate) fn overrides(&self, inputs: Inputs, sources: &[Snapshot]) -> Result<Inputs> {
-        let Some(file) = self.overrides.as_ref().map(FileOverrides::open).transpose()? else {
+        let Some(file) = self.override_file()? else {
             return Ok(inputs);
         };
         if !sources.is_empty() {
@@ -64,6 +68,7 @@ impl ParseArgs {
             .into_iter()
             .fold(inputs, |inputs, (key, value)| inputs.force_value(key, value)))
     }
+
     pub(crate) fn options(&self) -> ParseOptions {
         let mut options = ParseOptions::new()
             .strict_types(self.strict_types)
@@ -109,13 +114,17 @@ impl FlagArgs {
         Ok(Loaded { inputs, ..loaded })
     }
 
+    pub(crate) fn check_given(&self, file: Option<&Path>) -> Result<()> {
+        let is_given = file.is_some() || self.live.is_given() || self.parse.format.is_some();
+        ensure!(is_given, "give a flag file, or a live source with --format and --url");
+        Ok(())
+    }
+
     fn read(&self, file: Option<&Path>, context: &Context) -> Result<Loaded> {
+        self.check_given(file)?;
         match (file, self.live.is_given()) {
             (Some(_), true) => bail!("give a file or a live source, not both"),
             (Some(file), false) => from_file(file, &self.parse.options()),
-            (None, false) if self.parse.format.is_none() => {
-                bail!("give a flag file, or a live source with --format and --url")
-            }
             (None, _) => {
                 let flags = self.live.fetch(self.builder(None, context, Mode::Poll, None)?)?;
                 Ok(Loaded::new("the live source".to_owned(), flags))
@@ -139,8 +148,8 @@ impl FlagArgs {
         self.live.builder(source.parse_options(self.parse.options()), to_redis)
     }
 
-    pub(crate) fn check_serves_anyone(&self) -> Result<()> {
-        self.live.check_serves_anyone(self.parse.format)
+    pub(crate) fn check_serves_anyone(&self, wanted: &str) -> Result<()> {
+        self.live.check_serves_anyone(self.parse.format, wanted)
     }
 }
 

@@ -61,7 +61,7 @@ pub(crate) struct LiveArgs {
     /// Also trust the authorities and self-signed certificates in this PEM file
     #[arg(long, value_name = "FILE")]
     ca_file: Option<PathBuf>,
-    /// How long a command other than watch waits for the flags [default: 10]
+    /// How long a command other than watch and serve waits for the flags [default: 10]
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     timeout: Option<Duration>,
 }
@@ -231,12 +231,12 @@ impl LiveArgs {
     }
 
     /// Refuses many users where the server has evaluated the flags for one.
-    pub(super) fn check_serves_anyone(&self, format: Option<Format>) -> Result<()> {
+    pub(super) fn check_serves_anyone(&self, format: Option<Format>, wanted: &str) -> Result<()> {
         let for_one =
             format == Some(Format::FeatureHub) && self.keys().iter().any(|key| !key.contains('*'));
         ensure!(
             !for_one && !self.remote_evaluation,
-            "the server evaluates these flags for one user, so --contexts cannot be used"
+            "the server evaluates these flags for one user, so {wanted} cannot be used"
         );
         Ok(())
     }

@@ -1,8 +1,9 @@
-//! What the commands read: flags and contexts.
+//! What the commands read: flags, contexts and signals.
 
 pub(crate) mod context;
 pub(crate) mod flags;
 pub(crate) mod live;
+pub(crate) mod signal;
 pub(crate) mod users;
 
 use std::fs::File;

@@ -1,5 +1,6 @@
 //! What the commands write: results to standard output, everything else to standard error.
 
+pub(crate) mod exposures;
 pub(crate) mod log;
 pub(crate) mod table;
 

@@ -5,7 +5,7 @@ use crate::run::{root, run};
 #[test]
 fn every_command_has_examples_and_completions() {
     let script = run("completions bash").out;
-    for command in ["eval", "explain", "list", "check", "diff", "watch", "completions"] {
+    for command in ["eval", "explain", "list", "check", "diff", "watch", "serve", "completions"] {
         assert!(run(&format!("{command} --help")).out.contains("Examples:"), "{command}");
         assert!(script.contains(command));
     }

@@ -13,5 +13,6 @@ mod input;
 mod limits;
 mod live;
 mod run;
+mod serve;
 #[cfg(target_os = "linux")]
 mod terminal;

@@ -1,0 +1,128 @@
+// With SCREENSHOTS set to a folder, these tests also leave pictures there.
+
+import assert from "node:assert/strict";
+import { writeFileSync } from "node:fs";
+import { after, test } from "node:test";
+import { Key } from "selenium-webdriver";
+import { chromium, sample, serve } from "./rig.js";
+
+const browser = chromium();
+after(() => browser.quit());
+
+const type = async (css, ...keys) => (await browser.findElement({ css })).sendKeys(...keys);
+const press = (...keys) => browser.actions().sendKeys(...keys).perform();
+
+/** Waits until the text of the visible elements, a line for each, is `expected` or matches it. */
+async function shows(css, expected) {
+  const script = `return [...document.querySelectorAll(arguments[0])].filter((it) => it.checkVisibility()).map((it) => it.textContent).join("\\n")`;
+  const fits = (text) => (expected instanceof RegExp ? expected.test(text) : text === expected);
+  let text;
+  await browser.wait(async () => fits((text = await browser.executeScript(script, css))), 20_000).catch(() => {
+    assert.fail(`${css} shows ${JSON.stringify(text)}, and not ${expected}`);
+  });
+}
+
+async function look(name, width, height, scheme) {
+  await browser.sendDevToolsCommand("Emulation.setDeviceMetricsOverride", { width, height, deviceScaleFactor: 1, mobile: false });
+  await browser.sendDevToolsCommand("Emulation.setEmulatedMedia", { features: [{ name: "prefers-color-scheme", value: scheme }] });
+  assert.ok(await browser.executeScript("return document.documentElement.scrollWidth <= innerWidth"), `${name} is too wide`);
+  if (process.env.SCREENSHOTS) writeFileSync(`${process.env.SCREENSHOTS}/${name}.png`, await browser.takeScreenshot(), "base64");
+  return browser.executeScript("return getComputedStyle(document.body).backgroundColor");
+}
+
+test("search, a user and an explanation work by keyboard", async (t) => {
+  await browser.get((await serve(t, sample("growthbook"))).url);
+  await shows(".key", "button-colour\ncheckout-v2\nexpress-pay\nmax-items\nsearch");
+  await shows("#sources", /ready.*flags\.json.*confirmed/);
+  await press("/", "BM25", Key.ARROW_DOWN, Key.ENTER);
+  await shows("#count", "1 of 5 flags");
+  await shows("pre", '{\n  "ranker": "bm25",\n  "limit": 25\n}');
+  await press(Key.ARROW_UP, Key.ESCAPE);
+
+  await type("#user", "user-123\nplan=pro\nversion=2.5.0");
+  await shows(".result code", '"blue"\ntrue\ntrue\n100\n{"limit":25,"ranker":"bm25"}');
+  await shows(".reason", "split\nsplit\ndefault\ntargeting match\nstatic");
+  await press(Key.TAB, Key.ARROW_DOWN, Key.ARROW_DOWN, Key.ENTER);
+  await shows(".steps li", /✗ rule 0 \(staff\)\n.*\n✓ rule 1 \(paid-rollout\)[^]*bucket 0\.1957/);
+  await browser.executeScript("document.activeElement.blur()");
+  assert.notEqual(await look("phone", 360, 900, "dark"), await look("page", 1200, 640, "light"));
+  assert.deepEqual(await browser.manage().logs().get("browser"), []);
+});
+
+test("a pasted user keeps a long id, and a mistake in it is named", async (t) => {
+  const { url } = await serve(t, { features: { beta: { rules: [{ condition: { id: 1 }, force: true }] } } });
+  await browser.get(url);
+  await shows(".key", "beta");
+  await type("summary.row", Key.ENTER);
+  await type("#user", '{"id": 1234567890123456789');
+  await shows("#user-problem", /JSON/);
+  await type("#user", "}");
+  await shows(".steps li", /it is 1234567890123456789/);
+  await shows(".result code", "no value");
+});
+
+test("it follows changes, keeps its place, and says when it cannot", async (t) => {
+  const document = sample("growthbook");
+  const { url, write, stop } = await serve(t, document);
+  await browser.get(url);
+  await shows("#count", "5 flags");
+  await type("#user", "plan=pro");
+  await type(".flag:nth-child(4) summary", Key.ENTER);
+  await shows("pre", "20\n100");
+
+  document.features["max-items"].rules[0].force = 250;
+  document.features.added = { defaultValue: 1, rules: [{ condition: { id: { $regex: "(" } }, force: 2 }] };
+  write(document);
+  await shows("pre", "20\n250");
+  await shows("#findings-count", "1 error, 0 warnings");
+  await shows(":focus .key", "max-items");
+
+  write("not flags");
+  await type("#refresh", Key.ENTER);
+  await shows("#refresh", "Refresh failed");
+  await shows("#sources", /stale/);
+  await shows("#count", "6 flags");
+  await type("#findings summary", Key.ENTER);
+  await look("trouble", 1200, 640, "dark");
+  stop();
+  await shows("#problem", /cannot be reached/);
+});
+
+test("it asks for the token, and keeps it out of URLs", async (t) => {
+  await browser.get((await serve(t, sample("feat"), ["--token", "open-sesame"])).url);
+  await shows("#login-hint", /only with its token/);
+  await press("wrong", Key.ENTER);
+  await shows("#login-hint", /not the right one/);
+  await look("token", 800, 400, "light");
+  await press("open-sesame", Key.ENTER);
+  await shows(".key", "checkout-v2\nmax-items");
+  const urls = await browser.executeScript("return [location.href, ...performance.getEntries().map((it) => it.name)].join()");
+  assert.ok(urls.includes("/page/catalog") && !urls.includes("sesame"), urls);
+  await browser.navigate().refresh();
+  await shows(".key", "checkout-v2\nmax-items");
+});
+
+test("markup stays text, and the policy stops any other script", async (t) => {
+  const markup = `</script><img src=x onerror="window.ran=1"> ../?&#%`;
+  const rules = [{ id: markup, condition: { [markup]: { $regex: `(${markup}` } }, force: markup }];
+  await browser.get((await serve(t, { features: { [markup]: { defaultValue: markup, rules } } })).url);
+  await shows(".key", `${markup}error`);
+  await type("#user", "user-1");
+  await type("summary.row", Key.ENTER);
+  await shows(".steps li:first-child", `✗ rule 0 (${markup})`);
+  await shows("pre", JSON.stringify(markup));
+  await look("markup", 320, 900, "light");
+  assert.deepEqual(await browser.executeScript("return [document.images.length, window.ran]"), [0, null]);
+  await assert.rejects(browser.executeScript("document.body.innerHTML = '<b></b>'"), /TrustedHTML/);
+});
+
+test("5,000 flags can be searched and scrolled", async (t) => {
+  const features = Object.fromEntries(Array.from({ length: 5000 }, (_, n) => [`flag-${1000 + n}`, { defaultValue: n }]));
+  await browser.get((await serve(t, { features })).url);
+  await shows("#count", "5,000 flags");
+  await browser.executeScript("scrollTo(0, document.body.scrollHeight)");
+  await shows(".flag:nth-child(150) .key", "flag-1149");
+  await type("#user", "user-1");
+  await type("#search", "flag-5999");
+  await shows(".result code", "4999");
+});
