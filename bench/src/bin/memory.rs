@@ -7,7 +7,8 @@ use flag_sdk::delivery::Delivery;
 use flag_sdk::{Client, Context, FlagSet, Format, Source};
 
 fn main() -> Result<()> {
-    flags().and(exposures())
+    // Resident memory is read before the large documents have grown the heap.
+    exposures().and(flags())
 }
 
 /// The queue is emptied only after each million users, so it is full for most of the time.

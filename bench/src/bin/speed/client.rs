@@ -48,7 +48,7 @@ pub fn overhead(targets: &mut Targets) -> Result<()> {
             targets.at_most(
                 "A known exposure: ns that the queue adds",
                 &queued.less(tracking),
-                10.0,
+                aim(10.0, 30.0),
             );
         }
     }

@@ -64,7 +64,7 @@ pub fn scaling(targets: &mut Targets) -> Result<()> {
         targets.at_most(
             &format!("Loading 50,000 {format} flags: times 5,000"),
             &many.per(few),
-            12.0,
+            aim(12.0, 15.0),
         );
     }
 

@@ -7,6 +7,7 @@ mod floor;
 mod loading;
 mod race;
 mod report;
+mod server;
 mod timing;
 mod updates;
 
@@ -30,6 +31,7 @@ const SECTIONS: &[(&str, Section)] = &[
     ("stream", updates::stream),
     ("pause", updates::pause),
     ("redis", updates::redis),
+    ("server", server::load),
 ];
 
 fn main() -> Result<()> {
@@ -41,7 +43,9 @@ fn main() -> Result<()> {
     );
     let mut targets = Targets::default();
     for (name, section) in SECTIONS {
-        if wanted.is_empty() || wanted.iter().any(|it| it == name) {
+        // It needs wrk, and a process whose memory no other section has grown.
+        let is_usual = *name != "server";
+        if wanted.is_empty() && is_usual || wanted.iter().any(|it| it == name) {
             section(&mut targets)?;
         }
     }

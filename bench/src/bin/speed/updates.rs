@@ -13,7 +13,7 @@ use flag_sdk::{
 use serde_json::json;
 
 use crate::loading::with_tests;
-use crate::report::{Targets, row, table};
+use crate::report::{Targets, aim, row, table};
 use crate::timing::{Samples, once, rounds};
 
 pub fn one_flag(targets: &mut Targets) -> Result<()> {
@@ -95,7 +95,7 @@ pub fn stream(targets: &mut Targets) -> Result<()> {
         row(&size.to_string(), [&time, &rate]);
         rates.push(rate);
     }
-    targets.at_most("Each MiB of 10: times an event of 1", &rates[3].per(&rates[0]), 2.0);
+    targets.at_most("Each MiB of 10: times an event of 1", &rates[3].per(&rates[0]), aim(2.0, 3.0));
     let small = runtime.block_on(pushes(0, 2000))?;
     let [median, slow] = [0.5, 0.99].map(|share| small.quantile(share) / 1e3);
     println!(

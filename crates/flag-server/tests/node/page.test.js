@@ -33,7 +33,7 @@ async function look(name, width, height, scheme) {
 test("search, a user and an explanation work by keyboard", async (t) => {
   await browser.get((await serve(t, sample("growthbook"))).url);
   await shows(".key", "button-colour\ncheckout-v2\nexpress-pay\nmax-items\nsearch");
-  await shows("#sources", /ready.*flags\.json.*confirmed/);
+  await shows("#sources", /ready file.*confirmed/);
   await press("/", "BM25", Key.ARROW_DOWN, Key.ENTER);
   await shows("#count", "1 of 5 flags");
   await shows("pre", '{\n  "ranker": "bm25",\n  "limit": 25\n}');

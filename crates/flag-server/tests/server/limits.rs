@@ -27,6 +27,14 @@ async fn a_large_body_is_refused_before_it_ends() {
 }
 
 #[tokio::test]
+async fn a_large_head_is_refused() {
+    let mut connection = Connection::open(start(serving(SAMPLE)).await).await.unwrap();
+    let head = format!("{BULK} HTTP/1.1\r\ncookie: ");
+    connection.send(&format!("{head}{}", "x".repeat(65_536 - head.len()))).await.unwrap();
+    assert_eq!(connection.response().await.unwrap().status, 431);
+}
+
+#[tokio::test]
 async fn slow_clients_are_dropped_after_ten_seconds() {
     let (at, begun) = (start(serving(SAMPLE)).await, Instant::now());
     let mut slow_head = Connection::open(at).await.unwrap();
