@@ -37,7 +37,7 @@ test("search, a user and an explanation work by keyboard", async (t) => {
   await press("/", "BM25", Key.ARROW_DOWN, Key.ENTER);
   await shows("#count", "1 of 5 flags");
   await shows("pre", '{\n  "ranker": "bm25",\n  "limit": 25\n}');
-  await press(Key.ARROW_UP, Key.ESCAPE);
+  await press(Key.ENTER, Key.ARROW_UP, Key.ESCAPE);
 
   await type("#user", "user-123\nplan=pro\nversion=2.5.0");
   await shows(".result code", '"blue"\ntrue\ntrue\n100\n{"limit":25,"ranker":"bm25"}');
@@ -45,7 +45,7 @@ test("search, a user and an explanation work by keyboard", async (t) => {
   await press(Key.TAB, Key.ARROW_DOWN, Key.ARROW_DOWN, Key.ENTER);
   await shows(".steps li", /✗ rule 0 \(staff\)\n.*\n✓ rule 1 \(paid-rollout\)[^]*bucket 0\.1957/);
   await browser.executeScript("document.activeElement.blur()");
-  assert.notEqual(await look("phone", 360, 900, "dark"), await look("page", 1200, 640, "light"));
+  assert.notEqual(await look("phone", 360, 900, "dark"), await look("page", 1200, 700, "light"));
   assert.deepEqual(await browser.manage().logs().get("browser"), []);
 });
 
