@@ -13,7 +13,8 @@ use futures_util::{StreamExt, stream};
 use tokio::sync::{Semaphore, watch};
 
 use crate::limits::HEARTBEAT;
-use crate::message::{Refusal, parameter};
+use crate::message::Refusal;
+use crate::question::parameter;
 use crate::routes::{Answer, Shared};
 
 /// One subscription serves every stream.

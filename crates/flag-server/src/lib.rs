@@ -26,6 +26,7 @@ mod limits;
 mod message;
 mod ofrep;
 mod page;
+mod question;
 mod routes;
 mod server;
 

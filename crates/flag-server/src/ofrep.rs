@@ -14,6 +14,7 @@ use serde_json::json;
 use sha2::{Digest, Sha256};
 
 use crate::message::{self, Refusal};
+use crate::question;
 use crate::routes::{Answer, Shared};
 
 pub(crate) const FLAGS: &str = "/ofrep/v1/evaluate/flags";
@@ -100,7 +101,7 @@ pub(crate) async fn single(shared: Arc<Shared>, request: Request) -> Answer {
     let (head, body) = request.into_parts();
     let key = head.uri.path().get(FLAGS.len() + 1..).unwrap_or_default();
     let key = &*percent_decode_str(key).decode_utf8_lossy();
-    let answer = match message::context(body).await {
+    let answer = match question::context(body).await {
         Ok(context) => {
             let flags = shared.client.for_user(context).await;
             flags.evaluate(key, |it| outcome(key, it).map(|it| message::json(&it)))
@@ -116,7 +117,7 @@ pub(crate) async fn bulk(shared: Arc<Shared>, request: Request) -> Answer {
 
 async fn all_flags(shared: &Shared, request: Request) -> Answer {
     let (head, body) = request.into_parts();
-    let context = message::context(body).await?;
+    let context = question::context(body).await?;
     // Read before the flags, so that the stream tells of every change that the answer lacks.
     let version = shared.changes.version();
     if shared.client.snapshots().iter().all(|flags| flags.loaded().is_none()) {

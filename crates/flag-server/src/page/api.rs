@@ -10,7 +10,8 @@ use flag_sdk::{CatalogEntry, Status, UserFlags, Value};
 use percent_encoding::percent_decode_str;
 use serde_json::json;
 
-use crate::message::{self, Refusal, parameter};
+use crate::message::{self, Refusal};
+use crate::question::{self, parameter};
 use crate::routes::{Answer, Shared};
 
 /// Thousands of flags take long enough to hold up a worker's other requests.
@@ -62,7 +63,7 @@ pub(crate) async fn catalog(shared: Arc<Shared>, _: Request) -> Answer {
 }
 
 async fn user(shared: &Shared, request: Request) -> Result<UserFlags, Refusal> {
-    Ok(shared.client.for_user(message::context(request.into_body()).await?).await.unrecorded())
+    Ok(shared.client.for_user(question::context(request.into_body()).await?).await.unrecorded())
 }
 
 pub(crate) async fn evaluate(shared: Arc<Shared>, request: Request) -> Answer {

@@ -76,6 +76,21 @@ async fn each_mistake_has_its_code() {
 }
 
 #[tokio::test]
+async fn a_user_is_the_same_however_it_is_written() {
+    let at = start(serving(SAMPLE)).await;
+    let many = String::from_iter((0..100).map(|n| format!(r#""a{n}": {n}, "#)));
+    for attributes in [
+        r#""plan": "pro""#,
+        r#""pl\u0061n": "pro""#,
+        r#""plan": "free", "plan": "pro""#,
+        &format!(r#""plan": "free", {many}"plan": "pro""#),
+    ] {
+        let body = format!(r#"{{"context": {{{attributes}}}}}"#);
+        assert_eq!(ask(at, SINGLE, &[], &body).await.unwrap().json()["value"], 100, "{body}");
+    }
+}
+
+#[tokio::test]
 async fn the_etag_follows_the_answers() {
     let flags = TestFlags::new().with("a", 1);
     flags.set_for("a", "special", 2);
