@@ -1,14 +1,19 @@
 //! Accepting connections, within limits, and shutting down.
 
+use std::convert::Infallible;
 use std::io::Write;
 use std::pin::pin;
 use std::time::Duration;
 
-use axum::Router;
+use axum::body::Body;
+use axum::extract::Request;
+use axum::response::Response;
+use futures_util::FutureExt;
+use hyper::body::Incoming;
 use hyper::server::conn::http1;
+use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::server::graceful::GracefulShutdown;
-use hyper_util::service::TowerToHyperService;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 
@@ -17,16 +22,17 @@ use crate::limits::{HEAD_BYTES, PATIENCE};
 const BUSY: &[u8] =
     b"HTTP/1.1 503 Service Unavailable\r\nretry-after: 10\r\nconnection: close\r\ncontent-length: 0\r\n\r\n";
 
-pub(crate) async fn serve(
+pub(crate) async fn serve<F: Future<Output = Response> + Send + 'static>(
     listener: TcpListener,
-    router: Router,
+    answer: impl Fn(Request) -> F + Clone + Send + 'static,
     most: usize,
     shutdown: impl Future<Output = ()>,
 ) {
     let mut http = http1::Builder::new();
     http.timer(TokioTimer::new()).header_read_timeout(PATIENCE).max_buf_size(HEAD_BYTES);
-    // This makes the routes once, and not for each request.
-    let service = TowerToHyperService::new(router.with_state::<()>(()));
+    let service = service_fn(move |request: Request<Incoming>| {
+        answer(request.map(Body::new)).map(Ok::<_, Infallible>)
+    });
     let (graceful, mut open, mut shutdown) =
         (GracefulShutdown::new(), JoinSet::new(), pin!(shutdown));
     loop {

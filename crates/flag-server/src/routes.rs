@@ -8,6 +8,8 @@ use axum::http::Method;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodFilter, MethodRouter, on};
 use flag_sdk::Client;
+use hyper::service::Service;
+use hyper_util::service::TowerToHyperService;
 
 use crate::access::{self, Access, Area};
 use crate::changes::{self, Changes};
@@ -56,7 +58,15 @@ pub(crate) fn router<S: Clone + Send + Sync + 'static>(
         .route("/page/explain", guard(shared, POST, Area::Page, page::api::explain))
 }
 
-/// Runs `handler` for the requests that may enter `area`.
+/// Answers as `router` does. Nearly every request is a single evaluation, which skips the routing.
+pub(crate) async fn answer(shared: Arc<Shared>, router: Router, request: Request) -> Response {
+    let key = request.uri().path().strip_prefix(ofrep::FLAGS).and_then(|it| it.strip_prefix('/'));
+    if request.method() == Method::POST && key.is_some_and(|key| !key.is_empty()) {
+        return admit(shared, Area::Flags, ofrep::single, request).await;
+    }
+    TowerToHyperService::new(router).call(request).await.into_response()
+}
+
 fn guard<S, F>(
     shared: &Arc<Shared>,
     methods: MethodFilter,
@@ -68,18 +78,26 @@ where
     F: Future<Output = Answer> + Send + 'static,
 {
     let shared = Arc::clone(shared);
-    on(methods, move |request: Request| async move {
-        let origin = match shared.access.check_sender(area, &request) {
-            Ok(origin) => origin,
-            Err(refusal) => return refusal.into_response(),
-        };
-        let answer = if request.method() == Method::OPTIONS {
-            Ok(access::preflight(&request))
-        } else if shared.access.admits(area, &request) {
-            handler(shared, request).await
-        } else {
-            Err(access::unauthorized())
-        };
-        access::shared_with(origin, answer.into_response())
-    })
+    on(methods, move |request: Request| admit(shared, area, handler, request))
+}
+
+/// Runs `handler` for the requests that may enter `area`.
+async fn admit<F: Future<Output = Answer>>(
+    shared: Arc<Shared>,
+    area: Area,
+    handler: impl Fn(Arc<Shared>, Request) -> F,
+    request: Request,
+) -> Response {
+    let origin = match shared.access.check_sender(area, &request) {
+        Ok(origin) => origin,
+        Err(refusal) => return refusal.into_response(),
+    };
+    let answer = if request.method() == Method::OPTIONS {
+        Ok(access::preflight(&request))
+    } else if shared.access.admits(area, &request) {
+        handler(shared, request).await
+    } else {
+        Err(access::unauthorized())
+    };
+    access::shared_with(origin, answer.into_response())
 }

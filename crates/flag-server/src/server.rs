@@ -74,11 +74,14 @@ impl Server {
     pub async fn serve(self, listener: TcpListener, shutdown: impl Future<Output = ()>) {
         let (page, most) = (self.page, limits::CONNECTIONS.saturating_add(self.streams as usize));
         let shared = self.share();
+        // This makes the routes once, and not for each request.
+        let (state, router) = (Arc::clone(&shared), routes::router(&shared, page).with_state(()));
+        let answer = move |request| routes::answer(Arc::clone(&state), router.clone(), request);
         let shutdown = async {
             shutdown.await;
             shared.changes.end_streams();
         };
-        connections::serve(listener, routes::router(&shared, page), most, shutdown).await;
+        connections::serve(listener, answer, most, shutdown).await;
     }
 
     fn share(self) -> Arc<Shared> {

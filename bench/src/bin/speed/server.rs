@@ -18,7 +18,7 @@ use tokio::net::TcpListener;
 use crate::report::{Targets, aim, row, table};
 use crate::timing::Samples;
 
-const ROUNDS: usize = 15;
+const ROUNDS: usize = 31;
 
 pub fn load(targets: &mut Targets) -> Result<()> {
     let runtime =
