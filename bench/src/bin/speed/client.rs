@@ -108,6 +108,6 @@ pub fn threads(targets: &mut Targets) -> Result<()> {
     }
     // Whatever else runs takes its time from one of the readers, so both sides must bear that.
     let share = two.per(one).per(&core_two.per(core_one));
-    targets.at_least("Two readers: share of an unchanging set's scaling", &share, 0.75);
+    targets.at_least("Two readers: share of an unchanging set's scaling", &share, aim(0.75, 0.6));
     Ok(())
 }

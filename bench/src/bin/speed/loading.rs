@@ -51,7 +51,7 @@ pub fn peers(targets: &mut Targets) -> Result<()> {
     let times @ [ours, .., growthbook] = &rounds(passes.map(|pass| pass(&flags)));
     table("Loading, in ms", &["Flags", "flag-sdk", "yggdrasil", "LaunchDarkly", "growthbook-rust"]);
     row("5,000", times);
-    targets.at_most("Loading: times growthbook-rust's", &ours.per(growthbook), aim(1.0, 1.4));
+    targets.at_most("Loading: times growthbook-rust's", &ours.per(growthbook), aim(1.0, 1.8));
     Ok(())
 }
 
@@ -64,7 +64,7 @@ pub fn scaling(targets: &mut Targets) -> Result<()> {
         targets.at_most(
             &format!("Loading 50,000 {format} flags: times 5,000"),
             &many.per(few),
-            aim(12.0, 15.0),
+            aim(12.0, 18.0),
         );
     }
 

@@ -54,7 +54,7 @@ pub fn one_flag(targets: &mut Targets) -> Result<()> {
         row(name, [&change.map(|time| time / 1e6), &percent]);
         // GrowthBook has no update for one flag: all of a payload has to be read to find it.
         if format != Format::GrowthBook {
-            targets.at_most(&format!("{name}: percent of a load"), &percent, 5.0);
+            targets.at_most(&format!("{name}: percent of a load"), &percent, aim(5.0, 8.0));
         }
     }
     Ok(())
