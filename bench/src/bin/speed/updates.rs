@@ -128,7 +128,7 @@ pub fn pause(targets: &mut Targets) -> Result<()> {
 /// The time from a writer's change until each of 200 readers has it.
 pub fn redis(targets: &mut Targets) -> Result<()> {
     let server = RedisServer::start()?;
-    let flags = (0..100).fold(TestFlags::new(), |flags, n| flags.with(&format!("flag-{n}"), n));
+    let flags = (0..100).fold(TestFlags::new(), |flags, n| flags.with(format!("flag-{n}"), n));
     let times = tokio::runtime::Runtime::new()?.block_on(async {
         let redis = || Redis::new(&server.url());
         let source = Source::from(&flags).publish_to(redis()?, "bench");
