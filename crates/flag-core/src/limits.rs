@@ -23,5 +23,4 @@ pub const DOCUMENT_PATTERN_BYTES: usize = 128 << 20;
 pub const PATTERN_STEPS: usize = 100_000;
 
 /// No limit applies to a text's length. Programs that name this still build.
-#[doc(hidden)]
 pub const BACKTRACKING_TEXT_BYTES: usize = 8 << 10;
