@@ -251,8 +251,8 @@ async fn a_lasting_failure_gives_up(format: Format) -> Result<()> {
 
 async fn versions_and_ids_decide_single_features(format: Format) -> Result<()> {
     let (server, rig) = Rig::start(format, Mode::Stream).await?;
-    // An older event makes the client fetch, and that answer would settle the matter instead.
-    server.script(Poll, Reply::usual().held(&std::sync::Arc::default()));
+    // Each of the two older events makes the client fetch, and an answer would overtake the stream.
+    (0..2).for_each(|_| server.script(Poll, Reply::usual().held(&std::sync::Arc::default())));
     for (name, id, version, value, expected) in [
         ("feature", "x", json!(5), json!(1), Some(1)),
         ("feature", "x", json!(4), json!(2), Some(1)),
