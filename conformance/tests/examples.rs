@@ -6,11 +6,11 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::process::Stdio;
 
+use conformance::http::ask;
 use conformance::server::{PATIENCE, Server};
 use flag_sdk::Format;
 use serde_json::Value;
-use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
-use tokio::net::TcpStream;
+use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::process::{Child, Command};
 
 /// The executables, by name.
@@ -85,13 +85,8 @@ async fn every_example_runs() {
 }
 
 async fn get(address: &str, path: &str, user: &str) -> String {
-    let (mut socket, mut answer) = (TcpStream::connect(address).await.unwrap(), String::new());
-    socket
-        .write_all(format!("GET {path} HTTP/1.0\r\nx-user: {user}\r\n\r\n").as_bytes())
-        .await
-        .unwrap();
-    socket.read_to_string(&mut answer).await.unwrap();
-    answer
+    let (request, user) = (format!("GET {path}"), format!("x-user: {user}"));
+    ask(address.parse().unwrap(), &request, &[&user], "").await.unwrap().body
 }
 
 #[tokio::test]
