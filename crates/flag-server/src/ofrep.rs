@@ -124,17 +124,22 @@ async fn all_flags(shared: &Shared, request: Request) -> Answer {
         return Err(not_ready());
     }
     let flags = shared.client.for_user(context).await;
-    let (mut text, mut separator, mut written) = (Vec::from(r#"{"flags":["#), "", Ok(()));
+    let (mut text, mut is_empty, mut written) = (Vec::from(r#"{"flags":["#), true, Ok(()));
     flags.for_each_flag(|key, evaluation| {
-        text.extend_from_slice(std::mem::replace(&mut separator, ",").as_bytes());
-        let result = match outcome(key, evaluation) {
+        if written.is_err() {
+            return;
+        }
+        if !is_empty {
+            text.push(b',');
+        }
+        is_empty = false;
+        written = match outcome(key, evaluation) {
             Ok(success) => serde_json::to_writer(&mut text, &success),
             Err(failure) => serde_json::to_writer(&mut text, &failure),
         };
-        written = result.and(std::mem::replace(&mut written, Ok(())));
     });
     written.map_err(Refusal::internal)?;
-    if let Some(error) = flags.load_error().filter(|_| separator.is_empty()) {
+    if is_empty && let Some(error) = flags.load_error() {
         return Err(Refusal::internal(error));
     }
 

@@ -14,7 +14,7 @@ use serde::{Deserialize, Deserializer};
 use crate::limits::{BODY_BYTES, PATIENCE};
 use crate::message::Refusal;
 
-/// A parameter of the query. Ours have nothing to decode.
+/// A parameter of the query, still percent-encoded.
 pub(crate) fn parameter<'r>(request: &'r Request, name: &str) -> Option<&'r str> {
     request.uri().query()?.split('&').find_map(|pair| pair.strip_prefix(name)?.strip_prefix('='))
 }

@@ -204,8 +204,9 @@ async function evaluate() {
     if (text) {
       const user = readUser(text);
       JSON.parse(user);
-      results = await ask("evaluate", `{"context":${user}}`);
-      question = `{"context":${user}}`;
+      const body = `{"context":${user}}`;
+      results = await ask("evaluate", body);
+      question = body;
     }
   } catch (error) {
     problem = describe(error);
