@@ -4,6 +4,7 @@
 pub mod cases;
 pub mod compare;
 pub mod http;
+pub mod kit;
 pub mod log;
 #[cfg(doctest)]
 mod manual;

@@ -8,7 +8,7 @@ use std::process::ExitCode;
 use anyhow::{Result, ensure};
 use clap::Parser;
 use conformance::report::Report;
-use conformance::{cases, recorded, scenarios, suite};
+use conformance::{cases, kit, recorded, scenarios, suite};
 
 /// Compare flag-sdk's answers with the vendors'.
 #[derive(Parser)]
@@ -42,6 +42,7 @@ fn run(arguments: Arguments) -> Result<Report> {
     recorded::run(&mut report)?;
     cases::run(&mut report)?;
     scenarios::run(&mut report);
+    kit::run(&mut report);
     ensure!(report.total() != Default::default(), "no case matches the filter");
     Ok(report)
 }

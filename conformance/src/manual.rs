@@ -10,6 +10,7 @@ pages! {
     readme: "README.md",
     client: "docs/client.md",
     experiments: "docs/experiments.md",
+    freshness: "docs/freshness.md",
     overrides: "docs/overrides.md",
     production: "docs/production.md",
     server: "docs/server.md",

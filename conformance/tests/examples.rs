@@ -49,11 +49,14 @@ async fn every_example_runs() {
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap()
     };
 
+    let bucket = [format!("{}/../samples", env!("CARGO_MANIFEST_DIR")), "feat.json".to_owned()];
     let sticky =
         ["exposure: \"user-123\" in button", "green (sticky: false)", "green (sticky: true)"];
     for (name, arguments, expected) in [
         ("quickstart", &live[..], &["a = 1 (STATIC)"][..]),
         ("custom_transport", &[], &["banner: true"]),
+        ("bucket", &bucket, &["max-items: 100"]),
+        ("reqwest", &live, &["a = 1"]),
         ("experiments", &[], &sticky),
         ("blocking", &sample("feat"), &["max-items: 100"]),
         ("openfeature", &sample("featurehub"), &["max-items: 100"]),
@@ -71,6 +74,8 @@ async fn every_example_runs() {
         assert!(child.wait().await.unwrap().success(), "{name}");
     }
     assert_eq!(lines(&mut start("poll", &live), 2).await, ["a = 1", "ready, last error: None"]);
+
+    assert_eq!(lines(&mut start("stream", &live), 1).await, ["a = 1"]);
 
     let mut web = start("axum", &sample("growthbook"));
     let address = lines(&mut web, 1).await.remove(0);

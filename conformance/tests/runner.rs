@@ -30,9 +30,11 @@ fn every_named_case_passes() {
 
 #[test]
 fn every_wire_scenario_passes() {
-    for section in ["/http/", "/poll/", "/stream/", "/auto/", "/context/", "/evidence/", "/faults/"]
-    {
-        let (status, output) = run(&[section]);
+    let sections = [
+        "http", "poll", "stream", "auto", "context", "evidence", "outages", "load", "faults", "kit",
+    ];
+    for section in sections {
+        let (status, output) = run(&[&format!("/{section}/")]);
         assert_eq!(status, Some(0), "{output}");
     }
 }

@@ -32,7 +32,8 @@ pub(crate) fn run() -> Result<()> {
             .run()?;
     }
     each_feature_alone()?;
-    core_is_pure()
+    core_is_pure()?;
+    transport_core_has_no_http()
 }
 
 fn each_feature_alone() -> Result<()> {
@@ -61,6 +62,15 @@ fn core_is_pure() -> Result<()> {
         let name = line.split(' ').next().unwrap_or_default();
         let reads_clock = name == "chrono" && (line.contains("clock") || line.contains("now"));
         ensure!(!IMPURE.contains(&name) && !reads_clock, "flag-core must not depend on {line}");
+    }
+    Ok(())
+}
+
+fn transport_core_has_no_http() -> Result<()> {
+    for line in Cargo::new("tree --package transport-core --prefix none").output()?.lines() {
+        let name = line.split(' ').next().unwrap_or_default();
+        let is_http = ["hyper", "http", "rustls", "ring"].contains(&name);
+        ensure!(!is_http, "transport-core must not depend on {line}");
     }
     Ok(())
 }

@@ -40,7 +40,7 @@ async fn a_version_that_went_back_is_adopted(format: Format) -> Result<()> {
     for mode in [Mode::Poll, Mode::Auto, Mode::Stream] {
         let (server, rig, old) = ahead(format, mode).await?;
         server.restore(old);
-        for _ in 0..3 {
+        for _ in 0..11 {
             rig.0.refresh().await?;
         }
         same!((rig.value("a"), rig.state()), (Some(2), State::Stale));

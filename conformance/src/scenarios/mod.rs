@@ -5,6 +5,8 @@ mod context;
 mod evidence;
 mod faults;
 mod http;
+mod load;
+mod outages;
 mod poll;
 mod rig;
 mod stream;
@@ -45,6 +47,8 @@ pub fn run(report: &mut Report) {
         ("auto", auto::LIST),
         ("context", context::LIST),
         ("evidence", evidence::LIST),
+        ("outages", outages::LIST),
+        ("load", load::LIST),
         ("faults", faults::LIST),
     ];
     for (section, list) in sections {

@@ -132,10 +132,11 @@ async fn interval_is(
         Poll,
         Reply::usual().header("cache-control", format!("s-maxage=1, Max-Age={max_age}")),
     );
-    let chosen = chosen.map(Duration::from_secs);
-    let _rig =
-        Rig::ready(chosen.into_iter().fold(server.source().mode(Mode::Poll), Source::interval))
-            .await?;
+    let mut source = server.source().mode(Mode::Poll);
+    if let Some(seconds) = chosen {
+        source = source.interval(Duration::from_secs(seconds));
+    }
+    let _rig = Rig::ready(source).await?;
     next_request_after(&server, Poll, expected).await
 }
 
@@ -234,11 +235,11 @@ async fn several_keys_get_a_request_each(format: Format) -> Result<()> {
 
 async fn a_dead_key_does_not_stop_the_others(format: Format) -> Result<()> {
     let server = Server::start(format).await?;
-    let rig = Rig::ready(server.source().additional_key("gone*key")).await?;
+    let rig = Rig::new(server.source().additional_key("gone*key"))?;
     ensure!(rig.error().await?.to_string().starts_with("key 2: "));
     server.set("a", 2);
     rig.0.refresh().await?;
-    same!((rig.value("a"), server.requests(Poll).len()), (Some(2), 3));
+    same!((rig.value("a"), server.requests(Poll).len(), rig.state()), (Some(2), 3, State::Stale));
     Ok(())
 }
 

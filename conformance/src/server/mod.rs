@@ -46,6 +46,13 @@ pub enum Push {
 #[derive(Debug, Default)]
 struct State {
     flags: Flags,
+    /// What is served in place of the flags.
+    published: Option<String>,
+    /// How a route answers while it has no script.
+    habits: Vec<(Route, Reply)>,
+    keeps_alive: bool,
+    accepted: usize,
+    most_connections: usize,
     script: VecDeque<(Route, Reply)>,
     requests: Vec<Request>,
     streams: Vec<mpsc::UnboundedSender<Push>>,
@@ -139,6 +146,28 @@ impl Server {
     /// Deletes a flag, and tells the streams.
     pub fn remove(&self, key: &str) {
         self.send(self.change(&[(key, None)]));
+    }
+
+    /// Serves any text in place of the flags, and tells the streams.
+    pub fn publish(&self, document: &str) {
+        self.state.send_modify(|state| state.published = Some(document.to_owned()));
+        self.send(vendor::published_event(self.format, document));
+    }
+
+    /// Answers every request on `route` that has no script with `reply`.
+    pub fn always(&self, route: Route, reply: Reply) {
+        self.state.send_modify(|state| state.habits.insert(0, (route, reply)));
+    }
+
+    /// Keeps a connection open after a whole answer.
+    pub fn keep_alive(&self) {
+        self.state.send_modify(|state| state.keeps_alive = true);
+    }
+
+    /// How many connections there have been, and the most at one time.
+    pub fn connections(&self) -> (usize, usize) {
+        let state = self.state.borrow();
+        (state.accepted, state.most_connections)
     }
 
     /// Writes bytes to the streams.

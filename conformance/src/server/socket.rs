@@ -29,7 +29,11 @@ pub(super) async fn accept(
             continue;
         }
         let (state, tls) = (state.clone(), tls.clone());
-        state.send_modify(|state| state.connections += 1);
+        state.send_modify(|state| {
+            state.accepted += 1;
+            state.connections += 1;
+            state.most_connections = state.most_connections.max(state.connections);
+        });
         connections.spawn(async move {
             // A client that leaves early is no fault of the server's.
             secure(socket, tls, format, &state).await.ok();
@@ -56,21 +60,35 @@ async fn serve(
     format: Format,
     state: &watch::Sender<State>,
 ) -> Result<()> {
-    let request = Request::read(&mut socket).await?;
+    while answer(&mut socket, format, state).await? {}
+    Ok(())
+}
+
+/// Answers one request. Returns whether the connection stays open.
+async fn answer(
+    socket: &mut (impl AsyncRead + AsyncWrite + Unpin),
+    format: Format,
+    state: &watch::Sender<State>,
+) -> Result<bool> {
+    let request = Request::read(socket).await?;
     let ((sender, pushes), mut reply) = (mpsc::unbounded_channel(), Reply::usual());
     state.send_modify(|state| {
         let scripted = state.script.iter().position(|(route, _)| *route == request.route);
         let scripted = scripted.and_then(|index| state.script.remove(index)).map(|it| it.1);
+        let habit = state.habits.iter().find(|(route, _)| *route == request.route);
+        let scripted = scripted.or_else(|| habit.map(|(_, reply)| reply.clone()));
         reply = scripted.unwrap_or_default().over(vendor::answer(format, state, &request));
         if matches!(reply.ending, Some(Ending::Live)) {
             state.streams.push(sender);
         }
         state.requests.push(request);
     });
+    let stays_open =
+        state.borrow().keeps_alive && matches!(reply.ending, None | Some(Ending::Whole));
     let (mut reader, mut writer) = tokio::io::split(socket);
     tokio::select! {
-        _ = reader.read_u8() => Ok(()),
-        result = write(&mut writer, reply, pushes, format) => result,
+        _ = reader.read_u8() => Ok(false),
+        result = write(&mut writer, reply, pushes, format, stays_open) => result.map(|()| stays_open),
     }
 }
 
@@ -79,6 +97,7 @@ async fn write(
     reply: Reply,
     mut pushes: mpsc::UnboundedReceiver<Push>,
     format: Format,
+    stays_open: bool,
 ) -> Result<()> {
     if let Some(gate) = &reply.gate {
         gate.notified().await;
@@ -87,7 +106,8 @@ async fn write(
     let headers: String =
         reply.headers.iter().map(|(name, it)| format!("{name}: {it}\r\n")).collect();
     let framing = if matches!(status, 204 | 304) { "" } else { "transfer-encoding: chunked\r\n" };
-    let head = format!("HTTP/1.1 {status} X\r\n{headers}{framing}connection: close\r\n\r\n");
+    let closing = if stays_open { "" } else { "connection: close\r\n" };
+    let head = format!("HTTP/1.1 {status} X\r\n{headers}{framing}{closing}\r\n");
     socket.write_all(head.as_bytes()).await?;
     let ending = reply.ending.unwrap_or(Ending::Whole);
     let halved = matches!(ending, Ending::Cut | Ending::Stall);
@@ -115,7 +135,7 @@ async fn write(
             }
         }
     }
-    Ok(socket.shutdown().await?)
+    Ok(if stays_open { socket.flush().await } else { socket.shutdown().await }?)
 }
 
 async fn chunk(socket: &mut (impl AsyncWrite + Unpin), bytes: &[u8]) -> Result<()> {

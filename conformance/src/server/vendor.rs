@@ -4,6 +4,7 @@ use std::fmt::Display;
 
 use flag_sdk::Format;
 use serde_json::Value;
+use sha2::{Digest, Sha256};
 
 use super::reply::Ending;
 use super::{Reply, Request, Route, SECRET, State};
@@ -11,6 +12,10 @@ use super::{Reply, Request, Route, SECRET, State};
 /// One server-sent event.
 pub fn event(name: &str, data: impl Display) -> Vec<u8> {
     format!("event: {name}\ndata: {data}\n\n").into()
+}
+
+pub(super) fn published_event(format: Format, document: &str) -> Vec<u8> {
+    event(if format == Format::Feat { "put" } else { "features" }, document)
 }
 
 pub(super) fn key(format: Format) -> String {
@@ -69,7 +74,14 @@ fn seat(request: &Request) -> Option<u64> {
 pub(super) fn answer(format: Format, state: &State, request: &Request) -> Reply {
     let mut flags = state.flags.clone();
     flags.values.extend(seat(request).map(|seat| ("seat".to_owned(), (seat, 1))));
-    let is_current = |header| request.header(header) == Some(&flags.etag());
+    let (document, whole_event, etag) = match &state.published {
+        Some(text) => {
+            let etag = format!("\"{}\"", hex::encode(Sha256::digest(text)));
+            (text.clone(), published_event(format, text), etag)
+        }
+        None => (flags.document(format).to_string(), flags.whole_event(format), flags.etag()),
+    };
+    let is_current = |header| request.header(header) == Some(&etag);
     let stream =
         |events: Vec<u8>| Reply::usual().body(events).header("content-type", "text/event-stream");
     let ack = event("ack", r#"{"status":"discover"}"#);
@@ -81,17 +93,17 @@ pub(super) fn answer(format: Format, state: &State, request: &Request) -> Reply 
         (None, Route::Stream, _) => stream(match format {
             Format::GrowthBook => format!("retry: {}\n\n", state.retry.unwrap_or(10_000)).into(),
             Format::FeatureHub if is_current("last-event-id") => ack,
-            Format::FeatureHub => [ack, flags.whole_event(format)].concat(),
-            _ => flags.whole_event(format),
+            Format::FeatureHub => [ack, whole_event].concat(),
+            _ => whole_event,
         })
         .ending(Ending::Live),
         (None, Route::Poll, _) => {
             // A compressing proxy marks the ETag as weak, and Edge does not understand the mark.
-            let weak = format!("W/{}", flags.etag());
-            let understood = if format == Format::FeatureHub { flags.etag() } else { weak.clone() };
+            let weak = format!("W/{etag}");
+            let understood = if format == Format::FeatureHub { etag } else { weak.clone() };
             let reply = match request.header("if-none-match") == Some(&understood) {
                 true => Reply::status(304),
-                false => Reply::usual().body(flags.document(format).to_string()).whole(),
+                false => Reply::usual().body(document).whole(),
             };
             let reply = reply.header("etag", weak).header("content-type", "application/json");
             let offers_stream = format == Format::GrowthBook && !state.withholds_stream;

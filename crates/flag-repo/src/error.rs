@@ -1,6 +1,7 @@
 use std::fmt;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
+use std::time::Duration;
 
 use flag_core::{ParseError, ParseErrorKind};
 
@@ -10,6 +11,8 @@ pub struct Error {
     kind: ErrorKind,
     message: Arc<str>,
     http_status: Option<u16>,
+    retry_after: Option<Duration>,
+    permanent: bool,
     source: Option<Arc<AssertUnwindSafe<Cause>>>,
 }
 
@@ -44,7 +47,8 @@ pub enum ErrorKind {
 impl Error {
     /// An error whose message names the cause and the place. It is logged, so leave keys out.
     pub fn new(kind: ErrorKind, message: impl fmt::Display) -> Self {
-        Self { kind, message: message.to_string().into(), http_status: None, source: None }
+        let message = message.to_string().into();
+        Self { kind, message, http_status: None, retry_after: None, permanent: false, source: None }
     }
 
     /// The same error, with the one that caused it as its [`source`](std::error::Error::source).
@@ -62,6 +66,28 @@ impl Error {
     /// The status of the HTTP answer that the error is about.
     pub fn http_status(&self) -> Option<u16> {
         self.http_status
+    }
+
+    /// The same error, from a server that wants no request for this long.
+    #[must_use]
+    pub fn with_retry_after(self, wait: Duration) -> Self {
+        Self { retry_after: Some(wait), ..self }
+    }
+
+    /// The wait that the server asked for.
+    pub fn retry_after(&self) -> Option<Duration> {
+        self.retry_after
+    }
+
+    /// The same error, marked as one that no retry will mend, such as a key that does not exist.
+    #[must_use]
+    pub fn permanent(self) -> Self {
+        Self { permanent: true, ..self }
+    }
+
+    /// Whether the error is marked as [`permanent`](Self::permanent).
+    pub fn is_permanent(&self) -> bool {
+        self.permanent
     }
 
     /// What went wrong.

@@ -18,6 +18,8 @@
 //! # Ok::<(), flag_repo::Error>(())
 //! ```
 
+mod board;
+mod description;
 mod dropped;
 mod error;
 mod listen;
@@ -34,6 +36,9 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 /// The attribute that an implementation of [`Transport`] needs.
 pub use async_trait::async_trait;
 
+pub use flag_core;
+
+pub use self::description::{Description, RemoteEvaluator};
 pub use self::dropped::{Causes, Dropped};
 pub use self::error::{Error, ErrorKind};
 pub use self::listen::{Closer, Event, Events, FlagEvent, Listeners, Subscription, Topic};

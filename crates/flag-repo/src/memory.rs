@@ -5,9 +5,10 @@ use std::time::SystemTime;
 use arc_swap::ArcSwapOption;
 use flag_core::{Change, FlagSet, ParseOptions};
 
+use crate::board::StatusBoard;
 use crate::versions::{History, Next};
 use crate::{
-    Applied, Error, Events, Listeners, Provenance, Report, Repository, Snapshot, Standing, State,
+    Applied, Error, ErrorKind, Events, Provenance, Report, Repository, Snapshot, Standing, State,
     Status, Topic, Update, UpdateKind, lock,
 };
 
@@ -17,8 +18,7 @@ pub struct MemoryRepository {
     visible: ArcSwapOption<FlagSet>,
     writer: Mutex<Writer>,
     /// Apart from `writer`, so that reading it does not wait for a document to compile.
-    status: Mutex<Status>,
-    listeners: Listeners,
+    board: Arc<StatusBoard>,
 }
 
 #[derive(Default)]
@@ -42,7 +42,7 @@ impl MemoryRepository {
     /// Names the source in the status and the log.
     #[must_use]
     pub fn named(self, name: impl Into<String>) -> Self {
-        lock(&self.status).name = name.into();
+        self.board.change(|status| status.name = name.into());
         self
     }
 
@@ -61,23 +61,13 @@ impl MemoryRepository {
         self.visible.store(Some(Arc::clone(flags)));
         if !changes.is_empty() {
             tracing::debug!(changed = changes.len(), "flags changed");
-            self.listeners.flags_changed(changes, &Arc::clone(flags).into());
+            self.board.listeners.flags_changed(changes, &Arc::clone(flags).into());
         }
     }
 
     fn release_from(&self, writer: &Writer) {
         self.show(writer, &self.unshown(writer));
-        self.change_status(|status| status.held = false);
-    }
-
-    fn change_status(&self, change: impl FnOnce(&mut Status)) {
-        let mut status = lock(&self.status);
-        let old = status.clone();
-        change(&mut status);
-        status.expire();
-        if status.is_news_after(&old) {
-            self.listeners.status_changed(&status);
-        }
+        self.board.change(|status| status.held = false);
     }
 }
 
@@ -89,6 +79,12 @@ fn accept(status: &mut Status, update: Update<'_>, provenance: Provenance) {
             (status.state, status.last_update) = (State::Stale, Some(saved));
         }
         (UpdateKind::Fallback, _) => status.state = State::Stale,
+        (UpdateKind::Unconfirmed(current_at), _) => {
+            status.last_update = status.last_update.max(Some(current_at));
+            if status.state == State::NotReady {
+                status.state = State::Stale;
+            }
+        }
         (_, Standing::Proof) => status.mark_fresh(),
         (
             UpdateKind::Document | UpdateKind::Replacement | UpdateKind::Patch,
@@ -96,7 +92,7 @@ fn accept(status: &mut Status, update: Update<'_>, provenance: Provenance) {
         ) => {
             status.mark_fresh();
         }
-        (UpdateKind::Document | UpdateKind::Replacement, _) => {
+        (UpdateKind::Document | UpdateKind::Replacement | UpdateKind::Part, _) => {
             status.last_update = Some(SystemTime::now());
         }
         // One feature says nothing of the others.
@@ -114,14 +110,23 @@ impl Repository for MemoryRepository {
     fn apply(&self, update: Update<'_>) -> Result<Applied, Error> {
         let mut writer = lock(&self.writer);
         let unjudged = update.standing == Standing::Unjudged;
-        let placed = |error| update.origin.into_iter().fold(error, Error::at);
-        let holds = writer.holding && lock(&self.status).provenance == Provenance::Live;
+        let placed = |error: Error| match update.origin {
+            Some(origin) => error.at(origin),
+            None => error,
+        };
+        let holds = writer.holding && self.board.status().provenance == Provenance::Live;
         let (advanced, older) = match writer.history.advance(update).map_err(placed) {
             Ok(Next::Accepted(_)) => (true, None),
             Ok(Next::Older(flags, why)) => (flags.is_some(), Some(placed(why))),
             Ok(Next::Same) => (false, None),
             Ok(Next::Outdated) => return Ok(Applied::Outdated),
-            Ok(Next::Gap) => return Ok(Applied::Gap),
+            Ok(Next::Gap) => {
+                if unjudged {
+                    let gap = Error::new(ErrorKind::Server, "a patch skipped a version");
+                    self.report(Report::Interrupted(placed(gap)));
+                }
+                return Ok(Applied::Gap);
+            }
             Err(error) => {
                 if unjudged {
                     self.report(Report::Interrupted(error.clone()));
@@ -132,7 +137,7 @@ impl Repository for MemoryRepository {
         let changes = if advanced { self.unshown(&writer) } else { Vec::new() };
         let held = holds && !changes.is_empty();
         // Under this lock, whoever has seen the new flags finds the status that goes with them.
-        self.change_status(|status| {
+        self.board.change(|status| {
             if advanced {
                 status.held = held;
                 status.updates += u64::from(!changes.is_empty());
@@ -158,16 +163,15 @@ impl Repository for MemoryRepository {
     }
 
     fn status(&self) -> Status {
-        self.change_status(|_| ());
-        lock(&self.status).clone()
+        self.board.status()
     }
 
     fn report(&self, report: Report) {
-        self.change_status(|status| status.record(report));
+        self.board.change(|status| status.record(report));
     }
 
     fn subscribe(&self, topic: Topic) -> Events {
-        self.listeners.subscribe(topic)
+        self.board.subscribe(topic)
     }
 
     fn hold_updates(&self, hold: bool) {

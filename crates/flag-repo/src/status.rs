@@ -172,6 +172,10 @@ impl Status {
         self.expires.take_if(|expires| Some(*expires) <= self.last_update);
     }
 
+    pub(crate) fn expires(&self) -> Option<SystemTime> {
+        self.expires
+    }
+
     /// It is judged whenever the status is read, since nothing else runs in a frozen process.
     pub(crate) fn expire(&mut self) {
         let now = SystemTime::now();

@@ -57,6 +57,12 @@ pub enum UpdateKind {
     Patch,
     /// See [`Update::fallback`].
     Fallback,
+    /// Like `Document`, for some of the flags: those that it omits stay.
+    Part,
+    /// A document that was current at this time, and that nobody vouches for now. It applies
+    /// unless it is older than our flags, cached ones too, and does not make them ready. With
+    /// [`Standing::Overtaken`] it applies only if its version is higher.
+    Unconfirmed(SystemTime),
 }
 
 impl<'a> Update<'a> {
@@ -141,7 +147,8 @@ pub enum Applied {
     Held,
     /// The update is older than what we have, and was ignored.
     Outdated,
-    /// The update builds on a version that we do not have, and was ignored. Fetch a document.
+    /// The update builds on a version that we do not have, and was ignored. The flags are stale
+    /// until you fetch a document.
     Gap,
     /// The document is older than ours and differs from it, as the error says. What it has in a
     /// newer version was applied. Only an update with a [`Standing`] gives this.

@@ -2,7 +2,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use flag_core::CatalogEntry;
-use flag_repo::Error;
+use flag_repo::{Error, Snapshot};
 use tokio::sync::Mutex;
 use tokio::time::Instant;
 
@@ -13,7 +13,15 @@ use crate::Client;
 pub struct Catalog {
     client: Client,
     time_to_live: Duration,
-    cached: Mutex<Option<(Instant, Arc<[CatalogEntry]>)>>,
+    cached: Mutex<Option<Listing>>,
+}
+
+#[derive(Debug)]
+struct Listing {
+    fetched: Instant,
+    /// The flags that the entries were made from.
+    flags: Vec<Snapshot>,
+    entries: Arc<[CatalogEntry]>,
 }
 
 impl Catalog {
@@ -28,17 +36,22 @@ impl Catalog {
         Self { time_to_live, ..self }
     }
 
-    /// The list. Once it has expired, one caller fetches the flags for all. If that fails the last
-    /// good flags are listed, so there is an error only if there have never been any.
+    /// The list of the client's current flags. Once the time to live has passed, one caller fetches
+    /// the flags for all. If that fails the last good flags are listed, so there is an error only
+    /// if there have never been any.
     pub async fn get(&self) -> Result<Arc<[CatalogEntry]>, Error> {
         let mut cached = self.cached.lock().await;
-        if let Some((_, list)) = cached.as_ref().filter(|(at, _)| at.elapsed() < self.time_to_live)
+        if let Some(listing) = cached.as_mut().filter(|it| it.fetched.elapsed() < self.time_to_live)
         {
-            return Ok(Arc::clone(list));
+            let address = |flags: &Snapshot| flags.loaded().map(Arc::as_ptr);
+            if !self.flags().iter().map(address).eq(listing.flags.iter().map(address)) {
+                *listing = Listing { fetched: listing.fetched, ..self.list() };
+            }
+            return Ok(Arc::clone(&listing.entries));
         }
         match self.client.refresh().await {
             Err(error) if self.client.statuses().iter().all(|it| !it.has_flags()) => Err(error),
-            _ => Ok(Arc::clone(&cached.insert(self.list()).1)),
+            _ => Ok(Arc::clone(&cached.insert(self.list()).entries)),
         }
     }
 
@@ -46,10 +59,17 @@ impl Catalog {
     pub async fn refresh(&self) -> Result<Arc<[CatalogEntry]>, Error> {
         let mut cached = self.cached.lock().await;
         self.client.refresh().await?;
-        Ok(Arc::clone(&cached.insert(self.list()).1))
+        Ok(Arc::clone(&cached.insert(self.list()).entries))
     }
 
-    fn list(&self) -> (Instant, Arc<[CatalogEntry]>) {
-        (Instant::now(), self.client.catalog().into())
+    /// Unlike `Client::snapshots`, this does not count as reading the flags.
+    fn flags(&self) -> Vec<Snapshot> {
+        self.client.sources().map(|source| source.repository.snapshot().clone()).collect()
+    }
+
+    fn list(&self) -> Listing {
+        // The flags come first, so that they are never newer than the entries.
+        let flags = self.flags();
+        Listing { fetched: Instant::now(), flags, entries: self.client.catalog().into() }
     }
 }

@@ -65,10 +65,15 @@ pub use flag_core::{
     Inputs, ParseError, ParseOptions, Reason, Value, ValueType,
 };
 pub use flag_repo::{
-    self, Error, ErrorKind, Event, Events, FlagEvent, MemoryRepository, Provenance, Report,
-    Repository, Snapshot, State, Status, Subscription, Topic, Transport, Update, async_trait,
+    self, Applied, Error, ErrorKind, Event, Events, FlagEvent, MemoryRepository, Provenance,
+    Report, Repository, Snapshot, State, Status, Subscription, Topic, Transport, Update,
+    async_trait,
 };
-pub use transport_http::{Backoff, Endpoint, FeatureChange, HttpOptions, TestClient, TestOutcome};
+pub use transport_core::{Fetched, Notice, Notices, Profile, Upstream, UpstreamTransport};
+pub use transport_http::{
+    Backoff, Endpoint, FeatureChange, HttpBody, HttpClient, HttpOptions, TestClient, TestOutcome,
+    http,
+};
 
 #[cfg(feature = "redis")]
 pub use transport_redis::Redis;

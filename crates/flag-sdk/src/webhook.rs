@@ -25,9 +25,9 @@ use hmac::{Hmac, KeyInit, Mac};
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 use serde_json::value::RawValue;
-use sha2::Sha256;
+use sha2::{Digest, Sha256};
 
-use crate::source::feed::Feed;
+use crate::source::running::RunningSource;
 use crate::{Client, config_error};
 
 const HEADERS: [&str; 4] =
@@ -79,7 +79,7 @@ impl WebhookError {
 impl Webhook {
     /// A handler for the webhook with this shared secret.
     pub fn new(client: Client, secret: impl AsRef<[u8]>) -> Result<Self, Error> {
-        if !client.feeds().any(is_growthbook) {
+        if !client.sources().any(is_growthbook) {
             return Err(config_error("the client has no GrowthBook source"));
         }
         let mac =
@@ -144,33 +144,35 @@ impl Webhook {
     }
 
     async fn update(&self, key: Option<&str>, body: &[u8]) -> Result<(), Error> {
-        let feeds = || self.client.feeds().filter(|feed| is_growthbook(feed));
-        let has_key = |feed: &&Feed| {
-            feed.connector.as_ref().is_some_and(|it| key.is_none_or(|key| it.has_key(key)))
+        let sources = || self.client.sources().filter(|source| is_growthbook(source));
+        let digest = key.map(|key| hex::encode(Sha256::digest(key)));
+        let has_key = |source: &&RunningSource| {
+            digest.as_ref().is_some_and(|digest| source.description.key_digests.contains(digest))
         };
         // A file or a transport of the user's has no key to compare.
-        let keyless = || feeds().next().filter(|_| feeds().all(|feed| feed.connector.is_none()));
-        let feed =
-            if key.is_some() { feeds().find(has_key).or_else(keyless) } else { feeds().next() };
-        let Some(feed) = feed else {
+        let all_keyless = sources().all(|source| source.description.key_digests.is_empty());
+        let keyless = || sources().next().filter(|_| all_keyless);
+        let source =
+            if key.is_some() { sources().find(has_key).or_else(keyless) } else { sources().next() };
+        let Some(source) = source else {
             tracing::debug!("ignoring a webhook for another SDK connection");
             return Ok(());
         };
         self.client.check_process()?;
         // A pushed payload has not been evaluated for a remote source's context.
-        match payload(body)?.filter(|_| !feed.server_evaluated) {
+        match payload(body)?.filter(|_| !source.server_evaluated) {
             Some(payload) => {
                 let update = Update::document(&*payload).in_format(Format::GrowthBook);
-                feed.push(update.with_origin("the webhook")).await
+                source.push(update.with_origin("the webhook")).await
             }
-            None => feed.refresh().await,
+            None => source.refresh().await,
         }
     }
 }
 
-fn is_growthbook(feed: &Feed) -> bool {
-    let stated = feed.connector.as_ref().map(transport_http::Connector::format);
-    stated.unwrap_or_else(|| feed.repository.snapshot().format()) == Format::GrowthBook
+fn is_growthbook(source: &RunningSource) -> bool {
+    let stated = source.description.format;
+    stated.unwrap_or_else(|| source.repository.snapshot().format()) == Format::GrowthBook
 }
 
 fn payload(body: &[u8]) -> Result<Option<Cow<'_, [u8]>>, Error> {

@@ -6,9 +6,7 @@ use std::sync::Arc;
 use flag_core::{Context, Inputs, Value};
 use serde_json::Map;
 
-/// Whom a request asks the flags for. Take one from
-/// [`Connector::audience`](crate::Connector::audience) before the request and give it back with
-/// the answer, which is discarded if the context has changed since.
+/// Whom a request asks the flags for: a context, as a server that evaluates gets it.
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
 pub struct Audience {
     /// How many times the context has changed.
@@ -18,7 +16,13 @@ pub struct Audience {
 }
 
 impl Audience {
-    pub(crate) fn text(&self) -> Option<&str> {
+    /// The audience that has this [`text`](Self::text).
+    pub fn from_text(text: Option<&str>) -> Self {
+        Self { generation: 0, text: text.map(Arc::from) }
+    }
+
+    /// FeatureHub's header or GrowthBook's request body. Contexts with one text get the same flags.
+    pub fn text(&self) -> Option<&str> {
         self.text.as_deref()
     }
 }

@@ -1,21 +1,15 @@
 //! Sends a request and follows its redirects.
-//!
-//! Each request has a connection of its own, which closes with its [`Response`]. Polls are too far
-//! apart to gain from a pool, and an idle connection that has died unnoticed would cost a poll.
-
+use std::sync::Arc;
 use std::time::Duration;
 
 use flag_repo::{Error, ErrorKind};
-use http::Uri;
+use futures_util::{StreamExt, TryStreamExt};
 use http::header::{self, HeaderMap, HeaderName};
-use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
-use tower_service::Service;
 
-use crate::dial::Dialer;
+use crate::pool::Pool;
 use crate::reason::Secrets;
 use crate::request::{Request, secret};
-use crate::response::Connection;
-use crate::{HttpOptions, Response, config_error, network_error, tls, within};
+use crate::{HttpBody, HttpClient, HttpOptions, Response, config_error, within};
 
 const MAX_REDIRECTS: usize = 5;
 
@@ -30,14 +24,18 @@ fn header_map(headers: &[(String, String)]) -> Result<HeaderMap, Error> {
 }
 
 pub(crate) struct Client {
-    dialer: Dialer,
+    sender: Sender,
     stream_headers: HeaderMap,
-    pub(crate) secrets: Secrets,
-    connector: HttpsConnector<Dialer>,
+    pub(crate) secrets: Arc<Secrets>,
     headers: HeaderMap,
     connect_timeout: Duration,
     read_timeout: Duration,
     pub(crate) max_bytes: usize,
+}
+
+enum Sender {
+    BuiltIn(Pool),
+    Users(Arc<dyn HttpClient>),
 }
 
 impl Client {
@@ -46,26 +44,33 @@ impl Client {
         let mut headers = header_map(&options.headers)?;
         let stream_headers = header_map(&options.stream_headers)?;
         let values = options.headers.iter().chain(&options.stream_headers).map(|it| &it.1);
-        let secrets = Secrets::new(keys.iter().chain(values));
-        let dialer = Dialer::new(&options.proxy)?;
+        let secrets = Arc::new(Secrets::new(keys.iter().chain(values)));
         let user_agent = secret("user-agent", options.user_agent.as_bytes())?;
         headers.try_entry(header::USER_AGENT).map_err(config_error)?.or_insert(user_agent);
-        let connector = HttpsConnectorBuilder::new()
-            .with_tls_config(tls::config(options)?)
-            .https_or_http()
-            .enable_http1()
-            .wrap_connector(dialer.clone());
+        let sender = match &options.client {
+            Some(_) if options.sets_connection() => {
+                let message = "set the proxy and the certificates on your own HTTP client";
+                return Err(config_error(message));
+            }
+            Some(client) => Sender::Users(Arc::clone(&client.0)),
+            None => Sender::BuiltIn(Pool::new(options)?),
+        };
         let HttpOptions { connect_timeout, read_timeout, max_bytes, .. } = *options;
         Ok(Self {
-            dialer,
+            sender,
             stream_headers,
             secrets,
-            connector,
             headers,
             connect_timeout,
             read_timeout,
             max_bytes,
         })
+    }
+
+    pub(crate) fn close_idle(&self) {
+        if let Sender::BuiltIn(pool) = &self.sender {
+            pool.close_idle();
+        }
     }
 
     pub(crate) async fn send(&self, mut request: Request) -> Result<Response, Error> {
@@ -101,20 +106,26 @@ impl Client {
     }
 
     async fn exchange(&self, request: &Request, origin: &str) -> Result<Response, Error> {
-        let target = Uri::try_from(origin).map_err(config_error)?;
-        let proxy = self.dialer.forwarder(&target);
-        let mut message = request.to_http(proxy.is_some()).map_err(config_error)?;
-        if let Some(credentials) = proxy.as_ref().and_then(|proxy| proxy.basic_auth()) {
-            message.headers_mut().insert(header::PROXY_AUTHORIZATION, credentials.clone());
-        }
-        let connect = async { self.connector.clone().call(target).await.map_err(network_error) };
-        let socket = within(self.connect_timeout, "connection", connect).await?;
-        let (mut sender, connection) =
-            hyper::client::conn::http1::handshake(socket).await.map_err(network_error)?;
-        let mut connection = Connection::new(connection);
-        let answer = sender.send_request(message);
-        let answer = async { connection.drive(answer).await.map_err(network_error) };
-        let answer = within(self.read_timeout, "response", answer).await?;
-        Response::new(answer, connection, origin, self.read_timeout, self.max_bytes)
+        let answer = match &self.sender {
+            Sender::BuiltIn(pool) => pool.send(request, origin).await?,
+            Sender::Users(client) => self.send_through(&**client, request).await?,
+        };
+        Response::new(answer, origin, self.read_timeout, self.max_bytes)
+    }
+
+    /// Other clients put the URL in their errors, and it holds a key.
+    async fn send_through(
+        &self,
+        client: &dyn HttpClient,
+        request: &Request,
+    ) -> Result<http::Response<HttpBody>, Error> {
+        let mut message = request.to_http(true).map_err(config_error)?;
+        // The client derives it from the URI, which it may rewrite.
+        message.headers_mut().remove(header::HOST);
+        let limit = self.connect_timeout.saturating_add(self.read_timeout);
+        let answer = within(limit, "response", client.send(message)).await;
+        let answer = answer.map_err(|error| self.secrets.without_keys(&error))?;
+        let secrets = Arc::clone(&self.secrets);
+        Ok(answer.map(|body| body.map_err(move |error| secrets.without_keys(&error)).boxed()))
     }
 }

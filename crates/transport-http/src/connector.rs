@@ -8,6 +8,7 @@ use http::HeaderValue;
 use serde_json::json;
 use sha2::{Digest, Sha256};
 use tokio::sync::watch;
+use transport_core::Profile;
 
 use crate::client::Client;
 use crate::endpoint::Routes;
@@ -25,9 +26,10 @@ pub(crate) struct Inner {
     pub(crate) origin: String,
     backoff: Backoff,
     audience: watch::Sender<Audience>,
-    /// The generation of the audience that the repository's flags are for.
+    /// The audience's generation.
+    context_changes: watch::Sender<u64>,
+    /// The generation of the audience that `deliver` last gave a repository the flags of.
     delivered: AtomicU64,
-    pub(crate) news: AtomicU64,
 }
 
 impl Connector {
@@ -43,7 +45,7 @@ impl Connector {
             backoff: options.backoff,
             audience: watch::Sender::new(Audience { generation: 0, text }),
             delivered: AtomicU64::new(0),
-            news: AtomicU64::new(0),
+            context_changes: watch::Sender::new(0),
         })))
     }
 
@@ -90,6 +92,34 @@ impl Connector {
         hex::encode(Sha256::digest(source.to_string()))
     }
 
+    /// The profile of an upstream that makes its requests through this connector.
+    pub fn profile(&self) -> Profile {
+        let mut profile = Profile::default();
+        let description = &mut profile.description;
+        description.name = Some(self.format().as_str().to_owned());
+        description.format = Some(self.format());
+        description.cache_id = Some(self.fingerprint());
+        description.key_digests =
+            self.0.routes.keys.iter().map(|key| hex::encode(Sha256::digest(key))).collect();
+        profile.origin.clone_from(&self.0.origin);
+        profile.interval = self.rules().interval;
+        profile.backoff = self.backoff();
+        // Each request limits silence, so that a large document is not cut off.
+        profile.time_limit = None;
+        profile.context_changes = Some(self.0.context_changes.subscribe());
+        profile
+    }
+
+    /// Closes the connections that are kept for reuse.
+    pub fn close_idle_connections(&self) {
+        self.0.client.close_idle();
+    }
+
+    /// The audience of any user, whatever the connector's own context is.
+    pub fn audience_for(&self, context: &Context, inputs: &Inputs) -> Audience {
+        Audience { generation: 0, text: self.protocol().audience(context, inputs) }
+    }
+
     /// Changes whom the server evaluates the flags for. Returns whether it evaluates them at all.
     pub fn set_context(&self, context: &Context, inputs: &Inputs) -> bool {
         if self.is_server_evaluated() {
@@ -97,6 +127,9 @@ impl Connector {
             self.0.audience.send_if_modified(|current| {
                 let changed = current.text != text;
                 *current = Audience { generation: current.generation + u64::from(changed), text };
+                if changed {
+                    self.0.context_changes.send_replace(current.generation);
+                }
                 changed
             });
         }
@@ -169,17 +202,8 @@ impl Connector {
 
     /// Applies an update that was requested for `audience`. If the context has changed since, it
     /// is discarded and the result is `None`.
+    #[deprecated(note = "implement `transport_core::Upstream`, which puts updates in order")]
     pub fn deliver(
-        &self,
-        repository: &dyn Repository,
-        audience: &Audience,
-        update: Update<'_>,
-    ) -> Result<Option<Applied>, Error> {
-        self.deliver_from(repository, audience, update.with_origin(&self.0.origin))
-    }
-
-    /// The same for an update that names its own origin.
-    pub(crate) fn deliver_from(
         &self,
         repository: &dyn Repository,
         audience: &Audience,
@@ -190,7 +214,7 @@ impl Connector {
         if *current != *audience {
             return Ok(None);
         }
-        let mut update = update.in_format(self.format());
+        let mut update = update.with_origin(&self.0.origin).in_format(self.format());
         // The versions of one context's answers say nothing about another's.
         let first = update.kind == UpdateKind::Document
             && self.0.delivered.load(Ordering::Relaxed) != audience.generation;

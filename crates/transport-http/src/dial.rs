@@ -56,8 +56,10 @@ impl Dialer {
             let socket = tcp.call(proxy.uri().clone()).await;
             return socket.map_err(|error| network_error(error).at("through the proxy"));
         }
-        let tunnel = Tunnel::new(proxy.uri().clone(), tcp);
-        let mut tunnel = proxy.basic_auth().cloned().into_iter().fold(tunnel, Tunnel::with_auth);
+        let mut tunnel = Tunnel::new(proxy.uri().clone(), tcp);
+        if let Some(credentials) = proxy.basic_auth() {
+            tunnel = tunnel.with_auth(credentials.clone());
+        }
         tunnel.call(target).await.map_err(|error| network_error(error).at("through the proxy"))
     }
 }

@@ -84,7 +84,7 @@ impl Routes {
         let (base, key_in_url) = protocol.locate(&url)?;
         let keys = key_in_url.into_iter().chain(keys.iter().map(|key| key.trim().to_owned()));
         let keys: Vec<_> = keys.collect();
-        let stream_base = match stream_url.filter(|_| protocol.rules().stream.is_some()) {
+        let stream_base = match stream_url.filter(|_| protocol.rules().has_stream) {
             Some(url) => protocol.locate(&url)?.0,
             None => base.clone(),
         };

@@ -15,19 +15,16 @@
 //! # Ok::<(), flag_repo::Error>(())
 //! ```
 
+mod answers;
 mod audience;
-mod backoff;
-mod calls;
 mod client;
 mod connector;
 mod dial;
 mod endpoint;
 mod gzip;
-#[doc(hidden)]
-pub mod keeper;
-#[doc(hidden)]
-pub mod machine;
+mod http_client;
 mod options;
+mod pool;
 mod protocol;
 mod reason;
 mod request;
@@ -37,11 +34,16 @@ mod tls;
 
 use flag_repo::{Error, ErrorKind};
 
+pub use http;
+pub use transport_core::Backoff;
+
+pub use self::answers::PollAnswer;
 pub use self::audience::Audience;
-pub use self::backoff::Backoff;
 pub use self::connector::Connector;
 pub use self::endpoint::Endpoint;
+pub use self::http_client::{HttpBody, HttpClient};
 pub use self::options::HttpOptions;
+pub use self::protocol::{Rules, StreamEvent};
 pub use self::response::Response;
 pub use self::test_api::{FeatureChange, TestClient, TestOutcome};
 
@@ -59,12 +61,23 @@ fn config_error(message: impl std::fmt::Display) -> Error {
 /// An error with all its causes, since hyper's outermost one says little.
 fn network_error(error: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Error {
     let error = error.into();
-    let chain = std::iter::successors(Some(&*error as &dyn std::error::Error), |e| e.source());
-    let text = chain.map(ToString::to_string).reduce(|text, cause| match text.contains(&cause) {
-        true => text,
-        false => format!("{text}: {cause}"),
-    });
-    Error::new(ErrorKind::Network, text.unwrap_or_default()).caused_by(error)
+    Error::new(ErrorKind::Network, with_causes(&*error)).caused_by(error)
+}
+
+fn with_causes(error: &dyn std::error::Error) -> String {
+    let mut text = error.to_string();
+    for cause in std::iter::successors(error.source(), |cause| cause.source()) {
+        let cause = cause.to_string();
+        if !text.contains(&cause) {
+            text = format!("{text}: {cause}");
+        }
+    }
+    text
+}
+
+/// No lock here is held across a step that could leave its data half changed.
+fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
 }
 
 /// Runs `work` for at most `limit`.

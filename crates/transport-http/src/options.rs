@@ -1,7 +1,9 @@
 use std::fmt;
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
 use std::time::Duration;
 
-use crate::{Backoff, USER_AGENT};
+use crate::{Backoff, HttpClient, USER_AGENT};
 
 /// How to talk to a server. [`Connector::new`](crate::Connector::new) checks the values.
 #[derive(Clone)]
@@ -18,6 +20,16 @@ pub struct HttpOptions {
     pub(crate) roots: Vec<Vec<u8>>,
     pub(crate) proxy: Proxy,
     pub(crate) backoff: Backoff,
+    pub(crate) client: Option<UsersClient>,
+}
+
+/// The options only carry it, so a panic cannot leave them half changed.
+pub(crate) struct UsersClient(pub(crate) AssertUnwindSafe<Arc<dyn HttpClient>>);
+
+impl Clone for UsersClient {
+    fn clone(&self) -> Self {
+        Self(AssertUnwindSafe(Arc::clone(&self.0)))
+    }
 }
 
 #[derive(Clone)]
@@ -42,6 +54,7 @@ impl HttpOptions {
             roots: Vec::new(),
             proxy: Proxy::Environment,
             backoff: Backoff::default(),
+            client: None,
         }
     }
 
@@ -122,6 +135,21 @@ impl HttpOptions {
     #[must_use]
     pub fn backoff(self, backoff: Backoff) -> Self {
         Self { backoff, ..self }
+    }
+
+    /// Sends the requests through a client of your own. The proxy and the certificates are then
+    /// that client's to set.
+    #[must_use]
+    pub fn client(self, client: impl HttpClient) -> Self {
+        Self { client: Some(UsersClient(AssertUnwindSafe(Arc::new(client)))), ..self }
+    }
+
+    /// Whether something is set that only the built-in client can honour.
+    pub(crate) fn sets_connection(&self) -> bool {
+        matches!(self.proxy, Proxy::Url(_))
+            || self.identity.is_some()
+            || !self.roots.is_empty()
+            || !self.system_roots
     }
 }
 

@@ -1,5 +1,6 @@
 //! A server's own words for a refusal, made safe to show.
 
+use flag_repo::Error;
 use serde_json::Value;
 
 const LONGEST: usize = 200;
@@ -17,9 +18,22 @@ impl Secrets {
             let parts = secret.split(|c: char| !c.is_alphanumeric() && !"-_.".contains(c));
             all.extend(parts.filter(|part| part.len() >= SHORTEST_PART).map(str::to_owned));
             all.push(secret.clone());
+            all.push(url::form_urlencoded::byte_serialize(secret.as_bytes()).collect());
         }
         all.sort_by_key(|secret| std::cmp::Reverse(secret.len()));
         Self(all)
+    }
+
+    /// The error and its causes as one text, which holds no secret.
+    pub(crate) fn without_keys(&self, error: &Error) -> Error {
+        Error::new(error.kind(), self.hide(crate::with_causes(error)))
+    }
+
+    fn hide(&self, mut text: String) -> String {
+        for secret in &self.0 {
+            text = text.replace(secret, "***");
+        }
+        text
     }
 
     /// The reason in the start of a body, unless that is a page or says nothing.
@@ -37,7 +51,7 @@ impl Secrets {
         let prints = |c: &char| c.is_ascii_graphic() || c.escape_debug().len() == 1;
         let spaced = text.chars().map(|c| if c.is_whitespace() { ' ' } else { c });
         let text: String = spaced.filter(prints).collect();
-        let mut text = self.0.iter().fold(text, |text, secret| text.replace(secret, "***"));
+        let mut text = self.hide(text);
         if let Some((end, _)) = text.char_indices().nth(LONGEST) {
             text.replace_range(end.., "…");
         }

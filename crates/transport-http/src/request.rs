@@ -4,7 +4,7 @@ use bytes::Bytes;
 use flag_repo::{Error, ErrorKind};
 use http::header::{self, HeaderMap, HeaderName, HeaderValue};
 use http::{Method, StatusCode};
-use http_body_util::Full;
+
 use url::{Position, Url};
 
 use crate::config_error;
@@ -82,16 +82,13 @@ impl Request {
     }
 
     /// A proxy that forwards the request needs the `absolute` URL.
-    pub(crate) fn to_http(
-        &self,
-        absolute: bool,
-    ) -> Result<http::Request<Full<Bytes>>, http::Error> {
+    pub(crate) fn to_http(&self, absolute: bool) -> Result<http::Request<Bytes>, http::Error> {
         let start = if absolute { Position::BeforeScheme } else { Position::BeforePath };
         let mut request = http::Request::builder()
             .method(&self.method)
             .uri(&self.url[start..Position::AfterQuery])
             .header(header::HOST, &self.url[Position::BeforeHost..Position::AfterPort])
-            .body(Full::new(self.body.clone()))?;
+            .body(self.body.clone())?;
         request.headers_mut().extend(self.headers.clone());
         Ok(request)
     }

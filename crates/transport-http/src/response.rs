@@ -1,17 +1,15 @@
 use std::fmt;
-use std::future::poll_fn;
-use std::pin::{Pin, pin};
+
 use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
 use flag_repo::{Error, ErrorKind};
+use futures_util::{StreamExt, TryStreamExt};
 use http::{HeaderMap, StatusCode};
-use http_body_util::BodyExt;
-use hyper::body::Incoming;
 
 use crate::gzip::Gunzip;
 use crate::reason::Secrets;
-use crate::{network_error, too_large, within};
+use crate::{HttpBody, too_large, within};
 
 /// A server cannot put us off for longer than this, so one wrong header does not stop updates.
 const LONGEST_WAIT: Duration = Duration::from_secs(24 * 60 * 60);
@@ -21,30 +19,11 @@ const WHOLE_DOCUMENT: u32 = 20;
 /// How much of a refusal's body is read for its reason, and for how long.
 const REASON: (usize, Duration) = (8 << 10, Duration::from_secs(1));
 
-/// The IO of one exchange. It is driven by whoever reads, so there is no task to outlive them.
-pub(crate) struct Connection(Option<Pin<Box<dyn Future<Output = hyper::Result<()>> + Send>>>);
-
-impl Connection {
-    pub(crate) fn new(io: impl Future<Output = hyper::Result<()>> + Send + 'static) -> Self {
-        Self(Some(Box::pin(io)))
-    }
-
-    pub(crate) async fn drive<T>(&mut self, work: impl Future<Output = T>) -> T {
-        let mut work = pin!(work);
-        poll_fn(|context| {
-            // hyper passes a connection's error on to the request or body that it affects.
-            self.0.take_if(|io| io.as_mut().poll(context).is_ready());
-            work.as_mut().poll(context)
-        })
-        .await
-    }
-}
-
-/// A server's answer, whose body is yet to be read. Dropping it closes the connection.
+/// A server's answer, whose body is yet to be read. Dropping it before the body's end closes the
+/// connection.
 pub struct Response {
     head: http::response::Parts,
-    body: Incoming,
-    connection: Connection,
+    body: futures_util::stream::Fuse<HttpBody>,
     gzip: Option<Gunzip>,
     origin: String,
     read_timeout: Duration,
@@ -53,15 +32,15 @@ pub struct Response {
 
 impl Response {
     pub(crate) fn new(
-        response: http::Response<Incoming>,
-        connection: Connection,
+        response: http::Response<HttpBody>,
         origin: &str,
         read_timeout: Duration,
         max_bytes: usize,
     ) -> Result<Self, Error> {
         let (head, body) = response.into_parts();
         let origin = origin.to_owned();
-        let mut this = Self { head, body, connection, gzip: None, origin, read_timeout, max_bytes };
+        let mut this =
+            Self { head, body: body.fuse(), gzip: None, origin, read_timeout, max_bytes };
         match this.header("content-encoding").map(str::to_ascii_lowercase).as_deref() {
             Some("gzip" | "x-gzip") => this.gzip = Some(Gunzip::new(max_bytes)),
             Some(other) if this.status().is_success() && !matches!(other, "" | "identity") => {
@@ -112,22 +91,32 @@ impl Response {
     }
 
     /// The status as an error, for a caller that did not expect it.
+    #[deprecated(note = "use `Connector::refusal`, which also gives the server's own reason")]
     pub fn unexpected(&self) -> Error {
         self.error(None)
     }
 
-    /// The same with the server's own reason, or else `meaning`.
+    /// The status as an error, with `meaning` or else the server's own reason.
     pub(crate) async fn refusal(&mut self, secrets: &Secrets, meaning: Option<&str>) -> Error {
+        // A body that broke off can end in a part of a key, which would not be recognised.
+        let reason = self.start_of_body().await.and_then(|body| secrets.reason(&body));
+        self.error(meaning.map(str::to_owned).or(reason))
+    }
+
+    /// Reads past a short body, so that the connection can be used again.
+    pub(crate) async fn skip_body(&mut self) {
+        self.start_of_body().await;
+    }
+
+    async fn start_of_body(&mut self) -> Option<Vec<u8>> {
         let (mut body, (most, patience)) = (Vec::new(), REASON);
         let read = async {
             while let (Some(chunk), true) = (self.read(patience).await?, body.len() < most) {
                 body.extend_from_slice(&chunk);
             }
-            Ok(())
+            Ok(body)
         };
-        // A body that broke off can end in a part of a key, which would not be recognised.
-        let whole = within(patience, "reason", read).await.ok();
-        self.error(meaning.map(str::to_owned).or_else(|| whole.and(secrets.reason(&body))))
+        within(patience, "reason", read).await.ok()
     }
 
     fn error(&self, reason: Option<String>) -> Error {
@@ -139,7 +128,10 @@ impl Response {
             None => String::new(),
         };
         let kind = if refused { ErrorKind::Refused } else { ErrorKind::Server };
-        let error = Error::new(kind, format_args!("it answered {status}{hint}"));
+        let mut error = Error::new(kind, format_args!("it answered {status}{hint}"));
+        if let Some(wait) = self.retry_after() {
+            error = error.with_retry_after(wait);
+        }
         error.with_http_status(status.as_u16()).at(&self.origin)
     }
 
@@ -165,9 +157,7 @@ impl Response {
     }
 
     async fn read(&mut self, timeout: Duration) -> Result<Option<Bytes>, Error> {
-        let frame = self.connection.drive(self.body.frame());
-        let frame = async { frame.await.transpose().map_err(network_error) };
-        let data = within(timeout, "data", frame).await?.and_then(|frame| frame.into_data().ok());
+        let data = within(timeout, "data", self.body.try_next()).await?;
         match (data, &mut self.gzip) {
             (Some(data), Some(gzip)) => gzip.push(&data).map(Some),
             (None, Some(gzip)) => gzip.finish().map(|()| None),

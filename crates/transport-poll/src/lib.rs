@@ -13,8 +13,19 @@
 //! # }
 //! ```
 
+mod existence;
+mod keys;
 mod poller;
+mod polling;
+mod requests;
 
 pub use transport_http::{Backoff, Connector, Endpoint, HttpOptions};
 
+pub use self::existence::Existence;
 pub use self::poller::Poller;
+pub use self::polling::Polling;
+
+/// No lock here is held across a step that could leave its data half changed.
+fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}

@@ -13,7 +13,16 @@ use bytes::{Buf, Bytes};
 use eventsource_stream::{EventStreamError, Eventsource};
 use flag_repo::{Error, ErrorKind};
 use futures_util::stream::{self, BoxStream, StreamExt, TryStreamExt};
-use transport_http::keeper::{Event, Frame};
+/// What a stream's bytes amount to.
+#[derive(Debug, PartialEq)]
+pub(crate) enum Frame {
+    /// An event, with the last id that the stream has given.
+    Event { name: String, data: String, id: String },
+    /// A `retry:` line.
+    Retry(Duration),
+    /// Bytes that are no event, or not a whole one yet.
+    Alive,
+}
 
 /// Room for the field names around data that is as large as the limit.
 const FRAMING_BYTES: usize = 1024;
@@ -38,7 +47,7 @@ pub(crate) fn frames(
         }
     });
     let frame = |event: Result<eventsource_stream::Event, _>| match event {
-        Ok(it) => Ok(Frame::Event(Event { name: it.event, data: it.data, id: it.id })),
+        Ok(it) => Ok(Frame::Event { name: it.event, data: it.data, id: it.id }),
         Err(EventStreamError::Transport(error)) => Err(error),
         Err(_) => {
             Err(Error::new(ErrorKind::Server, "the stream is not made of server-sent events"))

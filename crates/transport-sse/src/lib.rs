@@ -15,6 +15,7 @@
 
 mod events;
 mod streamer;
+mod streaming;
 
 pub use transport_http::{Backoff, Connector, Endpoint, HttpOptions};
 

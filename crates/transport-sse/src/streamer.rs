@@ -1,69 +1,50 @@
-use std::sync::Arc;
 use std::time::Duration;
 
-use flag_core::{Context, Inputs};
-use flag_repo::{Error, Repository, Transport, Update, async_trait};
-use futures_util::stream::{self, BoxStream, StreamExt};
-use transport_http::keeper::{Frame, Keeper};
-use transport_http::{Connector, Response};
+use flag_repo::Error;
+use transport_core::UpstreamTransport;
+use transport_http::Connector;
 
-use crate::events::frames;
+use crate::streaming::{Settings, Streaming};
 
-/// A [`Transport`] that streams, and fetches what the stream cannot vouch for. It connects again
-/// after every fault, and gives up only when the server refuses the key or asks it to stop.
+/// A [`Transport`](flag_repo::Transport) that streams, and fetches what the stream cannot vouch
+/// for. It connects again after every fault, and gives up only when the server refuses the key or
+/// asks it to stop.
 #[derive(Debug)]
-pub struct Streamer(Keeper);
+pub struct Streamer {
+    transport: UpstreamTransport,
+    settings: Settings,
+}
 
 impl Streamer {
     /// A stream for the connector's endpoint. Sentry has none, nor do several FeatureHub keys.
     pub fn new(connector: Connector) -> Result<Self, Error> {
         connector.check_stream()?;
-        Ok(Self(Keeper::new(connector, Some(read))))
+        let idle_timeout = Duration::from_secs(90);
+        Ok(Self::build(Settings { connector, idle_timeout, interval: None, polls: false }))
     }
 
     /// The silence after which a connection counts as dead: 90 seconds, or three heartbeats.
     #[must_use]
     pub fn idle_timeout(self, idle_timeout: Duration) -> Self {
-        Self(self.0.plan(|plan| plan.idle_timeout = idle_timeout))
+        Self::build(Settings { idle_timeout, ..self.settings })
     }
 
     /// The poll interval, which by default is the vendor's. A stream can lose an event, so a fetch
     /// follows ten intervals without a whole document.
     #[must_use]
     pub fn interval(self, interval: Duration) -> Self {
-        Self(self.0.plan(|plan| plan.interval = Some(interval)))
+        Self::build(Settings { interval: Some(interval), ..self.settings })
     }
 
     /// Also polls while the stream is down, or where the server offers none.
     #[must_use]
     pub fn with_polling(self) -> Self {
-        Self(self.0.plan(|plan| plan.polls = true))
+        Self::build(Settings { polls: true, ..self.settings })
+    }
+
+    fn build(settings: Settings) -> Self {
+        Self { transport: UpstreamTransport::new(Streaming::new(settings.clone())), settings }
     }
 }
 
-/// The keeper judges the silences.
-fn read(response: Response, max_bytes: usize) -> BoxStream<'static, Result<Frame, Error>> {
-    let chunks = stream::try_unfold(response, |mut response| async move {
-        Ok(response.chunk(Duration::MAX).await?.map(|chunk| (chunk, response)))
-    });
-    frames(chunks.boxed(), max_bytes)
-}
-
-#[async_trait]
-impl Transport for Streamer {
-    async fn run(&self, repository: Arc<dyn Repository>) -> Result<(), Error> {
-        self.0.run(repository).await
-    }
-
-    async fn refresh(&self, repository: &dyn Repository) -> Result<(), Error> {
-        self.0.refresh(repository).await
-    }
-
-    async fn push(&self, update: Update<'_>, repository: &dyn Repository) -> Result<(), Error> {
-        self.0.push(update, repository).await
-    }
-
-    fn set_context(&self, context: &Context, inputs: &Inputs) -> bool {
-        self.0.set_context(context, inputs)
-    }
-}
+flag_repo::forward_transport!(impl for Streamer, |streamer| streamer.transport);

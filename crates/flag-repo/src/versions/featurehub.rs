@@ -47,6 +47,12 @@ impl Head {
     }
 }
 
+/// Whether `new` has any of the features of `old` in a higher version.
+pub(super) fn has_higher_version(new: &FlagSet, old: &FlagSet) -> bool {
+    let order = |flag: Flag<'_>| Head::of(flag)?.order(&Head::of(old.flag(flag.key())?)?);
+    new.flags().any(|flag| order(flag) == Some(Ordering::Greater))
+}
+
 /// The last versions of deleted features, so that a late message does not bring one back.
 #[derive(Default)]
 pub(super) struct Deleted(HashMap<String, Tombstone>);

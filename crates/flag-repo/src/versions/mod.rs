@@ -62,6 +62,19 @@ impl History {
             UpdateKind::Document | UpdateKind::Replacement => {
                 self.replace(update, Provenance::Live)?
             }
+            UpdateKind::Part => {
+                let new = self.parse(update)?;
+                let new = self.with_omitted_flags(new);
+                if self.has_versions() {
+                    self.document(new, standing)
+                } else {
+                    Next::Accepted(new.into())
+                }
+            }
+            UpdateKind::Unconfirmed(_) => {
+                let new = self.parse(update)?;
+                self.unconfirmed(new, standing)
+            }
             UpdateKind::Feature => self.deleted.set(&*self.base(Format::FeatureHub)?, bytes)?,
             UpdateKind::DeleteFeature => {
                 self.deleted.delete(&*self.base(Format::FeatureHub)?, bytes)?
@@ -71,7 +84,10 @@ impl History {
         if let Next::Accepted(flags) | Next::Older(Some(flags), _) = &next {
             match kind {
                 UpdateKind::Feature | UpdateKind::Patch => self.findings.announce(flags),
-                UpdateKind::Document => self.provenance = Provenance::Live,
+                UpdateKind::Document | UpdateKind::Part => self.provenance = Provenance::Live,
+                UpdateKind::Unconfirmed(_) if matches!(next, Next::Accepted(_)) => {
+                    self.provenance = Provenance::Live;
+                }
                 _ => {}
             }
             self.latest = Some(Arc::clone(flags));
@@ -91,7 +107,10 @@ impl History {
     }
 
     fn parse(&mut self, update: Update<'_>) -> Result<FlagSet, Error> {
-        let options = update.format.into_iter().fold(self.options.clone(), ParseOptions::format);
+        let mut options = self.options.clone();
+        if let Some(format) = update.format {
+            options = options.format(format);
+        }
         let old = self.latest.as_deref().filter(|_| self.provenance != Provenance::Fallback);
         let new = match old {
             Some(old) => options.reparse(update.bytes, old)?,
@@ -124,6 +143,29 @@ impl History {
         }
     }
 
+    fn with_omitted_flags(&self, new: FlagSet) -> FlagSet {
+        let Some(old) = self.latest.as_ref().filter(|old| old.format() == new.format()) else {
+            return new;
+        };
+        let mut editor = new.edit();
+        for omitted in old.flags().filter(|flag| new.flag(flag.key()).is_none()) {
+            editor.copy_flag(omitted);
+        }
+        editor.finish()
+    }
+
+    fn unconfirmed(&mut self, new: FlagSet, standing: Standing) -> Next {
+        if let Some(old) = &self.latest
+            && standing == Standing::Overtaken
+            && !has_higher_version(&new, old)
+            && differs(old, &new)
+        {
+            let message = "its flags are not newer than ours, and nobody confirms them";
+            return Next::Older(None, Error::new(ErrorKind::Server, message));
+        }
+        self.document(new, Standing::Unproven)
+    }
+
     /// The flags that a partial update builds on.
     fn base(&self, format: Format) -> Result<Arc<FlagSet>, Error> {
         match &self.latest {
@@ -139,6 +181,14 @@ impl History {
 
 fn differs(a: &FlagSet, b: &FlagSet) -> bool {
     !a.changes_since(b).is_empty()
+}
+
+fn has_higher_version(new: &FlagSet, old: &FlagSet) -> bool {
+    match new.format() {
+        format if format != old.format() => false,
+        Format::FeatureHub => featurehub::has_higher_version(new, old),
+        _ => new.revision().zip(old.revision()).is_some_and(|(new, old)| new > old),
+    }
 }
 
 fn went_back(counts: bool, ours: u64, theirs: u64) -> Error {

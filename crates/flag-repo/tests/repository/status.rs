@@ -70,3 +70,27 @@ fn a_snapshot_does_not_change() {
     assert!(before.loaded().is_none() && before.is_empty());
     assert_eq!(repository.snapshot().len(), 1);
 }
+
+#[test]
+fn listeners_hear_when_a_confirmation_runs_out() {
+    let repository = MemoryRepository::new();
+    repository.apply(Update::document(r#"{"a": {"defaultValue": 1}}"#)).unwrap();
+    let (sender, heard) = std::sync::mpsc::channel();
+    let _listening =
+        repository.subscribe(flag_repo::Topic::Status).listen(move |it| _ = sender.send(it));
+    for seconds in [3600.0, 0.02] {
+        repository.report(Report::ValidFor(std::time::Duration::from_secs_f64(seconds)));
+    }
+    let event = heard.recv_timeout(std::time::Duration::from_secs(5)).unwrap();
+    assert!(matches!(event, flag_repo::Event::Status(status) if status.state == State::Stale));
+}
+
+#[test]
+fn a_gap_in_the_patches_makes_the_flags_stale() {
+    let repository = MemoryRepository::new();
+    repository
+        .apply(Update::document(r#"{"schemaVersion": 1, "version": 1, "flags": {}}"#))
+        .unwrap();
+    let applied = repository.apply(Update::patch(r#"{"from": 2, "to": 3}"#));
+    assert_eq!((applied, repository.status().state), (Ok(flag_repo::Applied::Gap), State::Stale));
+}

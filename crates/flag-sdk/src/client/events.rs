@@ -7,7 +7,7 @@ use flag_repo::{
     Event, Events, FlagEvent, Listeners, Repository, State, Status, Subscription, Topic,
 };
 
-use crate::source::feed::Feed;
+use crate::source::running::RunningSource;
 use crate::{Client, lock};
 
 impl Client {
@@ -23,7 +23,7 @@ impl Client {
     pub fn statuses(&self) -> Vec<Status> {
         let mut first = self.0.first.status();
         first.dropped = self.0.engine.losses.read();
-        [first].into_iter().chain(self.0.others.iter().map(Feed::status)).collect()
+        [first].into_iter().chain(self.0.others.iter().map(RunningSource::status)).collect()
     }
 
     /// The events on `topic` from now on, as a stream; [`Events::listen`] takes a callback.
@@ -88,8 +88,8 @@ struct Hub {
 }
 
 impl Merged {
-    pub(super) fn new<'a>(feeds: impl Iterator<Item = &'a Feed>) -> Self {
-        let repositories: Vec<_> = feeds.map(|feed| Arc::clone(&feed.repository)).collect();
+    pub(super) fn new<'a>(sources: impl Iterator<Item = &'a RunningSource>) -> Self {
+        let repositories: Vec<_> = sources.map(|source| Arc::clone(&source.repository)).collect();
         let published = Mutex::new(combine(repositories.iter().map(|it| it.status()).collect()));
         let hub = Arc::new(Hub { repositories, listeners: Listeners::default(), published });
         let forward = |(index, repository): (usize, &Arc<dyn Repository>)| {

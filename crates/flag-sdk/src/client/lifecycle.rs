@@ -7,7 +7,7 @@ use flag_repo::{Error, ErrorKind};
 use futures_util::future::{OptionFuture, join_all};
 
 use crate::delivery::queue::Courier;
-use crate::source::feed::Feed;
+use crate::source::running::RunningSource;
 use crate::sticky::service::Sticky;
 use crate::{Client, config_error, task};
 
@@ -19,41 +19,43 @@ impl Client {
     /// flags, a 401 or 403 ends the wait at once. After an error the client keeps trying, unless
     /// its state is final, and evaluations give their defaults.
     pub async fn wait_ready(&self, timeout: Duration) -> Result<(), Error> {
-        if !self.feeds().all(Feed::is_settled) {
+        if !self.sources().all(RunningSource::is_settled) {
             self.check_process()?;
             task::runtime()?;
-            let all = join_all(self.feeds().map(Feed::settled));
+            let all = join_all(self.sources().map(RunningSource::settled));
             tokio::time::timeout(timeout, all).await.ok();
         }
-        self.feeds().try_for_each(|feed| {
-            let status = feed.repository.status();
+        self.sources().try_for_each(|source| {
+            let status = source.repository.status();
             if status.has_flags() {
                 return Ok(());
             }
             let why = status.last_error.map(|error| format!(": {error}")).unwrap_or_default();
             let late =
                 Error::new(ErrorKind::Timeout, format_args!("no flags within {timeout:?}{why}"));
-            Err(feed.hopeless().unwrap_or(late))
+            Err(source.hopeless().unwrap_or(late))
         })
     }
 
     /// Fetches every source's flags now.
     pub async fn refresh(&self) -> Result<(), Error> {
-        self.refresh_these(self.feeds().collect()).await
+        self.check_process()?;
+        join_all(self.sources().map(RunningSource::refresh)).await.into_iter().collect()
     }
 
     /// Fetches the flags of each source that has not confirmed them within `age`. Call it at the
     /// start of a handler in a process that is frozen between requests.
+    ///
+    /// While a source fails, this gives its last error at once until its next retry is due, and
+    /// only one caller waits for that retry.
     pub async fn refresh_if_older_than(&self, age: Duration) -> Result<(), Error> {
-        let is_old = |feed: &&Feed| feed.repository.status().age().is_none_or(|it| it > age);
-        self.refresh_these(self.feeds().filter(is_old).collect()).await
-    }
-
-    async fn refresh_these(&self, feeds: Vec<&Feed>) -> Result<(), Error> {
-        if !feeds.is_empty() {
+        let is_old =
+            |source: &&RunningSource| source.repository.status().age().is_none_or(|it| it > age);
+        let old: Vec<_> = self.sources().filter(is_old).collect();
+        if !old.is_empty() {
             self.check_process()?;
         }
-        join_all(feeds.into_iter().map(Feed::refresh)).await.into_iter().collect()
+        join_all(old.into_iter().map(RunningSource::refresh_if_due)).await.into_iter().collect()
     }
 
     /// A fork has none of the client's tasks, so whatever waits for one would wait for ever.
@@ -67,10 +69,10 @@ impl Client {
     /// Changes whom the flags are evaluated for where a server does that, and fetches them.
     ///
     /// The previous context's flags are served until the answer is in, and a late answer for that
-    /// context is discarded. The cache file keeps the flags of the source's first context.
+    /// context is discarded. The answer is not held back by `hold_updates`. The cache file keeps the flags of the source's first context.
     pub async fn set_context(&self, context: &Context) -> Result<(), Error> {
         self.check_process()?;
-        let remote = self.feeds().filter(|feed| feed.server_evaluated);
+        let remote = self.sources().filter(|source| source.server_evaluated);
         let results =
             join_all(remote.map(|it| it.set_context(context, &self.0.engine.inputs))).await;
         if results.is_empty() {
@@ -83,12 +85,12 @@ impl Client {
 
     /// Starts or stops catching updates. Stopping releases those that were caught.
     pub fn hold_updates(&self, hold: bool) {
-        self.feeds().for_each(|feed| feed.repository.hold_updates(hold));
+        self.sources().for_each(|source| source.repository.hold_updates(hold));
     }
 
     /// Applies the updates that were caught.
     pub fn release(&self) {
-        self.feeds().for_each(|feed| feed.repository.release());
+        self.sources().for_each(|source| source.repository.release());
     }
 
     /// Waits, within time limits, until the cache file, the sticky store and the sender of events
@@ -104,7 +106,7 @@ impl Client {
     ) -> Result<(), Error> {
         let events = OptionFuture::from(self.0.engine.courier.as_ref().map(Courier::flush));
         let (caches, sticky, events) =
-            tokio::join!(join_all(self.feeds().map(Feed::flush)), sticky, events);
+            tokio::join!(join_all(self.sources().map(RunningSource::flush)), sticky, events);
         #[cfg(feature = "metrics")]
         if self.0.engine.metrics {
             crate::telemetry::metrics::report(self);
@@ -116,7 +118,7 @@ impl Client {
     /// can still be evaluated.
     pub async fn close(&self) -> Result<(), Error> {
         self.check_process()?;
-        join_all(self.feeds().map(Feed::stop)).await;
+        join_all(self.sources().map(RunningSource::stop)).await;
         let flushed =
             self.drain(OptionFuture::from(self.0.engine.sticky.as_ref().map(Sticky::close))).await;
         if let Some(courier) = &self.0.engine.courier {

@@ -13,7 +13,7 @@ use flag_repo::{Closer, Subscription, Topic};
 use self::events::Merged;
 use crate::ClientBuilder;
 use crate::evaluate::Engine;
-use crate::source::feed::Feed;
+use crate::source::running::RunningSource;
 
 /// Evaluates flags and keeps them fresh.
 ///
@@ -24,8 +24,8 @@ use crate::source::feed::Feed;
 pub struct Client(pub(crate) Arc<Inner>);
 
 pub(crate) struct Inner {
-    pub(crate) first: Feed,
-    pub(crate) others: Vec<Feed>,
+    pub(crate) first: RunningSource,
+    pub(crate) others: Vec<RunningSource>,
     pub(crate) engine: Engine,
     merged: Option<Merged>,
     /// The event streams that have been handed out; `None` once the client is closed.
@@ -45,8 +45,13 @@ impl Client {
         ClientBuilder::default()
     }
 
-    pub(crate) fn new(first: Feed, others: Vec<Feed>, mut engine: Engine) -> Self {
-        engine.names = [&first].into_iter().chain(&others).map(|feed| feed.name.clone()).collect();
+    pub(crate) fn new(
+        first: RunningSource,
+        others: Vec<RunningSource>,
+        mut engine: Engine,
+    ) -> Self {
+        engine.names =
+            [&first].into_iter().chain(&others).map(|source| source.name.clone()).collect();
         let merged = (!others.is_empty()).then(|| Merged::new([&first].into_iter().chain(&others)));
         let plain = others.is_empty()
             && !first.counts_reads
@@ -78,7 +83,7 @@ impl Client {
 
     /// Warns of overrides that fit no flag. Returns whether the flags were there to tell.
     fn check_overrides(&self) -> bool {
-        let sources: Vec<_> = self.feeds().map(|feed| feed.repository.snapshot()).collect();
+        let sources: Vec<_> = self.sources().map(|source| source.repository.snapshot()).collect();
         let loaded = sources.iter().all(|flags| flags.loaded().is_some());
         for interceptor in self.0.engine.interceptors.iter().filter(|_| loaded) {
             let misfits = crate::guarded("an interceptor", || interceptor.misfits(&sources));
@@ -87,7 +92,7 @@ impl Client {
         loaded
     }
 
-    pub(crate) fn feeds(&self) -> impl Iterator<Item = &Feed> {
+    pub(crate) fn sources(&self) -> impl Iterator<Item = &RunningSource> {
         [&self.0.first].into_iter().chain(&self.0.others)
     }
 }

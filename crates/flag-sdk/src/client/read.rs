@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 
 use super::Inner;
 use crate::evaluate::{Call, Read, choose, for_experiments};
-use crate::source::feed::Feed;
+use crate::source::running::RunningSource;
 use crate::{Client, Details, JsonFlag, Outcome, TypedFlag};
 
 impl Client {
@@ -108,14 +108,14 @@ impl Client {
         context: &Context,
         read: impl FnOnce(Evaluation<'_>) -> Read<R>,
     ) -> R {
-        let others = self.0.others.iter().map(|feed| feed.read_for(context));
+        let others = self.0.others.iter().map(|source| source.read_for(context));
         let (flags, choice) = choose(key, self.0.first.read_for(context), others);
         Call::new(&self.0.engine, context).evaluate(&flags, key, choice, read)
     }
 
     /// Every flag's result. It records no exposure and no usage.
     pub fn all_flags(&self, context: &Context) -> BTreeMap<String, Details> {
-        let sources: Vec<_> = self.feeds().map(|feed| feed.read_for(context)).collect();
+        let sources: Vec<_> = self.sources().map(|source| source.read_for(context)).collect();
         Call::new(&self.0.engine, context).all_flags(&sources)
     }
 
@@ -133,25 +133,26 @@ impl Client {
     /// assert_eq!(classes, " new-menu");
     /// ```
     pub fn for_each_flag(&self, context: &Context, read: impl FnMut(&str, Evaluation<'_>)) {
-        let sources: Vec<_> = self.feeds().map(|feed| feed.read_for(context)).collect();
+        let sources: Vec<_> = self.sources().map(|source| source.read_for(context)).collect();
         Call::new(&self.0.engine, context).for_each_flag(&sources, read);
     }
 
     /// Runs an experiment that is defined in code.
     pub fn run<'e, T>(&self, experiment: &'e Experiment<T>, context: &Context) -> Outcome<&'e T> {
-        let flags = for_experiments(self.0.first.read(), self.0.others.iter().map(Feed::read));
+        let flags =
+            for_experiments(self.0.first.read(), self.0.others.iter().map(RunningSource::read));
         Call::new(&self.0.engine, context).run(&flags, experiment)
     }
 
     /// The current flags of each source, in order.
     pub fn snapshots(&self) -> Vec<Snapshot> {
-        self.feeds().map(|feed| feed.read().clone()).collect()
+        self.sources().map(|source| source.read().clone()).collect()
     }
 
     /// Every flag with its default value and type, ordered by key. To list them often, use a
     /// [`Catalog`](crate::Catalog).
     pub fn catalog(&self) -> Vec<CatalogEntry> {
-        let all = self.feeds().flat_map(|feed| feed.repository.snapshot().catalog());
+        let all = self.sources().flat_map(|source| source.repository.snapshot().catalog());
         let mut entries: Vec<_> = all.collect();
         entries.sort_by(|a, b| a.key.cmp(&b.key));
         entries.dedup_by(|later, earlier| later.key == earlier.key);

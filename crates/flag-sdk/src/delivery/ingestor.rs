@@ -114,8 +114,8 @@ impl Sender for Ingestor {
         *next = Instant::now().checked_add(self.pace);
         let events: Vec<_> = batch.iter().map(|record| self.event(record)).collect();
         let body = json!({"sentAt": iso(SystemTime::now()), "events": events}).to_string();
-        self.connector.post_events(&body).await.map_err(|(error, wait)| {
-            *next = wait.map(|wait| Instant::now() + wait).max(*next);
+        self.connector.send_events(&body).await.map_err(|error| {
+            *next = error.retry_after().map(|wait| Instant::now() + wait).max(*next);
             match error.http_status() {
                 Some(status @ (413 | 422)) => {
                     Error::new(ErrorKind::Refused, error).with_http_status(status)

@@ -6,7 +6,7 @@ use flag_repo::{Report, Snapshot};
 
 use crate::groups::resolve;
 
-use crate::source::feed::Feed;
+use crate::source::running::RunningSource;
 use crate::{Client, UserFlags};
 
 impl Client {
@@ -14,16 +14,17 @@ impl Client {
     /// assignments, remote groups, and the flags of a server that evaluates. [`UserFlags::sticky_error`] and
     /// [`UserFlags::load_error`] tell what did not come.
     pub async fn for_user(&self, context: Context) -> UserFlags {
-        let own = |feed: &Feed, context: &Context| {
-            if feed.remote.is_some() { feed.read() } else { feed.read_for(context) }
+        let own = |source: &RunningSource, context: &Context| {
+            if source.users.is_some() { source.read() } else { source.read_for(context) }
         };
         let mut user = UserFlags::new(self, context, own);
         let inputs = &self.0.engine.inputs;
-        for (feed, flags) in self.feeds().zip([&mut user.first].into_iter().chain(&mut user.others))
+        for (source, flags) in
+            self.sources().zip([&mut user.first].into_iter().chain(&mut user.others))
         {
-            if let Some(remote) = &feed.remote {
-                let open = self.check_process().and_then(|()| feed.check_open());
-                let (found, error) = remote.flags(&user.context, inputs, open).await;
+            if let Some(users) = &source.users {
+                let open = self.check_process().and_then(|()| source.check_open());
+                let (found, error) = users.flags(&user.context, inputs, open).await;
                 *flags = found.map(Snapshot::from).unwrap_or_default();
                 user.load_error = user.load_error.take().or(error.map(Box::new));
             }
@@ -48,7 +49,7 @@ impl Client {
 
     /// Like [`for_user`](Self::for_user), without what that waits for.
     pub fn pin(&self, context: Context) -> UserFlags {
-        UserFlags::new(self, context, Feed::read_for)
+        UserFlags::new(self, context, RunningSource::read_for)
     }
 
     /// Whether [`for_user`](Self::for_user) can have anything to wait for.
@@ -56,6 +57,6 @@ impl Client {
     pub(crate) fn loads_for_users(&self) -> bool {
         self.0.engine.sticky.is_some()
             || self.0.engine.groups.is_some()
-            || self.feeds().any(|feed| feed.remote.is_some())
+            || self.sources().any(|source| source.users.is_some())
     }
 }

@@ -9,7 +9,7 @@ use serde::de::DeserializeOwned;
 
 use super::{Call, Read, choose, for_experiments};
 use crate::overrides::{baggage, from_text};
-use crate::source::feed::Feed;
+use crate::source::running::RunningSource;
 use crate::{Client, Details, JsonFlag, Outcome, Results, TypedFlag, UsageEvent, guarded};
 
 /// The flags of one request: one user, and one version of the flags however long it takes.
@@ -45,12 +45,12 @@ impl UserFlags {
     pub(super) fn new(
         client: &Client,
         context: Context,
-        read: impl Fn(&Feed, &Context) -> Snapshot,
+        read: impl Fn(&RunningSource, &Context) -> Snapshot,
     ) -> Self {
         Self {
             client: client.clone(),
             first: read(&client.0.first, &context).clone(),
-            others: client.0.others.iter().map(|feed| read(feed, &context).clone()).collect(),
+            others: client.0.others.iter().map(|source| read(source, &context).clone()).collect(),
             context,
             inputs: None,
             sticky_keys: Vec::new(),

@@ -1,13 +1,13 @@
 //! Where flags come from.
 
 mod cache;
-pub(crate) mod feed;
 mod file;
-mod gate;
+mod handle;
 mod open;
 #[cfg(feature = "redis")]
 mod redis;
 mod remote;
+pub(crate) mod running;
 pub(crate) mod test_flags;
 
 use std::fmt;
@@ -17,6 +17,7 @@ use std::time::Duration;
 
 use flag_core::{Context, ParseOptions};
 use flag_repo::{Repository, Transport};
+use transport_core::{Upstream, UpstreamTransport};
 use transport_http::{Endpoint, HttpOptions};
 
 /// Where a [`Client`](crate::Client) gets flags. Settings are checked when the client is built,
@@ -41,19 +42,20 @@ pub struct Source {
     context: Option<Context>,
     repository: Option<Arc<dyn Repository>>,
     hold_updates: bool,
+    cache_id: Option<String>,
+    users: remote::Settings,
     #[cfg(feature = "redis")]
     writer: Option<transport_redis::Writer>,
     /// The first setting that does not suit the kind.
     misplaced: Option<&'static str>,
 }
 
-const OWN_TRANSPORT: &str = "transport";
-
 enum Kind {
     Vendor(Box<Vendor>),
     File(PathBuf),
     Bytes(Vec<u8>),
-    Transport { transport: Arc<dyn Transport>, cache_id: String, name: &'static str },
+    Upstream(Box<UpstreamTransport>),
+    Transport(Arc<dyn Transport>),
     Repository,
 }
 
@@ -62,7 +64,6 @@ struct Vendor {
     http: HttpOptions,
     mode: Mode,
     idle_timeout: Option<Duration>,
-    remote: remote::Settings,
 }
 
 /// How a vendor's flags are kept fresh.
@@ -91,6 +92,8 @@ impl Source {
             context: None,
             repository: None,
             hold_updates: false,
+            cache_id: None,
+            users: remote::Settings::default(),
             #[cfg(feature = "redis")]
             writer: None,
             misplaced: None,
@@ -129,13 +132,15 @@ impl Source {
         Self::new(Kind::Bytes(document.into()))
     }
 
+    /// A place of your own to fetch flags from. The client does the retries, the ordering and the
+    /// staleness, as it does for a vendor.
+    pub fn upstream(upstream: impl Upstream) -> Self {
+        Self::new(Kind::Upstream(Box::new(UpstreamTransport::new(upstream))))
+    }
+
     /// A transport of your own, which the client runs.
     pub fn transport(transport: impl Transport) -> Self {
-        Self::new(Kind::Transport {
-            transport: Arc::new(transport),
-            cache_id: String::new(),
-            name: OWN_TRANSPORT,
-        })
+        Self::new(Kind::Transport(Arc::new(transport)))
     }
 
     /// A repository that something else keeps fresh. It needs no runtime.
@@ -144,7 +149,8 @@ impl Source {
     }
 
     /// The source's name in its [`Status`](crate::Status) and the log. By default it is the
-    /// vendor's, or `file`, `redis`, `bytes`, `transport` or `repository`, numbered if it is taken.
+    /// vendor's, or `file`, `redis`, `bytes`, `upstream`, `transport` or `repository`, numbered if it
+    /// is taken.
     #[must_use]
     pub fn name(self, name: impl Into<String>) -> Self {
         Self { name: Some(name.into()), ..self }
@@ -199,11 +205,11 @@ impl Source {
         self.vendor("idle_timeout", |vendor| vendor.idle_timeout = Some(timeout))
     }
 
-    /// The time between polls of a vendor, or between checks of a file. Only FeatureHub's
-    /// `max-age` overrides it.
+    /// The time between polls of a vendor or an upstream, or between checks of a file. Only
+    /// FeatureHub's `max-age` overrides it.
     #[must_use]
     pub fn interval(self, interval: Duration) -> Self {
-        let suits = matches!(self.kind, Kind::Vendor(_) | Kind::File(_));
+        let suits = matches!(self.kind, Kind::Vendor(_) | Kind::File(_) | Kind::Upstream(_));
         Self { interval: Some(interval), ..self.unless(!suits, "interval") }
     }
 
@@ -231,13 +237,17 @@ impl Source {
     /// [`Client::for_user`](crate::Client::for_user) keeps their flags: 1,000 and 60 seconds.
     #[must_use]
     pub fn user_cache(self, users: usize, lifetime: Duration) -> Self {
-        self.vendor("user_cache", |it| (it.remote.users, it.remote.lifetime) = (users, lifetime))
+        let users = remote::Settings { users, lifetime, ..self.users };
+        let suits = self.kind.can_evaluate();
+        Self { users, ..self.unless(!suits, "user_cache") }
     }
 
     /// How long `for_user` waits for such a server: 2 seconds.
     #[must_use]
     pub fn user_timeout(self, timeout: Duration) -> Self {
-        self.vendor("user_timeout", |vendor| vendor.remote.timeout = timeout)
+        let users = remote::Settings { timeout, ..self.users };
+        let suits = self.kind.can_evaluate();
+        Self { users, ..self.unless(!suits, "user_timeout") }
     }
 
     /// Catches updates after the first live one until [`Client::release`](crate::Client::release).
@@ -252,14 +262,12 @@ impl Source {
         Self { repository: Some(repository), ..self }
     }
 
-    /// Tells a transport of your own from others, so that it does not load their cache file.
+    /// Tells an upstream or a transport of your own from others, so that it does not load their
+    /// cache file. Without one, loading the file is warned of.
     #[must_use]
-    pub fn cache_id(mut self, id: impl Into<String>) -> Self {
-        let Kind::Transport { cache_id, .. } = &mut self.kind else {
-            return self.unless(true, "cache_id");
-        };
-        *cache_id = id.into();
-        self
+    pub fn cache_id(self, id: impl Into<String>) -> Self {
+        let suits = matches!(self.kind, Kind::Upstream(_) | Kind::Transport(_));
+        Self { cache_id: Some(id.into()), ..self.unless(!suits, "cache_id") }
     }
 
     fn endpoint(self, setting: &'static str, change: impl FnOnce(Endpoint) -> Endpoint) -> Self {
@@ -277,16 +285,17 @@ impl Source {
     }
 }
 
+impl Kind {
+    /// Whether the source can be a server that evaluates the flags.
+    fn can_evaluate(&self) -> bool {
+        matches!(self, Self::Vendor(_) | Self::Upstream(_) | Self::Transport(_))
+    }
+}
+
 impl From<Endpoint> for Source {
     fn from(endpoint: Endpoint) -> Self {
         let (http, mode) = (HttpOptions::new(), Mode::Auto);
-        Self::new(Kind::Vendor(Box::new(Vendor {
-            endpoint,
-            http,
-            mode,
-            idle_timeout: None,
-            remote: Default::default(),
-        })))
+        Self::new(Kind::Vendor(Box::new(Vendor { endpoint, http, mode, idle_timeout: None })))
     }
 }
 
@@ -297,7 +306,7 @@ impl fmt::Debug for Source {
             Kind::Vendor(it) => source.field("endpoint", &it.endpoint).field("mode", &it.mode),
             Kind::File(path) => source.field("file", path),
             Kind::Bytes(bytes) => source.field("bytes", &bytes.len()),
-            Kind::Transport { .. } | Kind::Repository => &mut source,
+            Kind::Upstream(_) | Kind::Transport(_) | Kind::Repository => &mut source,
         }
         .finish_non_exhaustive()
     }

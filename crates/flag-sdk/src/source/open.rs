@@ -1,23 +1,34 @@
-//! From a source's settings to a running feed.
+//! From a source's settings to a running source.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
 use flag_core::{Context, Format, Inputs, ParseOptions};
-use flag_repo::{Applied, Error, MemoryRepository, Transport, Update};
+use flag_repo::{Applied, Description, Error, MemoryRepository, Repository, Transport, Update};
+use transport_core::UpstreamTransport;
 use transport_http::Connector;
 use transport_poll::Poller;
 use transport_sse::Streamer;
 
-use super::cache::Cache;
-use super::feed::Feed;
-use super::file::WatchedFile;
-use super::remote::Remote;
+use super::cache::{Cache, CacheIds};
+use super::file::FlagFile;
+use super::remote::UserFlagCache;
+use super::running::RunningSource;
 use super::{Kind, Mode, Source, Vendor};
 use crate::config_error;
 
 const FALLBACK: &str = "the fallback";
+
+/// What a source of any kind comes down to.
+#[derive(Default)]
+struct Parts {
+    transport: Option<Arc<dyn Transport>>,
+    /// A file that is read before the transport starts.
+    file: Option<FlagFile>,
+    /// A document that never changes.
+    document: Option<Vec<u8>>,
+}
 
 impl Source {
     /// `earlier` are the client's sources so far.
@@ -25,129 +36,188 @@ impl Source {
         self,
         inputs: &Inputs,
         cache: Option<PathBuf>,
-        earlier: &[Feed],
-    ) -> Result<Feed, Error> {
-        if let Some(setting) = self.misplaced {
-            return Err(config_error(format_args!("`{setting}` does not apply to this source")));
+        earlier: &[RunningSource],
+    ) -> Result<RunningSource, Error> {
+        self.check()?;
+        let mut parse = self.parse.unwrap_or_default();
+        if let Kind::File(_) = self.kind {
+            parse = parse.lenient(true);
         }
-        if self.parse.is_some() && self.repository.is_some() {
-            return Err(config_error("give the parse options to your repository, not its source"));
-        }
-        let (parse, context) = (self.parse.unwrap_or_default(), self.context.unwrap_or_default());
-        let parse = if let Kind::File(_) = self.kind { parse.lenient(true) } else { parse };
-        let (size_limit, own_parser) = (parse.size_limit(), self.repository.is_none());
-        let remote = match &self.kind {
-            Kind::Vendor(vendor) => Some(vendor.connect(self.interval, &context, inputs)?),
-            _ => None,
-        };
-        let format = remote.as_ref().map(|(connector, _)| connector.format());
+        let kind_name = self.kind.name();
+        let is_raw_transport = matches!(self.kind, Kind::Transport(_));
+        let Parts { transport, file, document } =
+            self.kind.into_parts(self.interval, &parse, cache.as_deref())?;
+
+        let context = self.context.unwrap_or_default();
+        let server_evaluated =
+            transport.as_ref().is_some_and(|it| it.set_context(&context, inputs));
+        let description = transport.as_ref().map(Transport::describe).unwrap_or_default();
         let name = self.name.unwrap_or_else(|| {
-            let usual = format.map_or(self.kind.name(), Format::as_str);
-            let taken = earlier.iter().any(|feed| feed.name == usual);
-            if taken { format!("{usual}-{}", earlier.len() + 1) } else { usual.to_owned() }
+            unused_name(description.name.as_deref().unwrap_or(kind_name), earlier)
         });
-        let in_memory =
-            || Arc::new(MemoryRepository::with_options(parse.clone()).named(&name)) as _;
-        let repository = self.repository.unwrap_or_else(in_memory);
-        let cached =
-            |source: &str| cache.clone().map(|path| Cache::open(path, source, &repository));
-        let fall_back = || {
-            let Some(document) = &self.fallback else { return Ok(()) };
-            let update = format.into_iter().fold(Update::fallback(document), Update::in_format);
-            if repository.apply(update.with_origin(FALLBACK))? == Applied::Outdated && own_parser {
-                // It is not needed today, and must not turn out to be bad on the day that it is.
-                let options = format.into_iter().fold(parse.clone(), ParseOptions::format);
-                options.parse(document).map_err(|error| Error::from(error).at(FALLBACK))?;
-            }
-            Ok::<_, Error>(())
+        let own_parser = self.repository.is_none().then_some(&parse);
+        let repository = match self.repository {
+            Some(repository) => repository,
+            None => Arc::new(MemoryRepository::with_options(parse.clone()).named(&name)),
         };
 
-        let mut feed = Feed::new(name.clone(), Arc::clone(&repository));
-        let mut unread = None;
-        if let Some((connector, transport)) = remote {
-            feed.cache = cached(&connector.fingerprint());
-            feed.server_evaluated = connector.is_server_evaluated();
-            (feed.connector, feed.transport) = (Some(connector), Some(transport));
+        let mut source = RunningSource::new(name, Arc::clone(&repository));
+        if let Some(path) = cache.filter(|_| transport.is_some()) {
+            let whom = server_evaluated.then_some(&context);
+            let ids = cache_ids(self.cache_id, &description, is_raw_transport, whom);
+            source.cache = Some(Cache::open(path, ids, &repository));
         }
-        match self.kind {
-            Kind::Vendor(vendor) => {
-                feed.counts_reads = vendor.mode == Mode::Passive;
-                let evaluator = feed.connector.clone().filter(Connector::is_server_evaluated);
-                feed.remote = evaluator.map(|it| {
-                    Remote::new(it, parse.clone(), vendor.remote, Arc::clone(&repository))
-                });
-            }
-            Kind::File(path) => {
-                let file = WatchedFile::new(&path, self.interval, size_limit, feed.gate.clone());
-                if cache.as_deref().is_some_and(|cache| file.is_at(cache)) {
-                    return Err(config_error("the cache file would overwrite the flag file"));
-                }
-                feed.cache = cached(&format!("file {}", path.display()));
-                unread = file.load(true).err();
-                feed.transport = Some(Arc::new(file));
-            }
-            Kind::Bytes(document) => _ = repository.apply(Update::replacement(&document))?,
-            Kind::Transport { transport, cache_id, name } => {
-                feed.server_evaluated = transport.set_context(&context, inputs);
-                let whom = feed.server_evaluated.then_some(&context);
-                feed.cache = cached(&serde_json::json!(["transport", cache_id, whom]).to_string());
-                feed.counts_reads = name == super::OWN_TRANSPORT;
-                feed.transport = Some(transport);
-            }
-            Kind::Repository => {}
+        if let Some(document) = document {
+            repository.apply(Update::replacement(&document))?;
         }
-        feed.context.store(context.into());
-        fall_back()?;
+        let unread = file.and_then(|file| file.load_into(&*repository).err());
+        if let Some(fallback) = &self.fallback {
+            fall_back(fallback, description.format, &*repository, own_parser)?;
+        }
         if let Some(error) = unread.filter(|_| !repository.status().has_flags()) {
             return Err(error);
         }
         if self.hold_updates {
             repository.hold_updates(true);
         }
+        if let Some(transport) = &transport {
+            source.counts_reads = !description.ignores_reads;
+            source.users =
+                UserFlagCache::new(transport, &description, parse, self.users, &repository);
+        }
+        source.context.store(context.into());
+        (source.transport, source.description) = (transport, description);
+        source.server_evaluated = server_evaluated;
         #[cfg(feature = "redis")]
         if let Some(writer) = self.writer {
-            if feed.server_evaluated {
-                return Err(config_error(
-                    "flags that a server has evaluated for one user cannot be published",
-                ));
-            }
-            feed.tasks.push(crate::task::Task::spawn(async move { writer.run(repository).await })?);
+            source.publish(writer)?;
         }
-        feed.start()
+        source.start()
+    }
+
+    fn check(&self) -> Result<(), Error> {
+        if let Some(setting) = self.misplaced {
+            return Err(config_error(format_args!("`{setting}` does not apply to this source")));
+        }
+        if self.parse.is_some() && self.repository.is_some() {
+            return Err(config_error("give the parse options to your repository, not its source"));
+        }
+        Ok(())
     }
 }
 
+fn unused_name(usual: &str, earlier: &[RunningSource]) -> String {
+    let taken = earlier.iter().any(|source| source.name == usual);
+    if taken { format!("{usual}-{}", earlier.len() + 1) } else { usual.to_owned() }
+}
+
+/// `whom` is the context that a server evaluates the flags for.
+fn cache_ids(
+    chosen: Option<String>,
+    description: &Description,
+    is_raw_transport: bool,
+    whom: Option<&Context>,
+) -> CacheIds {
+    let id_of = |name: &str| serde_json::json!(["transport", name, whom]).to_string();
+    match (chosen, &description.cache_id) {
+        (Some(chosen), _) => CacheIds { own: id_of(&chosen), ambiguous: Vec::new() },
+        (None, None) => CacheIds { own: id_of(""), ambiguous: vec![id_of("")] },
+        (None, Some(own)) => {
+            let former = description.former_cache_id.as_deref();
+            // Files of version 1 also have the empty id for a transport that now has its own.
+            let ambiguous =
+                former.into_iter().chain(is_raw_transport.then_some("")).map(id_of).collect();
+            CacheIds { own: own.clone(), ambiguous }
+        }
+    }
+}
+
+/// `own_parser` is how the repository reads documents, unless it is the user's.
+fn fall_back(
+    document: &[u8],
+    format: Option<Format>,
+    repository: &dyn Repository,
+    own_parser: Option<&ParseOptions>,
+) -> Result<(), Error> {
+    let mut update = Update::fallback(document).with_origin(FALLBACK);
+    update.format = format;
+    if let (Applied::Outdated, Some(options)) = (repository.apply(update)?, own_parser) {
+        // It is not needed today, and must not turn out to be bad on the day that it is.
+        let options = match format {
+            Some(format) => options.clone().format(format),
+            None => options.clone(),
+        };
+        options.parse(document).map_err(|error| Error::from(error).at(FALLBACK))?;
+    }
+    Ok(())
+}
+
 impl Kind {
+    /// The source's name, unless its transport has one.
     fn name(&self) -> &'static str {
         match self {
-            Self::File(_) => "file",
             Self::Bytes(_) => "bytes",
-            Self::Vendor(_) => "vendor",
-            Self::Transport { name, .. } => name,
             Self::Repository => "repository",
+            Self::Upstream(_) => "upstream",
+            Self::Vendor(_) | Self::File(_) | Self::Transport(_) => "transport",
         }
+    }
+
+    fn into_parts(
+        self,
+        interval: Option<Duration>,
+        parse: &ParseOptions,
+        cache: Option<&Path>,
+    ) -> Result<Parts, Error> {
+        let mut parts = Parts::default();
+        match self {
+            Self::Vendor(vendor) => parts.transport = Some(vendor.into_transport(interval)?),
+            Self::File(path) => {
+                let file = FlagFile::new(path, interval, parse.size_limit());
+                if cache.is_some_and(|cache| file.is_at(cache)) {
+                    return Err(config_error("the cache file would overwrite the flag file"));
+                }
+                parts.transport = Some(Arc::new(UpstreamTransport::new(file.clone())));
+                parts.file = Some(file);
+            }
+            Self::Upstream(mut transport) => {
+                if let Some(interval) = interval {
+                    *transport = transport.interval(interval);
+                }
+                parts.transport = Some(Arc::new(*transport));
+            }
+            Self::Transport(transport) => parts.transport = Some(transport),
+            Self::Bytes(document) => parts.document = Some(document),
+            Self::Repository => {}
+        }
+        Ok(parts)
     }
 }
 
 impl Vendor {
-    fn connect(
-        &self,
-        interval: Option<Duration>,
-        context: &Context,
-        inputs: &Inputs,
-    ) -> Result<(Connector, Arc<dyn Transport>), Error> {
-        let connector = Connector::new(self.endpoint.clone(), self.http.clone())?;
-        connector.set_context(context, inputs);
-        let poller = interval.into_iter().fold(Poller::new(connector.clone()), Poller::interval);
-        let streamer = Streamer::new(connector.clone())
-            .map(|streamer| self.idle_timeout.into_iter().fold(streamer, Streamer::idle_timeout))
-            .map(|streamer| interval.into_iter().fold(streamer, Streamer::interval));
-        let transport: Arc<dyn Transport> = match (self.mode, streamer) {
-            (Mode::Stream, streamer) => Arc::new(streamer?),
-            (Mode::Auto, Ok(streamer)) => Arc::new(streamer.with_polling()),
-            (Mode::Auto | Mode::Poll, _) => Arc::new(poller),
-            (Mode::Passive, _) => Arc::new(poller.passive()),
-        };
-        Ok((connector, transport))
+    fn into_transport(self, interval: Option<Duration>) -> Result<Arc<dyn Transport>, Error> {
+        let connector = Connector::new(self.endpoint, self.http)?;
+        let can_stream = connector.check_stream().is_ok();
+        if self.mode == Mode::Stream || self.mode == Mode::Auto && can_stream {
+            let mut streamer = Streamer::new(connector)?;
+            if let Some(timeout) = self.idle_timeout {
+                streamer = streamer.idle_timeout(timeout);
+            }
+            if let Some(interval) = interval {
+                streamer = streamer.interval(interval);
+            }
+            if self.mode == Mode::Auto {
+                streamer = streamer.with_polling();
+            }
+            return Ok(Arc::new(streamer));
+        }
+        let mut poller = Poller::new(connector);
+        if let Some(interval) = interval {
+            poller = poller.interval(interval);
+        }
+        if self.mode == Mode::Passive {
+            poller = poller.passive();
+        }
+        Ok(Arc::new(poller))
     }
 }

@@ -2,16 +2,19 @@
 
 use std::sync::Arc;
 
+use flag_repo::Error;
 use transport_redis::{Reader, Redis, Writer};
 
-use super::{Kind, Source};
+use super::Source;
+use super::running::RunningSource;
+use crate::config_error;
+use crate::task::Task;
 
 impl Source {
     /// The flags that another client [publishes](Self::publish_to) under `name`. They are ready
     /// while such a client confirms them, and otherwise stale.
     pub fn redis(redis: Redis, name: &str) -> Self {
-        let (transport, cache_id) = (Arc::new(Reader::new(redis, name)), format!("redis {name}"));
-        Self::new(Kind::Transport { transport, cache_id, name: "redis" })
+        Self::transport(Reader::new(redis, name))
     }
 
     /// Also publishes this source's flags for [readers](Self::redis). No key goes to Redis, and an
@@ -19,5 +22,17 @@ impl Source {
     #[must_use]
     pub fn publish_to(self, redis: Redis, name: &str) -> Self {
         Self { writer: Some(Writer::new(redis, name)), ..self }
+    }
+}
+
+impl RunningSource {
+    pub(super) fn publish(&mut self, writer: Writer) -> Result<(), Error> {
+        if self.server_evaluated {
+            let message = "flags that a server has evaluated for one user cannot be published";
+            return Err(config_error(message));
+        }
+        let repository = Arc::clone(&self.repository);
+        self.tasks.push(Task::spawn(async move { writer.run(repository).await })?);
+        Ok(())
     }
 }

@@ -5,7 +5,7 @@ use flag_core::Value;
 use flag_repo::{Error, ErrorKind, MemoryRepository, Report, Repository, Update};
 use serde_json::{Map, json};
 
-use super::feed::Feed;
+use super::running::RunningSource;
 use crate::{Client, Source, lock};
 
 /// Flags that a unit test sets. It needs no runtime, and clones share the flags.
@@ -101,7 +101,7 @@ impl TestFlags {
     /// [`ClientBuilder::source`](crate::ClientBuilder::source).
     pub fn client(&self) -> Client {
         Client::new(
-            Feed::new("test".to_owned(), self.repository.clone()),
+            RunningSource::new("test".to_owned(), self.repository.clone()),
             Vec::new(),
             Default::default(),
         )

@@ -131,3 +131,48 @@ async fn version_1_opens() {
     assert_eq!(number(&client, "a"), Some(7), "{}", last_error(&client));
     assert_eq!(client.status().last_update, Some(UNIX_EPOCH + Duration::from_secs(1_800_000_000)));
 }
+
+#[tokio::test]
+async fn a_write_that_failed_is_tried_again() {
+    let it = Setup::new(Format::Feat).await;
+    fs::create_dir_all(&it.path).unwrap();
+    let client = ready(it.builder(it.server.source())).await;
+    until(&client, || last_error(&client).contains("cannot write")).await;
+    fs::remove_dir(&it.path).unwrap();
+    let written = async {
+        while !it.path.exists() {
+            tokio::task::yield_now().await;
+        }
+    };
+    tokio::time::timeout(conformance::server::PATIENCE, written).await.unwrap();
+}
+
+/// Delivers its document, if it has one.
+struct Custom(Option<&'static str>);
+
+#[flag_sdk::async_trait]
+impl flag_sdk::Transport for Custom {
+    async fn run(
+        &self,
+        to: std::sync::Arc<dyn flag_sdk::Repository>,
+    ) -> Result<(), flag_sdk::Error> {
+        if let Some(document) = self.0 {
+            to.apply(flag_sdk::Update::document(document))?;
+        }
+        std::future::pending().await
+    }
+}
+
+#[tokio::test]
+async fn a_cache_that_can_be_another_sources_is_warned_of() {
+    let it = Setup::new(Format::GrowthBook).await;
+    let document = Some(r#"{"a": {"defaultValue": 7}}"#);
+    it.fill(Source::transport(Custom(document))).await;
+    let other = it.builder(Source::transport(Custom(None))).build().unwrap();
+    assert!(last_error(&other).contains("`cache_id`"), "{:?}", other.status());
+
+    it.fill(Source::transport(Custom(document)).cache_id("one")).await;
+    let open = |id| it.builder(Source::transport(Custom(None)).cache_id(id)).build().unwrap();
+    assert_eq!((number(&open("one"), "a"), last_error(&open("one"))), (Some(7), String::new()));
+    assert_eq!(number(&open("two"), "a"), None);
+}

@@ -44,3 +44,14 @@ async fn the_list_is_cached_for_a_minute_unless_a_refresh_is_forced() {
     assert!(catalog.refresh().await.is_err());
     assert_eq!(after(60).await, 3);
 }
+
+#[tokio::test]
+async fn a_pushed_change_is_listed_at_once_and_costs_no_fetch() {
+    let server = Server::start(Format::Feat).await.unwrap();
+    let client = ready(Client::builder().source(server.source())).await;
+    let catalog = Catalog::new(client.clone());
+    assert_eq!(catalog.get().await.unwrap().len(), 1);
+    server.set("b", 1);
+    crate::until(&client, || crate::number(&client, "b").is_some()).await;
+    assert_eq!((catalog.get().await.unwrap().len(), server.requests(Route::Poll).len()), (2, 1));
+}

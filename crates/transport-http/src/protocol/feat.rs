@@ -2,9 +2,8 @@ use flag_core::Format;
 use flag_repo::{Error, UpdateKind};
 use url::{Host, Url};
 
-use super::{Event, Polled, Protocol, host, polls_every};
+use super::{Event, Polled, Protocol, Rules, StreamEvent, heartbeat, host, polls_every};
 use crate::config_error;
-use crate::machine::{Rules, Signal, StreamRules};
 use crate::request::Request;
 
 pub(crate) struct Feat;
@@ -15,8 +14,12 @@ impl Protocol for Feat {
     }
 
     fn rules(&self) -> Rules {
-        let stream = StreamRules { opens_with_flags: true, ..StreamRules::default() };
-        Rules { stream: Some(stream), ..polls_every(30) }
+        Rules {
+            has_stream: true,
+            stream_opens_with_flags: true,
+            stream_refusals: &[401, 403],
+            ..polls_every(30)
+        }
     }
 
     fn locate(&self, url: &str) -> Result<(Url, Option<String>), Error> {
@@ -47,15 +50,11 @@ impl Protocol for Feat {
         bearer(Request::at(base, ["sdk", "v1", "datafile", "stream"]), key)
     }
 
-    fn refuses_stream(&self, status: u16) -> bool {
-        matches!(status, 401 | 403)
-    }
-
-    fn event(&self, event: Event, _: bool) -> Signal {
-        match event.name.as_str() {
+    fn event(&self, event: Event<'_>, _: bool) -> StreamEvent {
+        match event.name {
             "put" => event.update(UpdateKind::Document, None),
             "patch" => event.update(UpdateKind::Patch, None),
-            _ => Signal::Alive,
+            _ => heartbeat(),
         }
     }
 }

@@ -7,10 +7,10 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 use sha2::{Digest, Sha256};
+use transport_core::Notice;
 use url::Url;
 
-use super::{Event, Polled, Protocol, host, polls_every};
-use crate::machine::{Ending, Rules, Signal, StreamRules};
+use super::{Event, Polled, Protocol, Rules, StreamEvent, heartbeat, host, polls_every};
 use crate::request::Request;
 use crate::{audience, config_error};
 
@@ -41,13 +41,16 @@ impl Protocol for FeatureHub {
     }
 
     fn rules(&self) -> Rules {
-        let stream = StreamRules {
-            opens_with_flags: true,
-            passing_refusals: 4,
-            stop_ends_polls: true,
-            ..StreamRules::default()
-        };
-        Rules { max_age_wins: true, several_keys: true, stream: Some(stream), ..polls_every(30) }
+        Rules {
+            max_age_wins: true,
+            several_keys: true,
+            has_stream: true,
+            stream_opens_with_flags: true,
+            stream_refusals: &[404],
+            stream_refusals_pass: true,
+            stream_stop_ends_polls: true,
+            ..polls_every(30)
+        }
     }
 
     fn locate(&self, url: &str) -> Result<(Url, Option<String>), Error> {
@@ -129,36 +132,32 @@ impl Protocol for FeatureHub {
         Request::at(base, edge_path(key)).header("x-featurehub", audience)
     }
 
-    fn refuses_stream(&self, status: u16) -> bool {
-        status == 404
-    }
-
     /// The opening `ack` comes before Edge has looked at its cache, so it proves nothing.
-    fn event(&self, event: Event, _: bool) -> Signal {
-        match event.name.as_str() {
+    fn event(&self, event: Event<'_>, _: bool) -> StreamEvent {
+        match event.name {
             "features" => {
-                let id = Some(event.id.clone()).filter(|id| !id.is_empty());
+                let id = Some(event.id).filter(|id| !id.is_empty());
                 event.update(UpdateKind::Document, id)
             }
             "feature" => event.update(UpdateKind::Feature, None),
             "delete_feature" => event.update(UpdateKind::DeleteFeature, None),
-            "bye" => Signal::Ended(Ending::Routine),
+            "bye" => StreamEvent::Goodbye,
             "failure" | "failed" => {
                 let message = "the stream reports a failure; check the key";
-                Signal::Ended(Ending::Refused(Error::new(ErrorKind::Refused, message)))
+                StreamEvent::Refusal(Error::new(ErrorKind::Refused, message))
             }
-            "config" => stale(&event.data).map_or(Signal::Alive, Signal::Ended),
-            _ => Signal::Alive,
+            "config" => stale(&event.data).map_or_else(heartbeat, StreamEvent::Notice),
+            _ => heartbeat(),
         }
     }
 }
 
-fn stale(config: &str) -> Option<Ending> {
+fn stale(config: &str) -> Option<Notice> {
     match serde_json::from_str::<Value>(config).ok()?.get("edge.stale")? {
-        Value::Bool(true) => Some(Ending::Stop),
+        Value::Bool(true) => Some(Notice::stop()),
         seconds => {
             let seconds = seconds.as_f64().filter(|seconds| *seconds > 0.0)?;
-            Duration::try_from_secs_f64(seconds.min(86_400.0)).ok().map(Ending::Pause)
+            Duration::try_from_secs_f64(seconds.min(86_400.0)).ok().map(Notice::pause)
         }
     }
 }

@@ -4,12 +4,12 @@ use flag_core::{Context, Format, Inputs};
 use flag_repo::{Error, UpdateKind};
 use http::Method;
 use serde_json::{Map, json};
+use transport_core::Notice;
 use url::Url;
 
-use super::{Event, Protocol, polls_every};
-use crate::machine::{Rules, Signal, StreamRules};
+use super::{Event, Protocol, Rules, StreamEvent, heartbeat, polls_every};
+use crate::audience;
 use crate::request::Request;
-use crate::{Response, audience};
 
 pub(crate) struct GrowthBook;
 
@@ -29,8 +29,8 @@ impl Protocol for GrowthBook {
 
     fn rules(&self) -> Rules {
         // The stream sends nothing on connect, and not every host has one.
-        let stream = StreamRules { needs_offer: true, ..StreamRules::default() };
-        Rules { remote_evaluation: true, stream: Some(stream), ..polls_every(60) }
+        let stream_offer = Some(("x-sse-support", "enabled"));
+        Rules { remote_evaluation: true, has_stream: true, stream_offer, ..polls_every(60) }
     }
 
     fn audience(&self, context: &Context, inputs: &Inputs) -> Option<Arc<str>> {
@@ -53,21 +53,17 @@ impl Protocol for GrowthBook {
         })
     }
 
-    fn offers_stream(&self, response: &Response) -> bool {
-        response.header("x-sse-support") == Some("enabled")
-    }
-
     fn stream(&self, base: &Url, key: &str, _: Option<&str>) -> Result<Request, Error> {
         Ok(Request::at(base, ["sub", key]))
     }
 
-    fn event(&self, event: Event, server_evaluated: bool) -> Signal {
-        match event.name.as_str() {
+    fn event(&self, event: Event<'_>, server_evaluated: bool) -> StreamEvent {
+        match event.name {
             // A pushed payload has not been evaluated for our context.
-            "features" if server_evaluated => Signal::Changed,
+            "features" if server_evaluated => StreamEvent::Notice(Notice::changed()),
             "features" => event.update(UpdateKind::Document, None),
-            "features-updated" => Signal::Changed,
-            _ => Signal::Alive,
+            "features-updated" => StreamEvent::Notice(Notice::changed()),
+            _ => heartbeat(),
         }
     }
 }

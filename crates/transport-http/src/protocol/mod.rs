@@ -11,16 +11,56 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use flag_core::{Context, Format, Inputs};
-use flag_repo::Error;
+use flag_repo::{Error, UpdateKind};
+use transport_core::Notice;
 use url::Url;
 
 pub(crate) use self::feat::Feat;
 pub(crate) use self::featurehub::FeatureHub;
 pub(crate) use self::growthbook::GrowthBook;
 pub(crate) use self::sentry::Sentry;
-use crate::machine::{Rules, Signal};
+use crate::config_error;
 use crate::request::Request;
-use crate::{Response, config_error};
+
+/// A vendor's ways, as far as a transport has to know them.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Rules {
+    /// The usual time between polls.
+    pub interval: Duration,
+    /// Whether `max-age` overrides an interval that the user chose.
+    pub max_age_wins: bool,
+    /// The name and value of the header with which a poll's answer offers the stream, if not every
+    /// host has one.
+    pub stream_offer: Option<(&'static str, &'static str)>,
+    /// Whether a stream starts with a whole document. If not, a connect proves nothing.
+    pub stream_opens_with_flags: bool,
+    /// The statuses with which the stream says that the key is no good.
+    pub stream_refusals: &'static [u16],
+    /// Whether such a refusal can be a passing fault.
+    pub stream_refusals_pass: bool,
+    /// Whether a 204 on the stream ends the polls too.
+    pub stream_stop_ends_polls: bool,
+    pub(crate) has_stream: bool,
+    pub(crate) several_keys: bool,
+    pub(crate) remote_evaluation: bool,
+}
+
+/// What an event of a vendor's stream means.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum StreamEvent {
+    /// News of the flags, or a heartbeat.
+    Notice(Notice),
+    /// The server is closing the connection, as it regularly does.
+    Goodbye,
+    /// The server does not know the key.
+    Refusal(Error),
+}
+
+fn heartbeat() -> StreamEvent {
+    StreamEvent::Notice(Notice::heartbeat())
+}
 
 /// What the status of a poll's answer means, other than 304.
 pub(crate) enum Polled {
@@ -69,44 +109,35 @@ pub(crate) trait Protocol: Sync + RefUnwindSafe {
         Ok(body)
     }
 
-    /// Whether a poll's answer says that there is a stream.
-    fn offers_stream(&self, _: &Response) -> bool {
-        false
-    }
-
     fn stream(&self, _base: &Url, _key: &str, _audience: Option<&str>) -> Result<Request, Error> {
         Err(config_error(format_args!("{} has no stream; poll it", self.format())))
     }
 
-    /// Whether this status of a stream says that the key is no good.
-    fn refuses_stream(&self, _status: u16) -> bool {
-        false
-    }
-
     /// What an event means.
-    fn event(&self, _event: Event, _server_evaluated: bool) -> Signal {
-        Signal::Alive
+    fn event(&self, _event: Event<'_>, _server_evaluated: bool) -> StreamEvent {
+        heartbeat()
     }
 }
 
 /// A server-sent event.
-#[derive(Debug, PartialEq)]
-pub struct Event {
-    /// Its name.
-    pub name: String,
-    /// Its data.
-    pub data: String,
+pub(crate) struct Event<'a> {
+    pub(crate) name: &'a str,
+    pub(crate) data: String,
     /// The last id that the stream has given.
-    pub id: String,
+    pub(crate) id: &'a str,
 }
 
-impl Event {
+impl Event<'_> {
     /// The event as an update. One with no data is no more than a heartbeat.
-    fn update(self, kind: flag_repo::UpdateKind, id: Option<String>) -> Signal {
+    fn update(self, kind: UpdateKind, id: Option<&str>) -> StreamEvent {
         if self.data.trim().is_empty() {
-            return Signal::Alive;
+            return heartbeat();
         }
-        Signal::Update { kind, bytes: self.data.into(), id }
+        let notice = Notice::update(kind, self.data);
+        StreamEvent::Notice(match id {
+            Some(id) => notice.with_id(id),
+            None => notice,
+        })
     }
 }
 

@@ -4,8 +4,7 @@ use http::Method;
 use percent_encoding::percent_decode_str;
 use url::Url;
 
-use super::{Protocol, parse, polls_every};
-use crate::machine::Rules;
+use super::{Protocol, Rules, parse, polls_every};
 use crate::request::Request;
 use crate::{USER_AGENT, config_error};
 

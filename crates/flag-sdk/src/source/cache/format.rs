@@ -33,18 +33,23 @@ pub(super) fn encode(document: &str, source: &str, saved: SystemTime) -> String 
     )
 }
 
-/// The document and its time, or why they cannot be used.
-pub(super) fn decode<'a>(bytes: &'a [u8], source: &str) -> Result<(&'a str, SystemTime), String> {
+pub(super) struct Content<'a> {
+    /// The digest of the id of the source that wrote it.
+    pub(super) source: String,
+    pub(super) document: &'a str,
+    pub(super) saved: SystemTime,
+}
+
+/// The file's content, or why it cannot be used.
+pub(super) fn decode(bytes: &[u8]) -> Result<Content<'_>, String> {
     let damaged = |error| format!("it is damaged: {error}");
     let Versioned { flag_sdk_cache: version } = serde_json::from_slice(bytes).map_err(damaged)?;
     if version != VERSION {
         return Err(format!("it has version {version}, and this release reads {VERSION}"));
     }
     let file: Version1 = serde_json::from_slice(bytes).map_err(damaged)?;
-    if file.source != source {
-        return Err("it belongs to another source".to_owned());
-    }
     let whole = hex::encode(Sha256::digest(file.document.get())) == file.sha256;
     let saved = UNIX_EPOCH.checked_add(Duration::from_millis(file.saved_at)).filter(|_| whole);
-    Ok((file.document.get(), saved.ok_or("it is damaged: its checksum does not match")?))
+    let saved = saved.ok_or("it is damaged: its checksum does not match")?;
+    Ok(Content { source: file.source, document: file.document.get(), saved })
 }

@@ -5,13 +5,17 @@ mod format;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, Weak};
+use std::time::{Duration, SystemTime};
 use std::{fs, ptr};
 
 use flag_core::FlagSet;
 use flag_repo::{Error, ErrorKind, Report, Repository, Subscription, Topic, Update};
 use sha2::{Digest, Sha256};
 
-use crate::task::unblock;
+use tokio::sync::Notify;
+use transport_core::Backoff;
+
+use crate::task::{Task, unblock};
 use crate::{lock, read_file};
 
 /// The largest document that can be configured, and room for what is around it.
@@ -20,6 +24,15 @@ const SIZE_LIMIT: usize = (1 << 30) + 1024;
 pub(super) struct Cache {
     file: Arc<File>,
     _writing: Subscription,
+    /// Absent if there is no runtime, in which case the source does not start either.
+    _retrying: Option<Task>,
+}
+
+/// How a source knows its cache file.
+pub(super) struct CacheIds {
+    pub(super) own: String,
+    /// Ids that other sources can have too. A file with one of them loads with a warning.
+    pub(super) ambiguous: Vec<String>,
 }
 
 struct File {
@@ -27,80 +40,137 @@ struct File {
     source: String,
     repository: Arc<dyn Repository>,
     progress: Mutex<Progress>,
+    write_failed: Notify,
 }
 
 #[derive(Default)]
 struct Progress {
-    /// The flags of the last attempt to write, and whether it failed.
-    tried: Weak<FlagSet>,
-    failed: bool,
+    /// The flags that were last written or read.
+    stored: Weak<FlagSet>,
+    /// The flags that a write has failed for, and when they were current.
+    unwritten: Option<(Arc<FlagSet>, SystemTime)>,
     frozen: bool,
 }
 
 impl Cache {
-    pub(super) fn open(path: PathBuf, source: &str, repository: &Arc<dyn Repository>) -> Self {
-        let (source, repository) = (hex::encode(Sha256::digest(source)), Arc::clone(repository));
-        let file = Arc::new(File { path, source, repository, progress: Mutex::default() });
-        if let Err(error) = file.restore() {
+    pub(super) fn open(path: PathBuf, ids: CacheIds, repository: &Arc<dyn Repository>) -> Self {
+        let file = Arc::new(File {
+            path,
+            source: digest(&ids.own),
+            repository: Arc::clone(repository),
+            progress: Mutex::default(),
+            write_failed: Notify::new(),
+        });
+        if let Err(error) = file.restore(&ids.ambiguous) {
             file.repository.report(Report::Degraded(error));
         }
         let writer = Arc::clone(&file);
         let _writing =
-            file.repository.subscribe(Topic::All).listen(move |_| _ = writer.save(false));
-        Self { file, _writing }
+            file.repository.subscribe(Topic::All).listen(move |_| _ = writer.save(Retry::No));
+        let _retrying = Task::spawn(retry_writes(Arc::clone(&file))).ok();
+        Self { file, _writing, _retrying }
     }
 
-    /// Stops writing, since the flags will be those of another context than the file's.
+    /// Takes no newer flags, since they will be those of another context than the file's.
     pub(super) fn freeze(&self) {
-        self.file.save(false).ok();
+        self.file.save(Retry::No).ok();
         lock(&self.file.progress).frozen = true;
     }
 
     pub(super) async fn flush(&self) -> Result<(), Error> {
         let file = Arc::clone(&self.file);
-        unblock(move || file.save(true)).await
+        unblock(move || file.save(Retry::Yes)).await
     }
 }
 
 impl Drop for Cache {
     fn drop(&mut self) {
         // A short program can end before the listener has had its turn.
-        self.file.save(false).ok();
+        self.file.save(Retry::Yes).ok();
     }
 }
 
+/// Whether to write flags that a write has already failed for.
+#[derive(PartialEq)]
+enum Retry {
+    Yes,
+    No,
+}
+
+async fn retry_writes(file: Arc<File>) {
+    let mut backoff = Backoff::new(Duration::from_millis(250), Duration::from_secs(5));
+    loop {
+        file.write_failed.notified().await;
+        tokio::time::sleep(backoff.next_delay()).await;
+        let file = Arc::clone(&file);
+        if unblock(move || file.save(Retry::Yes)).await.is_ok() {
+            backoff.reset();
+        }
+    }
+}
+
+fn digest(id: &str) -> String {
+    hex::encode(Sha256::digest(id))
+}
+
 impl File {
-    fn restore(&self) -> Result<(), Error> {
+    fn restore(&self, ambiguous: &[String]) -> Result<(), Error> {
         if !self.path.exists() {
             return Ok(());
         }
         let place = format!("ignoring the cache file {}", self.path.display());
         let bytes = read_file(&self.path, SIZE_LIMIT).map_err(|e| e.at("ignoring the cache"))?;
-        let (document, saved) = format::decode(&bytes, &self.source)
-            .map_err(|why| Error::new(ErrorKind::Storage, why).at(&place))?;
-        self.repository.apply(Update::cached(document, saved).with_origin(&place))?;
+        let unusable = |why: &str| Error::new(ErrorKind::Storage, why).at(&place);
+        let content = format::decode(&bytes).map_err(|why| unusable(&why))?;
+        let is_ambiguous = ambiguous.iter().any(|id| digest(id) == content.source);
+        if content.source != self.source && !is_ambiguous {
+            return Err(unusable("it belongs to another source"));
+        }
+        self.repository
+            .apply(Update::cached(content.document, content.saved).with_origin(&place))?;
         let flags = self.repository.snapshot();
-        lock(&self.progress).tried = flags.loaded().map(Arc::downgrade).unwrap_or_default();
+        lock(&self.progress).stored = flags.loaded().map(Arc::downgrade).unwrap_or_default();
+        if is_ambiguous {
+            let advice =
+                if content.source == self.source { "; give each source a `cache_id`" } else { "" };
+            let path = self.path.display();
+            let message =
+                format!("loaded the cache file {path}, which can be another source's{advice}");
+            return Err(Error::new(ErrorKind::Config, message));
+        }
         Ok(())
     }
 
-    fn save(&self, retry: bool) -> Result<(), Error> {
+    fn save(&self, retry: Retry) -> Result<(), Error> {
         let mut progress = lock(&self.progress);
-        let (saved, snapshot) = (self.repository.status().last_update, self.repository.snapshot());
-        let (Some(saved), Some(flags)) = (saved, snapshot.loaded()) else { return Ok(()) };
-        let tried = ptr::eq(progress.tried.as_ptr(), Arc::as_ptr(flags));
-        if progress.frozen || (tried && !(retry && progress.failed)) {
+        let wanted =
+            if progress.frozen { progress.unwritten.clone() } else { self.current_flags() };
+        let Some((flags, saved)) = wanted else { return Ok(()) };
+        let has_failed = progress.unwritten.as_ref().is_some_and(|it| Arc::ptr_eq(&it.0, &flags));
+        if ptr::eq(progress.stored.as_ptr(), Arc::as_ptr(&flags))
+            || has_failed && retry == Retry::No
+        {
             return Ok(());
         }
-        let written =
-            replace(&self.path, &format::encode(&flags.to_document(), &self.source, saved));
-        (progress.tried, progress.failed) = (Arc::downgrade(flags), written.is_err());
-        written.map_err(|error| {
-            let place = format!("cannot write the cache file {}", self.path.display());
-            let error = Error::new(ErrorKind::Storage, error.kind()).at(place);
+        let content = format::encode(&flags.to_document(), &self.source, saved);
+        let Err(error) = replace(&self.path, &content) else {
+            (progress.stored, progress.unwritten) = (Arc::downgrade(&flags), None);
+            return Ok(());
+        };
+        let place = format!("cannot write the cache file {}", self.path.display());
+        let error = Error::new(ErrorKind::Storage, error.kind()).at(place);
+        progress.unwritten = Some((flags, saved));
+        if !has_failed {
             self.repository.report(Report::Degraded(error.clone()));
-            error
-        })
+        }
+        self.write_failed.notify_one();
+        Err(error)
+    }
+
+    /// The flags, and when they were current, if they ever were.
+    fn current_flags(&self) -> Option<(Arc<FlagSet>, SystemTime)> {
+        let saved = self.repository.status().last_update?;
+        Some((self.repository.snapshot().loaded().cloned()?, saved))
     }
 }
 

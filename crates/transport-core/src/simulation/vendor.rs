@@ -1,0 +1,85 @@
+//! The vendor's side: its flags, their past, and what its stream says of them.
+
+use flag_core::Format;
+use flag_repo::UpdateKind;
+use serde_json::{Value, json};
+
+use crate::Notice;
+use crate::machine::Signal;
+
+/// One flag, `a`. It takes a higher value with every change, so the value tells the true order.
+#[derive(Clone, Copy)]
+pub(super) struct Flags {
+    format: Format,
+    revision: u64,
+    pub(super) value: u64,
+}
+
+impl Flags {
+    pub(super) fn tag(self) -> String {
+        self.value.to_string()
+    }
+
+    pub(super) fn document(self) -> String {
+        let (flag, revision) = (self.definition(), self.revision);
+        let document = match self.format {
+            Format::GrowthBook => {
+                let date = format!("2026-01-01T00:{:02}:{:02}Z", revision / 60, revision % 60);
+                json!({"features": {"a": flag}, "dateUpdated": date})
+            }
+            Format::FeatureHub => json!([flag]),
+            Format::Sentry => json!({"feature_flags": {"a": flag}}),
+            _ => json!({"schemaVersion": 1, "version": revision, "flags": {"a": flag}}),
+        };
+        document.to_string()
+    }
+
+    pub(super) fn whole(self) -> Signal {
+        let notice = Notice::document(self.document());
+        let has_id = self.format == Format::FeatureHub;
+        Signal::Notice(if has_id { notice.with_id(self.tag()) } else { notice })
+    }
+
+    fn definition(self) -> Value {
+        let Self { value, revision, .. } = self;
+        match self.format {
+            Format::GrowthBook => json!({"defaultValue": value}),
+            Format::FeatureHub => {
+                json!({"id": "1", "key": "a", "version": revision, "type": "NUMBER", "value": value})
+            }
+            Format::Sentry => {
+                json!({"kind": "number", "evaluation": [{"type": "match", "result": value}]})
+            }
+            _ => json!({"key": "a", "isEnabled": true, "variations": [{"id": "v", "value": value}],
+                        "offVariationId": "v", "defaultVariationId": "v"}),
+        }
+    }
+}
+
+pub(super) struct Vendor {
+    pub(super) format: Format,
+    pub(super) flags: Flags,
+    pub(super) past: Vec<Flags>,
+}
+
+impl Vendor {
+    pub(super) fn new(format: Format) -> Self {
+        Self { format, flags: Flags { format, revision: 100, value: 0 }, past: Vec::new() }
+    }
+
+    /// Changes `a` after taking the version `back`, and gives the stream's news of it.
+    pub(super) fn change(&mut self, back: u64) -> Signal {
+        self.past.push(self.flags);
+        self.flags.value += 1;
+        self.flags.revision = self.flags.revision + 1 - back;
+        let (flag, revision) = (self.flags.definition(), self.flags.revision);
+        Signal::Notice(match self.format {
+            Format::FeatureHub => Notice::update(UpdateKind::Feature, flag.to_string()),
+            Format::Feat => {
+                let patch = json!({"from": revision - 1, "to": revision, "flags": {"a": flag}});
+                Notice::patch(patch.to_string())
+            }
+            _ => return self.flags.whole(),
+        })
+    }
+}

@@ -1,0 +1,112 @@
+//! One document from those of several FeatureHub keys, each with its own ETag and its own end.
+
+use std::sync::Arc;
+
+use flag_repo::{Error, ErrorKind};
+use transport_core::Fetched;
+use transport_http::{Audience, Connector};
+
+use crate::polling::{Answer, CacheControl};
+
+/// What the last answers said of each key.
+#[derive(Clone, Default)]
+pub(crate) struct Keys {
+    audience: Audience,
+    pub(crate) keys: Vec<Key>,
+    /// Counts the merged documents, and is their tag.
+    edition: u64,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Key {
+    pub(crate) etag: Option<String>,
+    document: Option<Arc<[u8]>>,
+    pub(crate) cache_control: CacheControl,
+    /// Why the key is polled no more. `Ok` is the server's own wish.
+    pub(crate) end: Option<Result<(), Error>>,
+    fault: Option<Error>,
+}
+
+impl Keys {
+    /// Gets ready for a round. Returns whether the repository has the last merged document.
+    pub(crate) fn begin(&mut self, count: usize, audience: &Audience, tag: Option<&str>) -> bool {
+        let is_accepted = tag == Some(&self.edition.to_string());
+        self.keys.resize(count, Key::default());
+        for key in &mut self.keys {
+            if self.audience != *audience {
+                key.document = None;
+            }
+            if self.audience != *audience || !is_accepted {
+                key.etag = None;
+            }
+        }
+        self.audience = audience.clone();
+        is_accepted
+    }
+
+    /// What the round has found. With `news`, there is a document that the repository lacks.
+    pub(crate) fn conclude(&mut self, news: bool) -> Result<Fetched, Error> {
+        let all_ended = self.keys.iter().all(|key| key.end.is_some());
+        let any_stopped = self.keys.iter().any(|key| key.end == Some(Ok(())));
+        let fault =
+            self.keys.iter().enumerate().find_map(|(index, key)| {
+                Some(key.trouble()?.at(format_args!("key {}", index + 1)))
+            });
+        let mut fetched = Fetched::unchanged();
+        if news && self.keys.iter().any(|key| key.document.is_some()) {
+            self.edition += 1;
+            let documents = self.keys.iter().filter_map(|key| key.document.as_deref());
+            fetched =
+                Fetched::document(Connector::merge(documents)).with_tag(self.edition.to_string());
+            // A key that has not answered must not lose the flags that a cache holds for it.
+            if self.keys.iter().any(|key| key.document.is_none()) {
+                fetched = fetched.partial();
+            }
+        }
+        let max_age = self.keys.iter().filter_map(|key| key.cache_control.max_age()).min();
+        match fault {
+            _ if all_ended && any_stopped => Ok(fetched.last()),
+            Some(fault) if all_ended => Err(fault.permanent()),
+            Some(fault) if self.keys.iter().any(|key| key.fault.is_some()) => {
+                Ok(fetched.with_fault(fault))
+            }
+            // Nothing is to be retried, so the other keys go on at the usual interval.
+            Some(ended) => Ok(fetched.stale(ended).with_interval(max_age)),
+            None => Ok(fetched.with_interval(max_age)),
+        }
+    }
+}
+
+impl Key {
+    /// Takes in the key's answer. Returns whether that has a document.
+    pub(crate) fn record(&mut self, answer: Result<Answer, Error>) -> bool {
+        self.fault = None;
+        let answer = match answer {
+            Ok(answer) => answer,
+            Err(error) if error.is_permanent() => {
+                self.end = Some(Err(error));
+                return false;
+            }
+            Err(error) => {
+                self.fault = Some(error);
+                return false;
+            }
+        };
+        if answer.cache_control != CacheControl::AsBefore {
+            self.cache_control = answer.cache_control;
+        }
+        let Some(document) = answer.document else { return false };
+        (self.document, self.etag) = (Some(document.into()), answer.etag);
+        self.end = answer.is_last.then_some(Ok(()));
+        true
+    }
+
+    /// Why the key's flags are not known to be current.
+    fn trouble(&self) -> Option<Error> {
+        match &self.end {
+            Some(Ok(())) => Some(Error::new(ErrorKind::Closed, "the server has asked us to stop")),
+            Some(Err(error)) => Some(error.clone()),
+            None => self.fault.clone(),
+        }
+    }
+}

@@ -1,0 +1,203 @@
+use std::fmt;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use flag_core::{Context, Inputs};
+use flag_repo::{Error, Provenance, async_trait};
+use tokio::sync::watch;
+use transport_core::{Fetched, Profile, Upstream};
+use transport_http::{Audience, Connector, PollAnswer, Response};
+
+use crate::keys::Keys;
+use crate::requests::Requests;
+use crate::{Existence, lock};
+
+/// A vendor's polls as an [`Upstream`]: its ETags, `max-age` and statuses. Use it to add a
+/// subscription of your own, as `transport-sse` does; otherwise use [`Poller`](crate::Poller).
+pub struct Polling {
+    requests: Arc<Requests>,
+    chosen_interval: Option<Duration>,
+    pub(crate) passive: bool,
+    /// For each key.
+    existence: Vec<Existence>,
+    /// It is used only if there are several.
+    keys: Mutex<Keys>,
+    pub(crate) stream_offered: watch::Sender<bool>,
+}
+
+/// One key's answer.
+pub(crate) struct Answer {
+    /// Absent for a 304.
+    pub(crate) document: Option<Vec<u8>>,
+    pub(crate) etag: Option<String>,
+    pub(crate) is_last: bool,
+    pub(crate) cache_control: CacheControl,
+}
+
+/// What an answer says of the interval.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) enum CacheControl {
+    #[default]
+    AsBefore,
+    Usual,
+    MaxAge(Duration),
+}
+
+impl CacheControl {
+    pub(crate) fn max_age(self) -> Option<Duration> {
+        if let Self::MaxAge(max_age) = self { Some(max_age) } else { None }
+    }
+}
+
+impl Polling {
+    /// Polls at `interval`, or else at the vendor's usual one or the server's `max-age`.
+    pub fn new(connector: Connector, interval: Option<Duration>) -> Self {
+        Self {
+            existence: (0..connector.key_count()).map(|_| Existence::default()).collect(),
+            requests: Arc::new(Requests::new(connector)),
+            chosen_interval: interval,
+            passive: false,
+            keys: Mutex::default(),
+            stream_offered: watch::Sender::new(false),
+        }
+    }
+
+    /// What is known of the first key.
+    pub fn existence(&self) -> Existence {
+        self.existence.first().cloned().unwrap_or_default()
+    }
+
+    /// Completes once an answer has said that there is a stream.
+    pub async fn stream_offered(&self) {
+        self.stream_offered.subscribe().wait_for(|offered| *offered).await.ok();
+    }
+
+    fn connector(&self) -> &Connector {
+        &self.requests.connector
+    }
+
+    async fn fetch_only_key(
+        &self,
+        audience: &Audience,
+        etag: Option<&str>,
+    ) -> Result<Fetched, Error> {
+        let answer = self.ask(0, audience, etag).await?;
+        self.existence().forget();
+        let mut fetched = answer.document.map_or_else(Fetched::unchanged, Fetched::document);
+        if let Some(etag) = answer.etag {
+            fetched = fetched.with_tag(etag);
+        }
+        if answer.cache_control != CacheControl::AsBefore {
+            fetched = fetched.with_interval(answer.cache_control.max_age());
+        }
+        Ok(if answer.is_last { fetched.last() } else { fetched })
+    }
+
+    async fn fetch_each_key(
+        &self,
+        audience: &Audience,
+        tag: Option<&str>,
+    ) -> Result<Fetched, Error> {
+        // A round that is dropped half way must leave no trace.
+        let mut round = lock(&self.keys).clone();
+        let mut news = !round.begin(self.existence.len(), audience, tag);
+        for (index, (key, existence)) in round.keys.iter_mut().zip(&self.existence).enumerate() {
+            if key.end.is_none() {
+                let answer = self.ask(index, audience, key.etag.as_deref()).await;
+                if answer.is_ok() {
+                    existence.confirm();
+                }
+                news |= key.record(answer);
+            }
+        }
+        let fetched = round.conclude(news);
+        *lock(&self.keys) = round;
+        fetched
+    }
+
+    async fn ask(
+        &self,
+        key: usize,
+        audience: &Audience,
+        etag: Option<&str>,
+    ) -> Result<Answer, Error> {
+        let mut response = self.requests.send(key, audience, etag).await?;
+        let (mut document, mut is_last) = (None, false);
+        if response.status().as_u16() != 304 || etag.is_none() {
+            match self.connector().read_poll(&mut response).await? {
+                PollAnswer::Document(body) => document = Some(body),
+                PollAnswer::LastDocument(body) => (document, is_last) = (Some(body), true),
+                PollAnswer::UnknownKey(error) => {
+                    return Err(self.existence.get(key).cloned().unwrap_or_default().deny(error));
+                }
+            }
+        }
+        if let Some((name, value)) = self.connector().rules().stream_offer
+            && response.header(name) == Some(value)
+        {
+            self.stream_offered.send_replace(true);
+        }
+        let etag = response.headers().get("etag").map(|etag| etag.as_bytes().to_vec());
+        let etag = etag.and_then(|etag| String::from_utf8(etag).ok());
+        let cache_control = self.cache_control(&response, document.is_some());
+        Ok(Answer { document, etag, is_last, cache_control })
+    }
+
+    fn cache_control(&self, response: &Response, has_document: bool) -> CacheControl {
+        let counts = self.chosen_interval.is_none() || self.connector().rules().max_age_wins;
+        match response.max_age().filter(|_| counts) {
+            Some(max_age) => CacheControl::MaxAge(max_age),
+            None if has_document || response.headers().contains_key("cache-control") => {
+                CacheControl::Usual
+            }
+            None => CacheControl::AsBefore,
+        }
+    }
+}
+
+#[async_trait]
+impl Upstream for Polling {
+    async fn fetch(&self, tag: Option<&str>) -> Result<Fetched, Error> {
+        self.requests.check_embargo()?;
+        let audience = self.connector().audience();
+        let fetched = match self.existence.len() {
+            1 => self.fetch_only_key(&audience, tag).await?,
+            _ => self.fetch_each_key(&audience, tag).await?,
+        };
+        let wait = self.requests.check_embargo().err().and_then(|error| error.retry_after());
+        Ok(match wait {
+            Some(wait) => fetched.with_retry_after(wait),
+            None => fetched,
+        })
+    }
+
+    fn profile(&self) -> Profile {
+        let mut profile = self.connector().profile();
+        profile.interval = self.chosen_interval.unwrap_or(profile.interval);
+        profile.passive = self.passive;
+        if self.connector().is_server_evaluated() {
+            profile.description.evaluator = Some(self.requests.clone());
+        }
+        profile
+    }
+
+    fn set_context(&self, context: &Context, inputs: &Inputs) -> bool {
+        self.connector().set_context(context, inputs)
+    }
+
+    fn started(&self, flags: Provenance) {
+        if flags == Provenance::Cache {
+            self.existence.iter().for_each(Existence::confirm);
+        }
+    }
+
+    fn stopped(&self) {
+        self.connector().close_idle_connections();
+    }
+}
+
+impl fmt::Debug for Polling {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Polling").field(self.connector()).finish()
+    }
+}

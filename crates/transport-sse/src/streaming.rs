@@ -1,0 +1,211 @@
+//! A vendor's stream as an upstream: its polls, and its events as notices.
+
+use std::future::ready;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use flag_core::{Context, Inputs};
+use flag_repo::{Error, ErrorKind, Provenance, async_trait};
+use futures_util::stream::{self, StreamExt};
+use transport_core::{Fetched, Notice, Notices, Profile, Upstream};
+use transport_http::{Connector, Response, StreamEvent};
+use transport_poll::{Existence, Polling};
+
+use crate::events::{Frame, frames};
+
+/// How many refusals in a row can be a passing fault, for a vendor that has such faults.
+const PASSING_REFUSALS: u32 = 4;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Settings {
+    pub(crate) connector: Connector,
+    pub(crate) idle_timeout: Duration,
+    pub(crate) interval: Option<Duration>,
+    pub(crate) polls: bool,
+}
+
+pub(crate) struct Streaming {
+    polling: Polling,
+    reader: Arc<EventReader>,
+}
+
+/// Turns events into notices, and keeps what they show of the key.
+struct EventReader {
+    settings: Settings,
+    existence: Existence,
+    key: Mutex<KeyState>,
+}
+
+#[derive(Default)]
+struct KeyState {
+    /// Whether the stream has brought the flags, and has not refused the key while polls worked.
+    stream_worked: bool,
+    /// How many times in a row the stream has refused the key.
+    refusals: u32,
+    /// The 404 that the last poll got.
+    denial: Option<Error>,
+}
+
+impl Streaming {
+    pub(crate) fn new(settings: Settings) -> Self {
+        let polling = Polling::new(settings.connector.clone(), settings.interval);
+        let reader =
+            EventReader { settings, existence: polling.existence(), key: Mutex::default() };
+        Self { polling, reader: Arc::new(reader) }
+    }
+
+    async fn open(&self, last_event_id: Option<&str>) -> Result<Option<Notices>, Error> {
+        let Settings { connector, polls, .. } = &self.reader.settings;
+        let rules = connector.rules();
+        if *polls && rules.stream_offer.is_some() {
+            self.polling.stream_offered().await;
+        }
+        let mut response = connector.open_stream(&connector.audience(), last_event_id).await?;
+        match response.status().as_u16() {
+            200 if is_event_stream(&response) => Ok(Some(Arc::clone(&self.reader).read(response))),
+            200 => {
+                let error = Error::new(ErrorKind::Server, "its answer is not an event stream");
+                Err(error.at(response.origin()))
+            }
+            204 if rules.stream_stop_ends_polls => {
+                Ok(Some(stream::iter([Ok(Notice::stop())]).boxed()))
+            }
+            204 => Ok(None),
+            status if rules.stream_refusals.contains(&status) => {
+                Err(self.reader.refused(connector.refusal(&mut response).await))
+            }
+            _ => {
+                self.reader.key().refusals = 0;
+                Err(connector.refusal(&mut response).await)
+            }
+        }
+    }
+}
+
+fn is_event_stream(response: &Response) -> bool {
+    let media_type = response.header("content-type").map(str::to_ascii_lowercase);
+    media_type.is_none_or(|media_type| media_type.starts_with("text/event-stream"))
+}
+
+impl EventReader {
+    fn key(&self) -> MutexGuard<'_, KeyState> {
+        self.key.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn read(self: Arc<Self>, response: Response) -> Notices {
+        // The transport judges the silences.
+        let chunks = stream::try_unfold(response, |mut response| async move {
+            Ok(response.chunk(Duration::MAX).await?.map(|chunk| (chunk, response)))
+        });
+        let frames = frames(chunks.boxed(), self.settings.connector.max_bytes());
+        frames.scan((), move |(), frame| ready(self.notice(frame))).boxed()
+    }
+
+    /// `None` ends the stream without a fault.
+    fn notice(&self, frame: Result<Frame, Error>) -> Option<Result<Notice, Error>> {
+        let event = match frame {
+            Ok(Frame::Alive) => return Some(Ok(Notice::heartbeat())),
+            Ok(Frame::Retry(delay)) => return Some(Ok(Notice::retry(delay))),
+            Ok(Frame::Event { name, data, id }) => {
+                self.settings.connector.read_event(&name, data, &id)
+            }
+            // Servers and proxies drop streams as a matter of course.
+            Err(error) if error.kind() == ErrorKind::Network => StreamEvent::Goodbye,
+            Err(error) => return Some(Err(error)),
+        };
+        match event {
+            StreamEvent::Notice(notice) => {
+                if notice.is_document() {
+                    *self.key() = KeyState { stream_worked: true, ..KeyState::default() };
+                    self.key_worked();
+                }
+                Some(Ok(notice))
+            }
+            StreamEvent::Refusal(error) => Some(Err(self.refused(error))),
+            _ => {
+                self.key().refusals = 0;
+                None
+            }
+        }
+    }
+
+    /// Without polls, only the cache file makes a key known to exist.
+    fn key_worked(&self) {
+        if self.settings.polls { self.existence.confirm() } else { self.existence.forget() }
+    }
+
+    /// The error for a stream that refuses the key, which is permanent if it is not to be retried.
+    fn refused(&self, error: Error) -> Error {
+        if !self.settings.connector.rules().stream_refusals_pass {
+            return error.permanent();
+        }
+        let mut key = self.key();
+        key.refusals = key.refusals.saturating_add(1);
+        // With polls, they decide whether the key exists.
+        if self.settings.polls || key.refusals <= PASSING_REFUSALS {
+            return error;
+        }
+        self.existence.deny(error)
+    }
+}
+
+#[async_trait]
+impl Upstream for Streaming {
+    async fn fetch(&self, tag: Option<&str>) -> Result<Fetched, Error> {
+        let reader = &self.reader;
+        {
+            // A 404 ends the polls while a stream that has worked keeps asking for the key. Its
+            // next list lets them resume.
+            let key = reader.key();
+            if let Some(denial) = &key.denial
+                && key.stream_worked
+                && key.refusals > 0
+            {
+                return Err(reader.existence.deny(denial.clone()));
+            }
+        }
+        let fetched = self.polling.fetch(tag).await;
+        match &fetched {
+            Ok(_) => {
+                reader.key_worked();
+                let mut key = reader.key();
+                (key.stream_worked, key.denial) = (key.stream_worked && key.refusals == 0, None);
+            }
+            Err(error) if error.http_status() == Some(404) => {
+                reader.key().denial = Some(error.clone())
+            }
+            Err(_) => {}
+        }
+        fetched
+    }
+
+    async fn subscribe(&self) -> Result<Option<Notices>, Error> {
+        self.open(None).await
+    }
+
+    async fn resume(&self, id: &str) -> Result<Option<Notices>, Error> {
+        self.open(Some(id)).await
+    }
+
+    fn profile(&self) -> Profile {
+        let settings = &self.reader.settings;
+        let mut profile = self.polling.profile();
+        profile.polls = settings.polls;
+        profile.idle_timeout = Some(settings.idle_timeout);
+        profile.opens_with_document = settings.connector.rules().stream_opens_with_flags;
+        profile
+    }
+
+    fn set_context(&self, context: &Context, inputs: &Inputs) -> bool {
+        self.polling.set_context(context, inputs)
+    }
+
+    fn started(&self, flags: Provenance) {
+        *self.reader.key() = KeyState::default();
+        self.polling.started(flags);
+    }
+
+    fn stopped(&self) {
+        self.polling.stopped();
+    }
+}
