@@ -16,7 +16,7 @@ use conformance::{cases, kit, recorded, scenarios, suite};
 struct Arguments {
     /// Run only the cases whose `vendor/section/name` contains this text
     filter: Option<String>,
-    /// Also run a copy of GrowthBook's official cases.json
+    /// Run a copy of GrowthBook's official cases.json, and nothing else
     #[arg(long, value_name = "FILE")]
     suite: Vec<PathBuf>,
 }
@@ -39,10 +39,12 @@ fn run(arguments: Arguments) -> Result<Report> {
     for file in &arguments.suite {
         suite::run(file, &mut report)?;
     }
-    recorded::run(&mut report)?;
-    cases::run(&mut report)?;
-    scenarios::run(&mut report);
-    kit::run(&mut report);
+    if arguments.suite.is_empty() {
+        recorded::run(&mut report)?;
+        cases::run(&mut report)?;
+        scenarios::run(&mut report);
+        kit::run(&mut report);
+    }
     ensure!(report.total() != Default::default(), "no case matches the filter");
     Ok(report)
 }

@@ -20,8 +20,8 @@ pub struct Recording {
     /// Whether GrowthBook's strict types apply.
     #[serde(default)]
     pub strict_types: bool,
-    /// The flag document.
-    pub payload: Value,
+    /// The flag document, as text, since a member can be there twice.
+    pub payload: Box<serde_json::value::RawValue>,
     /// The users.
     pub contexts: Vec<Context>,
     /// For each flag, its value for each user.
@@ -34,7 +34,7 @@ pub fn run(report: &mut Report) -> Result<()> {
     for file in files_in("recorded")? {
         let recording: Recording = read_json(&file)?;
         let options = ParseOptions::new().strict_types(recording.strict_types);
-        let flags = options.parse(recording.payload.to_string().as_bytes())?;
+        let flags = options.parse(recording.payload.get().as_bytes())?;
         let variant = stem(&file).replace(flags.format().as_str(), "");
         let section = format!("{}/recorded{variant}", flags.format());
 

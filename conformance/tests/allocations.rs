@@ -41,3 +41,21 @@ fn flags_hold_at_most_four_times_their_document() {
         assert!(held <= 4 * document.len() as i64, "{format}: {held} for {}", document.len());
     }
 }
+
+#[test]
+fn a_pattern_that_has_been_used_allocates_nothing() {
+    for row in conformance::workloads::patterns::rows() {
+        let flags = FlagSet::parse(row.document().as_bytes()).unwrap();
+        let users: Vec<_> =
+            row.texts.iter().map(|it| flag_sdk::Context::default().with("text", &**it)).collect();
+        flags.evaluate("f", &users[0]);
+        let mut on = 0;
+        let memory =
+            measure(|| on = users.iter().filter(|it| flags.evaluate("f", it).is_on()).count());
+        assert!(
+            memory.count_total == 0 && (1..users.len()).contains(&on),
+            "{}: {on}, {memory:?}",
+            row.name
+        );
+    }
+}

@@ -18,7 +18,7 @@ fn run(arguments: &[&str]) -> (Option<i32>, String) {
 #[test]
 fn every_recorded_answer_matches() {
     let (status, output) = run(&["/recorded"]);
-    assert!(output.ends_with("conformance: 161469 passed, 0 failed, 611 skipped\n"), "{output}");
+    assert!(output.ends_with("conformance: 194439 passed, 0 failed, 3011 skipped\n"), "{output}");
     assert_eq!(status, Some(0));
 }
 
@@ -77,13 +77,19 @@ fn leaves(value: &Value, pointer: String, found: &mut Vec<String>) {
 }
 
 #[test]
-#[ignore = "needs GrowthBook's cases.json: set GROWTHBOOK_SUITES to a folder that holds copies"]
+#[ignore = "needs GrowthBook's cases.json: set GROWTHBOOK_SUITES to a folder that holds copies, and NEWEST_GROWTHBOOK_SUITE to one more"]
 fn changing_any_expected_value_of_an_official_case_fails_it() {
     let folder = std::env::var("GROWTHBOOK_SUITES").unwrap();
     let mut changes = 0;
-    for file in Path::new(&folder).read_dir().unwrap() {
-        for (section, cases) in read_json::<Map<String, Value>>(&file.unwrap().path()).unwrap() {
+    let older = Path::new(&folder).read_dir().unwrap().map(|file| file.unwrap().path());
+    for file in older.chain([std::env::var("NEWEST_GROWTHBOOK_SUITE").unwrap().into()]) {
+        let suite: Map<String, Value> = read_json(&file).unwrap();
+        let nested = suite.iter().flat_map(|(outer, sections)| {
+            sections.as_object().into_iter().flatten().map(move |section| (Some(outer), section))
+        });
+        for (outer, (section, cases)) in suite.iter().map(|section| (None, section)).chain(nested) {
             let expected_at = match section.as_str() {
+                "pruneCondition" | "reducePayload" => continue,
                 "getEqualWeights" => 1..2,
                 "getBucketRange" | "urlRedirect" => 2..3,
                 "run" => 3..6,
@@ -103,11 +109,12 @@ fn changing_any_expected_value_of_an_official_case_fails_it() {
                         _ => json!("changed"),
                     };
                     let mut report = Report::default();
-                    suite::run_sections(
-                        "s",
-                        &Map::from_iter([(section.clone(), json!([case]))]),
-                        &mut report,
-                    );
+                    let mut changed = match outer {
+                        Some(outer) => Map::from_iter([(outer.clone(), json!({section: [case]}))]),
+                        None => Map::from_iter([(section.clone(), json!([case]))]),
+                    };
+                    changed.insert("specVersion".into(), suite["specVersion"].clone());
+                    suite::run_sections("s", &changed, &mut report);
                     assert_eq!(report.total().failed, 1, "{section} {pointer}: {case}");
                     changes += 1;
                 }

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use anyhow::{Result, bail};
-use flag_core::growthbook::{Assignments, Experiment, ExperimentResult};
-use flag_core::{Context, FlagSet, Inputs, Observer, Reason};
+use flag_core::growthbook::{Assignments, Experiment, ExperimentResult, GroupLookup};
+use flag_core::{Context, FlagSet, Inputs, Observer, ParseOptions, Reason};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
@@ -18,7 +18,8 @@ struct Setup {
 }
 
 impl Setup {
-    fn new(options: &Value) -> Result<Self> {
+    fn new(options: &Value, parse: &ParseOptions) -> Result<Self> {
+        let mut parse = parse.clone();
         let mut payload = json!({"features": {}});
         let (mut context, mut inputs) = (Context::default(), Inputs::new());
         for (name, value) in BTreeMap::<&str, Value>::deserialize(options)? {
@@ -36,23 +37,28 @@ impl Setup {
                             inputs.force_variation(key, index.try_into().unwrap_or(usize::MAX));
                     }
                 }
+                "defaultHashVersion" => parse = parse.default_hash_version(u8::deserialize(value)?),
+                // The options come in the order of their names, so the attributes are there by now.
+                "remoteGroupIds" => context.set(GroupLookup::ATTRIBUTE, value),
                 "stickyBucketAssignmentDocs" if value == json!({}) => {}
                 _ => bail!("the runner does not know the option {name:?}"),
             }
         }
-        Ok(Self { flags: FlagSet::parse(payload.to_string().as_bytes())?, context, inputs })
+        Ok(Self { flags: parse.parse(payload.to_string().as_bytes())?, context, inputs })
     }
 }
 
-pub(super) fn condition(case: &Value) -> Result<()> {
+pub(super) fn condition(case: &Value, parse: &ParseOptions) -> Result<()> {
     let features = json!({"f": {"rules": [{"condition": case[1], "force": true}]}});
-    let setup =
-        Setup::new(&json!({"features": features, "attributes": case[2], "savedGroups": case[4]}))?;
+    let setup = Setup::new(
+        &json!({"features": features, "attributes": case[2], "savedGroups": case[4]}),
+        parse,
+    )?;
     equal(&setup.flags.evaluate("f", &setup.context).is_on().into(), &case[3])
 }
 
-pub(super) fn feature(case: &Value) -> Result<()> {
-    let Setup { flags, context, inputs } = Setup::new(&case[1])?;
+pub(super) fn feature(case: &Value, parse: &ParseOptions) -> Result<()> {
+    let Setup { flags, context, inputs } = Setup::new(&case[1], parse)?;
     let result = flags.evaluate_with(<&str>::deserialize(&case[2])?, &context, &inputs, None);
     let source = match result.reason() {
         _ if result.experiment().is_some() => "experiment",
@@ -82,8 +88,8 @@ fn as_specified(result: &ExperimentResult<'_>) -> Value {
     fields
 }
 
-pub(super) fn run(case: &Value) -> Result<()> {
-    let Setup { flags, context, inputs } = Setup::new(&case[1])?;
+pub(super) fn run(case: &Value, parse: &ParseOptions) -> Result<()> {
+    let Setup { flags, context, inputs } = Setup::new(&case[1], parse)?;
     let experiment = Experiment::<Value>::from_json(&case[2])?;
     let result = flags.run_experiment(&experiment, &context, &inputs, None);
     let actual = json!([experiment.variation(&result), result.in_experiment(), result.hash_used()]);
@@ -100,8 +106,8 @@ impl Observer for Store {
     }
 }
 
-pub(super) fn sticky_bucket(case: &Value) -> Result<()> {
-    let Setup { flags, context, inputs } = Setup::new(&case[1])?;
+pub(super) fn sticky_bucket(case: &Value, parse: &ParseOptions) -> Result<()> {
+    let Setup { flags, context, inputs } = Setup::new(&case[1], parse)?;
     let mut store = Store(BTreeMap::new());
     Vec::deserialize(&case[2])?.into_iter().for_each(|document| store.assignment(document));
 
@@ -114,8 +120,8 @@ pub(super) fn sticky_bucket(case: &Value) -> Result<()> {
     equal(&json!([result.as_ref().map(as_specified), store.0]), &json!([case[4], case[5]]))
 }
 
-pub(super) fn url_redirect(case: &Value) -> Result<()> {
-    let Setup { flags, context, inputs } = Setup::new(&case[1])?;
+pub(super) fn url_redirect(case: &Value, parse: &ParseOptions) -> Result<()> {
+    let Setup { flags, context, inputs } = Setup::new(&case[1], parse)?;
     let redirects = flags.redirect(&context, &inputs, None).into_iter().map(|redirect| {
         json!({
             "inExperiment": redirect.result.in_experiment(),

@@ -1,6 +1,7 @@
 //! The flags and users that the benchmarks time, and on which a test counts allocations.
 
 mod definitions;
+pub mod patterns;
 
 use flag_core::{Context, Format};
 use serde_json::{Map, Value, json};

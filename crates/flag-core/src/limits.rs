@@ -10,17 +10,18 @@ pub const NESTING: usize = 128;
 pub const REFERENCE_DEPTH: usize = 256;
 
 /// The length of a pattern, in bytes.
-pub const PATTERN_BYTES: usize = 16 << 10;
+pub const PATTERN_BYTES: usize = 512 << 10;
 
 /// The memory that one compiled pattern can take, in bytes.
-pub const COMPILED_PATTERN_BYTES: usize = 1 << 20;
+pub const COMPILED_PATTERN_BYTES: usize = 8 << 20;
 
 /// The memory that all compiled patterns of a document can take, in bytes.
 pub const DOCUMENT_PATTERN_BYTES: usize = 128 << 20;
 
-/// The steps that a pattern with look-around or a back-reference can take in one match. A step is
-/// 20 instructions or characters.
+/// The steps that a pattern with a back-reference can take in one match. A step is 20 instructions
+/// or characters. Other patterns run in linear time, and can take 25 times as many.
 pub const PATTERN_STEPS: usize = 100_000;
 
 /// No limit applies to a text's length. Programs that name this still build.
+#[deprecated(note = "it limits nothing")]
 pub const BACKTRACKING_TEXT_BYTES: usize = 8 << 10;

@@ -10,6 +10,7 @@ use crate::growthbook;
 use crate::json::raw::{Raw, member};
 use crate::load::Loader;
 use crate::load::compiler::Compiler;
+use crate::load::place::At;
 use crate::load::root::Root;
 #[cfg(feature = "sentry")]
 use crate::sentry;
@@ -130,6 +131,22 @@ pub(crate) fn compile(
         Format::Feat => feat::compile(kind, key, source, compiler),
         #[allow(unreachable_patterns)]
         _ => Ok(Body::Malformed),
+    }
+}
+
+/// Gives the members of a definition that did not compile the types that they count as.
+pub(crate) fn repair(kind: Kind, definition: &mut Value, compiler: &mut Compiler) {
+    match compiler.format {
+        #[cfg(feature = "growthbook")]
+        Format::GrowthBook => growthbook::repair(kind, definition, compiler),
+        #[cfg(feature = "featurehub")]
+        Format::FeatureHub => featurehub::FEATURE.repair(definition, At::Root, compiler),
+        #[cfg(feature = "sentry")]
+        Format::Sentry => sentry::FLAG.repair(definition, At::Root, compiler),
+        #[cfg(feature = "feat")]
+        Format::Feat => feat::DEFINITION.repair(definition, At::Root, compiler),
+        #[allow(unreachable_patterns)]
+        _ => {}
     }
 }
 

@@ -13,7 +13,8 @@
 //! # }
 //! ```
 //!
-//! The targeting key becomes `targetingKey` and a date-time RFC 3339 text. A struct field can hold
+//! The targeting key becomes `targetingKey` and a date-time the text of JavaScript's `toISOString`,
+//! which is in UTC. A struct field can hold
 //! the crate's `StructValue` or `Value`, or a [`serde_json::Value`]; any other is an invalid
 //! context. The crate's values have no null: a null member is left out, and a null in an array is
 //! an error. The crate has no way to say "use your default" but an error, so a flag that has no
@@ -35,7 +36,6 @@ use open_feature::{
 };
 use serde::de::DeserializeOwned;
 use serde_json::Map;
-use time::format_description::well_known::Rfc3339;
 
 use crate::{Client, Context, Details, Reason, State, Value};
 
@@ -198,6 +198,18 @@ fn error_code(reason: Reason) -> EvaluationErrorCode {
     }
 }
 
+/// GrowthBook compares dates as text, so one instant must always have one text.
+fn iso_string(instant: time::OffsetDateTime) -> Option<String> {
+    let utc = instant.checked_to_offset(time::UtcOffset::UTC)?;
+    let year = match utc.year() {
+        year @ 0..=9999 => format!("{year:04}"),
+        year => format!("{year:+07}"),
+    };
+    let (month, day, (hour, minute, second, milli)) =
+        (u8::from(utc.month()), utc.day(), utc.to_hms_milli());
+    Some(format!("{year}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}.{milli:03}Z"))
+}
+
 fn to_context(theirs: &EvaluationContext) -> EvaluationResult<Context> {
     let mut context = theirs.targeting_key.as_ref().map(Context::new).unwrap_or_default();
     for (name, field) in &theirs.custom_fields {
@@ -206,7 +218,7 @@ fn to_context(theirs: &EvaluationContext) -> EvaluationResult<Context> {
             Field::Int(value) => Some((*value).into()),
             Field::Float(value) => Some((*value).into()),
             Field::String(value) => Some(value.as_str().into()),
-            Field::DateTime(value) => value.format(&Rfc3339).ok().map(Value::from),
+            Field::DateTime(value) => iso_string(*value).map(Value::from),
             Field::Struct(value) => value
                 .downcast_ref()
                 .cloned()

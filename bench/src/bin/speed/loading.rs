@@ -36,7 +36,7 @@ pub fn patterns(targets: &mut Targets) -> Result<()> {
         &["", "5,000 with a pattern each", "Without", "The 600 recorded flags"],
     );
     row("flag-sdk", times);
-    targets.at_most("Loading 5,000 patterns: times the load without", &with.per(without), 7.0);
+    targets.at_most("Loading 5,000 patterns: times the load without", &with.per(without), 3.0);
     targets.at_most("Loading the 600 recorded patterns: ms", recorded, 280.0);
     Ok(())
 }

@@ -7,6 +7,7 @@ mod floor;
 mod loading;
 mod race;
 mod report;
+mod searches;
 mod server;
 mod timing;
 mod updates;
@@ -26,6 +27,7 @@ const SECTIONS: &[(&str, Section)] = &[
     ("threads", client::threads),
     ("loading", loading::peers),
     ("patterns", loading::patterns),
+    ("searches", searches::peers),
     ("scaling", loading::scaling),
     ("updates", updates::one_flag),
     ("stream", updates::stream),

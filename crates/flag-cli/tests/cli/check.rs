@@ -69,3 +69,17 @@ fn each_mistake_is_found_with_its_line_and_what_to_do() {
 fn a_file_that_cannot_be_read_is_refused() {
     run("check samples/users.jsonl").assert_refused("samples/users.jsonl: line 2");
 }
+
+#[test]
+fn what_feats_format_forbids_is_found() {
+    let ran = crate::run::feed(
+        &mut crate::run::flagctl("check crates/flag-cli/tests/faults/feat-mistakes.json"),
+        "",
+    );
+    for key in
+        ["no-default", "two-defaults", "text-in-a-boolean", "fractional-weights", "undeclared-kind"]
+    {
+        assert!(ran.out.contains(&format!("flag {key:?}")), "{key}: {ran:?}");
+    }
+    assert!(!ran.out.contains("\"sound\""), "{ran:?}");
+}

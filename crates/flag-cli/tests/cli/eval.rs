@@ -26,7 +26,7 @@ fn every_recorded_answer_matches() {
             }
         }
     }
-    assert_eq!(compared, 161_469);
+    assert_eq!(compared, 194_439);
 }
 
 #[test]

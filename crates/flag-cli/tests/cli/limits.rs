@@ -33,7 +33,8 @@ fn an_endless_file_or_line_is_refused() {
 fn deep_nesting_and_large_patterns_are_named() {
     let nested = format!("{}1{}", "{\"$not\":".repeat(100_000), "}".repeat(100_000));
     let pattern = |text: String| json!({"a": {"$regex": text}}).to_string();
-    for condition in [nested, pattern("a".repeat(20_000)), pattern("((a{999}){999}){999}".into())] {
+    for condition in [nested, pattern("a".repeat(600_000)), pattern("((a{999}){999}){999}".into())]
+    {
         let document =
             format!(r#"{{"f": {{"rules": [{{"condition": {condition}, "force": 1}}]}}}}"#);
         let ran = feed(&mut capped(64, "check -"), document);

@@ -25,6 +25,7 @@ pub(crate) static NONE: Inputs = Inputs::new();
 pub struct Inputs {
     pub(crate) defaults: Option<Arc<Context>>,
     time: Option<Time>,
+    pub(crate) on_limit: Option<fn(&str)>,
     pub(crate) device_id: Option<Arc<Value>>,
     pub(crate) url: Option<Arc<str>>,
     pub(crate) experiments_off: bool,
@@ -47,6 +48,7 @@ impl Inputs {
         Self {
             defaults: None,
             time: None,
+            on_limit: None,
             device_id: None,
             url: None,
             experiments_off: false,
@@ -74,6 +76,13 @@ impl Inputs {
     #[must_use]
     pub fn clock(self, clock: fn() -> SystemTime) -> Self {
         Self { time: Some(Time::Clock(clock)), ..self }
+    }
+
+    /// Calls `report` with a flag's key the first time that one of its patterns passes the limit
+    /// on work. A new version of the flag is reported again.
+    #[must_use]
+    pub fn on_limit(self, report: fn(&str)) -> Self {
+        Self { on_limit: Some(report), ..self }
     }
 
     /// The id that Sentry's rollouts use for a context with no id. Other formats do not see it.

@@ -3,6 +3,8 @@
 use super::explain::{Check, Recorder};
 use super::trail::Trail;
 use crate::matching::path::Path;
+#[cfg(feature = "patterns")]
+use crate::matching::pattern::Pattern;
 use crate::matching::truth::Truth;
 use crate::set::entry::{Entry, Kind, Reference};
 use crate::{Context, FlagSet, Inputs, Observer, Value};
@@ -33,6 +35,10 @@ pub(crate) struct Scope<'a, 'o, M> {
     pub(crate) inputs: &'a Inputs,
     pub(crate) observer: Option<&'o mut dyn Observer>,
     pub(crate) trail: Trail<'a>,
+    /// Whether a pattern has passed a limit.
+    passed_limit: bool,
+    /// How many rules have been passed over because of that.
+    pub(crate) undecided_rules: u32,
     mode: M,
 }
 
@@ -46,7 +52,54 @@ impl<'a, 'o, M: Mode> Scope<'a, 'o, M> {
         observer: Option<&'o mut dyn Observer>,
         mode: M,
     ) -> Self {
-        Self { set, context, inputs, observer, trail: Trail::new(root), mode }
+        let trail = Trail::new(root);
+        Self {
+            set,
+            context,
+            inputs,
+            observer,
+            trail,
+            passed_limit: false,
+            undecided_rules: 0,
+            mode,
+        }
+    }
+
+    /// Whether `pattern` is found in `text`.
+    #[cfg(feature = "patterns")]
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn search(&mut self, pattern: &Pattern, text: &str) -> Truth {
+        let truth = pattern.test(text);
+        if truth == Truth::Unknown {
+            self.pattern_passed_limit(pattern);
+        }
+        truth
+    }
+
+    #[cfg(feature = "patterns")]
+    #[cold]
+    fn pattern_passed_limit(&mut self, pattern: &Pattern) {
+        use std::sync::atomic::Ordering::Relaxed;
+
+        self.passed_limit = true;
+        self.note(false, "the pattern passed a limit, so its result is unknown: neither it nor its negation matches");
+        // A limit of size has its diagnostic already.
+        let (root, is_known) = (self.trail.root, matches!(pattern, Pattern::TooLarge));
+        if let Some(report) = self.inputs.on_limit.filter(|_| !is_known)
+            && !root.limit_reported.load(Relaxed)
+            && !root.limit_reported.swap(true, Relaxed)
+        {
+            report(&root.key);
+        }
+    }
+
+    /// Whether a rule whose condition gave `truth` applies.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn admits(&mut self, truth: Truth) -> bool {
+        if truth == Truth::Unknown && self.passed_limit {
+            self.undecided_rules = self.undecided_rules.wrapping_add(1);
+        }
+        truth.holds()
     }
 
     #[inline]

@@ -30,7 +30,7 @@ pub(crate) enum Stop {
 }
 
 pub(crate) struct Trail<'a> {
-    root: &'a Entry,
+    pub(super) root: &'a Entry,
     /// The references being followed, outermost first.
     open: ArrayVec<&'a Entry, REFERENCE_DEPTH>,
     /// The sum of their costs.

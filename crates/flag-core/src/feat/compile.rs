@@ -4,7 +4,7 @@ use serde_json::Value;
 use super::bucketing::BUCKETS;
 use super::kinds::KindPath;
 use super::operator::Operator;
-use super::{Condition, Flag, Rollout, Rule, Segment, Serve, Served, Targets, wire};
+use super::{Condition, Flag, Rollout, Rule, Segment, Serve, Served, Targets, mistakes, wire};
 use crate::Problem;
 use crate::eval::wording::Wording;
 use crate::json::wire::{Text, filled, object};
@@ -46,7 +46,8 @@ fn flag(key: &str, mut wire: wire::Flag, cx: &mut Compiler) -> serde_json::Resul
     };
     // Of two variations with one id, the first counts.
     let ids = variations.iter().enumerate().rev().map(|(i, v)| (&*v.id, i as u32)).collect();
-    let mut linker = Linker { ids, cx };
+    mistakes::check_variations(&variations, &ids, wire.value_type.as_deref(), cx);
+    let mut linker = Linker { ids, cx, is_complete: wire.value_type.is_some() };
     let (salt, key) =
         (wire.salt.as_deref().unwrap_or_default(), wire.key.as_deref().unwrap_or(key));
     let off = state.off_variation_id.as_deref().unwrap_or_default();
@@ -81,6 +82,8 @@ struct Serving<'w, 'a> {
 struct Linker<'a> {
     ids: Map<&'a str, u32>,
     cx: &'a mut Compiler,
+    /// Whether the flag states its type, as feat's own do. One written by hand can leave out more.
+    is_complete: bool,
 }
 
 impl Linker<'_> {
@@ -97,6 +100,7 @@ impl Linker<'_> {
         let mut kinds = std::collections::BTreeMap::<&str, Map<_, _>>::new();
         for (index, target) in targets.iter().enumerate() {
             let served = self.variation(&target.variation_id, at.index(index));
+            mistakes::check_kind(&target.context_kind_key, at.index(index), self.cx);
             let of_kind = kinds.entry(&target.context_kind_key).or_default();
             of_kind.entry(Box::from(&*target.context_key)).or_insert((index as u32, served));
         }
@@ -133,6 +137,10 @@ impl Linker<'_> {
     }
 
     fn serve(&mut self, serving: Serving, at: At) -> Serve {
+        let has = (filled(serving.variation.0).is_some(), serving.rollout.0.is_some());
+        if self.is_complete || has.0 {
+            mistakes::check_serving(has, (serving.variation.1, serving.rollout.1), at, self.cx);
+        }
         if let Some(id) = filled(serving.variation.0) {
             return Serve::Variation(self.variation(id, at.key(serving.variation.1)));
         }
@@ -140,6 +148,7 @@ impl Linker<'_> {
         let (at, mut total) = (at.key(member), 0.0);
         let shares = wire.variations.iter().enumerate().map(|(index, share)| {
             total += share.weight;
+            mistakes::check_weight(share.weight, at.key("variations").index(index), self.cx);
             (total, self.variation(&share.variation_id, at.key("variations").index(index)))
         });
         let shares = shares.collect();
@@ -151,6 +160,7 @@ impl Linker<'_> {
             self.cx.report(Problem::Malformed, at, "the rollout has no context kind to bucket by");
             return Serve::Nothing;
         };
+        mistakes::check_kind(kind, at, self.cx);
         Serve::Rollout(Box::new(Rollout { key: KindPath::key_of(kind, self.cx), shares }))
     }
 }
@@ -187,8 +197,10 @@ fn condition(wire: &wire::Condition, at: At, cx: &mut Compiler) -> Condition {
         let any_of = keys.map(|key| cx.refer(Kind::Segment, key, at.key("values"))).collect();
         return Condition::Segments { any_of, negated: name == "segment_not_match" };
     }
+    let path = wire.attribute_path.as_deref().unwrap_or_default();
+    mistakes::check_kind(path.split('.').next().unwrap_or_default(), at.key("attributePath"), cx);
     Condition::Attribute {
-        path: KindPath::new(wire.attribute_path.as_deref().unwrap_or_default(), cx),
+        path: KindPath::new(path, cx),
         operator: Operator::new(&wire.operator, &wire.values, at, cx),
         wording: Wording::of_list(&wire.operator, &wire.values),
     }

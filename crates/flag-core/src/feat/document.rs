@@ -25,10 +25,20 @@ pub(crate) fn read(root: &Root, loader: &mut Loader) -> Result<(), ParseError> {
         return Err(ParseError::new(ParseErrorKind::UnknownFormat, "the datafile has no `flags`"));
     };
     if served {
-        loader.header.revision = datafile.parse("version");
+        // A count can be written as `7.0`.
+        let whole =
+            || datafile.parse::<f64>("version").filter(|it| it.fract() == 0.0 && *it >= 0.0);
+        loader.header.revision = datafile.parse("version").or_else(|| Some(whole()? as u64));
     } else {
         loader.compiler.environment = Some(datafile.parse("environmentKey").unwrap_or_default());
     }
+    loader.compiler.context_kinds = match datafile.parse("contextKinds") {
+        Some(Value::Object(kinds)) => kinds.into_iter().map(|(key, _)| key).collect(),
+        Some(Value::Array(kinds)) => {
+            kinds.iter().filter_map(|kind| Some(kind["key"].as_str()?.to_owned())).collect()
+        }
+        _ => Vec::new(),
+    };
     loader.add_all(Kind::Flag, root, flags);
     if let Some(segments) = datafile.get("segments") {
         loader.add_all(Kind::Segment, root, segments);

@@ -107,7 +107,7 @@ fn test(condition: &Condition, scope: &mut Scope<'_, '_, impl Mode>) -> Truth {
         Condition::Attribute { path, operator, wording } => {
             let mut spare = None;
             let actual = path.get(scope, &mut spare);
-            scope.record(operator.holds(actual), || wording.check(path.text(), actual)).into()
+            scope.test(|scope| operator.test(actual, scope), || wording.check(path.text(), actual))
         }
         Condition::Segments { any_of, negated } => {
             let any = |scope: &mut Scope<_>| {

@@ -6,11 +6,13 @@ use serde_json::Value;
 
 use super::version::Version;
 use crate::Problem;
+use crate::eval::scope::{Mode, Scope};
 use crate::load::compiler::Compiler;
 use crate::load::place::At;
 use crate::matching::order::Order;
 use crate::matching::pattern::Pattern;
 use crate::matching::string_set::StringSet;
+use crate::matching::truth::Truth;
 use crate::matching::{date, js};
 
 /// feat's engine refuses longer patterns, counted in UTF-16 code units.
@@ -91,12 +93,19 @@ impl Operator {
     }
 
     #[inline]
-    pub(super) fn holds(&self, actual: Option<&Value>) -> bool {
-        let found = match actual {
-            Some(actual) => self.operands.any(actual),
-            None => matches!(self.operands, Operands::Empty),
+    pub(super) fn test(
+        &self,
+        actual: Option<&Value>,
+        scope: &mut Scope<'_, '_, impl Mode>,
+    ) -> Truth {
+        let found = match (&self.operands, actual) {
+            (Operands::Patterns(patterns), Some(Value::String(text))) => {
+                Truth::any(patterns, |pattern| scope.search(pattern, text))
+            }
+            (operands, Some(actual)) => operands.any(actual).into(),
+            (operands, None) => matches!(operands, Operands::Empty).into(),
         };
-        found != self.negated
+        if self.negated { !found } else { found }
     }
 }
 
@@ -112,9 +121,7 @@ impl Operands {
             }
             (Self::OneOf { others, .. }, _) => others.iter().any(|other| js::same(other, actual)),
             (Self::Empty, _) => actual.is_null() || *actual == "",
-            (Self::Patterns(patterns), Value::String(text)) => {
-                patterns.iter().any(|pattern| pattern.is_match(text))
-            }
+
             (Self::Numbers(order, operands), _) => ordered(order, number(actual), operands),
             (Self::Instants(order, operands), _) => ordered(order, date::instant(actual), operands),
             (Self::Versions(order, operands), Value::String(text)) => Version::parse(text)

@@ -6,6 +6,49 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use crate::json::wire::{Text, or_default};
+use crate::load::repair::Shape::{self, Custom, List, Map, Number, Object, RequiredText, Truth};
+
+/// How members of an unusual type are read, in a flag or a segment.
+pub(crate) static DEFINITION: Shape = Object(&MEMBERS);
+static MEMBERS: [(&str, Shape); 13] = [
+    ("key", Shape::Text),
+    ("salt", Custom(|salt| Some(crate::matching::js::text(salt).into()))),
+    ("valueType", Shape::Text),
+    ("archived", Truth),
+    ("variations", List(&Object(&[("id", RequiredText)]))),
+    ("environments", Map(&DEFINITION)),
+    ("isEnabled", Truth),
+    ("offVariationId", Shape::Text),
+    ("defaultVariationId", Shape::Text),
+    ("defaultRollout", ROLLOUT),
+    ("defaultBucketingContextKindKey", Shape::Text),
+    ("targets", List(&TARGET)),
+    ("rules", List(&RULE)),
+];
+const TARGET: Shape = Object(&[
+    ("contextKindKey", RequiredText),
+    ("contextKey", RequiredText),
+    ("variationId", RequiredText),
+]);
+const RULE: Shape = Object(&[
+    ("id", Shape::Text),
+    (
+        "position",
+        Custom(|it| crate::load::repair::number(it).filter(|_| !it.is_null()).map(Value::from)),
+    ),
+    ("groups", List(&GROUP)),
+    ("conditionGroups", List(&GROUP)),
+    ("conditions", List(&CONDITION)),
+    ("variationId", Shape::Text),
+    ("rollout", ROLLOUT),
+    ("bucketingContextKindKey", Shape::Text),
+]);
+const GROUP: Shape = Object(&[("conditions", List(&CONDITION))]);
+const CONDITION: Shape = Object(&[("attributePath", Shape::Text), ("operator", RequiredText)]);
+const ROLLOUT: Shape = Object(&[
+    ("bucketingContextKindKey", Shape::Text),
+    ("variations", List(&Object(&[("variationId", RequiredText), ("weight", Number)]))),
+]);
 
 /// A flag. In the documented shape its state is under `environments`, in the same members.
 #[derive(Default, Deserialize)]
@@ -13,6 +56,7 @@ use crate::json::wire::{Text, or_default};
 pub(super) struct Flag<'a> {
     pub(super) key: Option<Text<'a>>,
     pub(super) salt: Option<Text<'a>>,
+    pub(super) value_type: Option<Text<'a>>,
     pub(super) archived: Option<bool>,
     pub(super) variations: Option<Vec<Variation<'a>>>,
     pub(super) environments: Option<BTreeMap<String, Flag<'a>>>,

@@ -79,8 +79,10 @@ fn holds(attribute: &Attribute, scope: &mut Scope<'_, '_, impl Mode>) -> bool {
         now = scope.inputs.now().map(Value::from);
         actual = now.as_ref();
     }
-    let holds = actual.is_some_and(|actual| {
-        bucketing::values(actual).any(|value| attribute.matcher.matches(value))
-    });
-    scope.record(holds, || attribute.wording.check(attribute.field.text(), actual))
+    let any_value = |scope: &mut Scope<_>| {
+        actual.is_some_and(|actual| {
+            bucketing::values(actual).any(|value| attribute.matcher.matches(value, scope))
+        })
+    };
+    scope.step(any_value, |holds| (*holds, attribute.wording.check(attribute.field.text(), actual)))
 }

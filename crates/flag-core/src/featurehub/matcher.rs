@@ -9,12 +9,14 @@ use serde_json::Value;
 use super::version::Version;
 use super::wire;
 use crate::Problem;
+use crate::eval::scope::{Mode, Scope};
 use crate::load::compiler::Compiler;
 use crate::load::place::At;
 use crate::matching::order::Order;
 use crate::matching::pattern::Pattern;
 use crate::matching::scratch::Scratch;
 use crate::matching::string_set::StringSet;
+use crate::matching::truth::Truth;
 use crate::matching::{date, js};
 
 const DAY_MILLIS: f64 = 86_400_000.0;
@@ -107,18 +109,18 @@ impl Matcher {
     }
 
     #[inline]
-    pub(super) fn matches(&self, value: &Value) -> bool {
+    pub(super) fn matches(&self, value: &Value, scope: &mut Scope<'_, '_, impl Mode>) -> bool {
         let found = match (&self.operands, value) {
             (Operands::Strings(set), Value::String(text)) => Some(set.contains(text)),
-            (operands, _) => operands.any(value),
+            (operands, _) => operands.any(value, scope),
         };
         found == Some(!self.negated)
     }
 }
 
 impl Operands {
-    /// Whether any operand matches; `None` if the value is not of the type.
-    fn any(&self, value: &Value) -> Option<bool> {
+    /// Whether any operand matches; `None` if the value is not of the type, or that is unknown.
+    fn any(&self, value: &Value, scope: &mut Scope<'_, '_, impl Mode>) -> Option<bool> {
         if value.is_object() || value.is_array() {
             return None;
         }
@@ -128,11 +130,12 @@ impl Operands {
                 operands.iter().any(|operand| order.accepts(js::compare(text, operand)))
             }),
             Self::Patterns(quantity, patterns) => {
-                let any = |text: &str| patterns.iter().any(|pattern| pattern.is_match(text));
-                match quantity {
+                let any = |text: &str| Truth::any(patterns, |pattern| scope.search(pattern, text));
+                let truth = match quantity {
                     Some(quantity) => quantity.with_text(value, any)?,
                     None => js::with_text(value, any),
-                }
+                };
+                (truth != Truth::Unknown).then_some(truth.holds())?
             }
             Self::Quantities(quantity, order, operands) => {
                 let actual = quantity.exact(value)?;

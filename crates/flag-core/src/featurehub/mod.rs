@@ -16,6 +16,7 @@ pub(crate) use self::compile::compile;
 pub(crate) use self::document::{read, write};
 pub(crate) use self::evaluate::evaluate;
 use self::matcher::Matcher;
+pub(crate) use self::wire::FEATURE;
 use crate::ValueType;
 use crate::eval::wording::Wording;
 use crate::matching::path::Path;

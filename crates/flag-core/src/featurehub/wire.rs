@@ -4,6 +4,26 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use crate::json::wire::{Text, or_default};
+use crate::load::repair::Shape::{self, Custom, List, Object, RequiredText, Truth};
+
+/// How members of an unusual type are read.
+pub(crate) const FEATURE: Shape = Object(&[
+    ("id", Shape::Text),
+    ("l", Truth),
+    ("type", Shape::Text),
+    ("strategies", List(&STRATEGY)),
+]);
+const STRATEGY: Shape = Object(&[
+    ("id", Shape::Text),
+    (
+        "percentage",
+        Custom(|it| crate::load::repair::number(it).filter(|_| !it.is_null()).map(Value::from)),
+    ),
+    ("percentageAttributes", List(&RequiredText)),
+    ("attributes", List(&ATTRIBUTE)),
+]);
+const ATTRIBUTE: Shape =
+    Object(&[("fieldName", RequiredText), ("type", RequiredText), ("conditional", RequiredText)]);
 
 #[derive(Deserialize)]
 #[serde(bound = "'de: 'a")]

@@ -66,7 +66,9 @@ fn check_reach(rules: &[Box<wire::Rule>], at: At, cx: &mut Compiler) {
 
 fn rule(flag: &str, index: u32, wire: &mut wire::Rule, at: At, cx: &mut Compiler) -> Rule {
     let extras = extras(index, wire, at, cx);
-    let action = if let Some(value) = wire.force.take() {
+    let action = if wire.unreadable {
+        Action::Unreadable
+    } else if let Some(value) = wire.force.take() {
         let rollout = share(wire).map(|share| {
             check_coverage(wire, at, cx);
             Box::new(Rollout { bucketer: bucketer(wire, flag, at, cx), share })

@@ -9,6 +9,7 @@ use super::{ExperimentResult, run};
 use crate::eval::evaluation::Detail;
 use crate::eval::scope::{Mode, Scope};
 use crate::eval::trail::{Answer, Stop};
+use crate::matching::truth::Truth;
 use crate::set::entry::{Entry, Kind, Reference};
 use crate::{Check, Evaluation, Reason, vendor};
 
@@ -68,7 +69,8 @@ fn apply<'a>(
     }
     match &rule.action {
         Action::Force { condition, rollout, value } => {
-            if !condition.test_inline(Subject::User, scope).holds() {
+            let truth = condition.test_inline(Subject::User, scope);
+            if !scope.admits(truth) {
                 return None;
             }
             let reason = match rollout {
@@ -95,6 +97,10 @@ fn apply<'a>(
             Some(decided.by_rule(index).with_detail(Detail::Experiment(result)))
         }
         Action::Continue => None,
+        Action::Unreadable => {
+            scope.note(false, "the rule cannot be read");
+            Some(Evaluation::new(entry, &Value::Null, Reason::Malformed))
+        }
     }
 }
 
@@ -106,8 +112,13 @@ pub(super) fn prerequisites<'a>(
     for parent in parents {
         let outcome = scope.step(
             |scope| {
-                let value = value_of(&parent.flag, scope)?;
-                Ok((value, parent.condition.test_inline(Subject::Parent(value), scope).holds()))
+                let Some(value) = value_of(&parent.flag, scope)? else {
+                    scope
+                        .note(false, "its value is unknown, since one of its rules passed a limit");
+                    return Ok((&Value::Null, scope.admits(Truth::Unknown)));
+                };
+                let truth = parent.condition.test_inline(Subject::Parent(value), scope);
+                Ok((value, scope.admits(truth)))
             },
             |outcome: &Result<_, Stop>| {
                 let (value, passed) = outcome.unwrap_or((&Value::Null, false));
@@ -127,7 +138,11 @@ pub(super) fn prerequisites<'a>(
     Ok(())
 }
 
-fn value_of<'a>(flag: &Reference, scope: &mut Scope<'a, '_, impl Mode>) -> Result<&'a Value, Stop> {
+/// `None` if a limit of ours has left the value in doubt.
+fn value_of<'a>(
+    flag: &Reference,
+    scope: &mut Scope<'a, '_, impl Mode>,
+) -> Result<Option<&'a Value>, Stop> {
     let tell = |scope: &mut Scope<'a, '_, _>, evaluation: &Evaluation<'_>| {
         if let Some(observer) = &mut scope.observer {
             observer.prerequisite(&flag.key, evaluation);
@@ -135,26 +150,28 @@ fn value_of<'a>(flag: &Reference, scope: &mut Scope<'a, '_, impl Mode>) -> Resul
     };
     if let Some(forced) = scope.inputs.forced_value(&flag.key) {
         tell(scope, &Evaluation::overridden(None, forced));
-        return Ok(forced);
+        return Ok(Some(forced));
     }
     let Some(entry) = scope.resolve(Kind::Flag, flag) else {
         tell(scope, &Evaluation::without_value(Reason::FlagNotFound));
-        return Ok(&Value::Null);
+        return Ok(Some(&Value::Null));
     };
     if let Some(value) = entry.body.static_value() {
         tell(scope, &Evaluation::new(entry, value, Reason::Static));
-        return Ok(value);
+        return Ok(Some(value));
     }
     let answer = scope.follow(entry, 0, 1, |scope| {
+        let undecided = scope.undecided_rules;
         let evaluation = vendor::evaluate(entry, scope);
         tell(scope, &evaluation);
         match evaluation.reason() {
             Reason::CyclicPrerequisite => Err(Stop::Cycle),
             Reason::TooDeep => Err(Stop::TooDeep),
+            _ if scope.undecided_rules != undecided => Ok(Answer::Truth(Truth::Unknown)),
             _ => Ok(Answer::Value(evaluation.value())),
         }
     });
-    Ok(if let Answer::Value(value) = answer? { value } else { &Value::Null })
+    Ok(if let Answer::Value(value) = answer? { Some(value) } else { None })
 }
 
 #[inline(never)]

@@ -24,6 +24,7 @@ mod experiment;
 mod index;
 mod model;
 mod redirect;
+mod repair;
 mod result;
 mod run;
 mod secure;
@@ -45,3 +46,4 @@ pub use sticky::{Assignments, StickyKey};
 
 /// The attribute that identifies a user unless a rule names another.
 const IDENTITY: &str = "id";
+pub(crate) use self::repair::repair;

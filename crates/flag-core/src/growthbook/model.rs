@@ -45,6 +45,8 @@ pub(super) enum Action {
     Experiment(Box<Trial>),
     /// The rule is there only for its prerequisites.
     Continue,
+    /// The rule could not be read, so those who get to it have no value.
+    Unreadable,
 }
 
 #[derive(Debug)]

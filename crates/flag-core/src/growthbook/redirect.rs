@@ -28,7 +28,7 @@ impl FlagSet {
         inputs: &'a Inputs,
         mut observer: Option<&mut dyn Observer>,
     ) -> Option<Redirect<'a>> {
-        let (result, extras, targets) = self.experiments().find_map(|entry| {
+        let (entry, result, extras, targets) = self.experiments().find_map(|entry| {
             let Body::Experiment(trial) = &entry.body else { return None };
             let extras = trial.extras.as_deref().filter(|extras| !extras.manual)?;
             let targets = extras.url_targets.as_deref()?;
@@ -42,7 +42,7 @@ impl FlagSet {
                 trial,
                 &mut Scope::new(self, entry, context, inputs, observer, Silent),
             );
-            result.in_experiment().then_some((result, extras, targets))
+            result.in_experiment().then_some((entry, result, extras, targets))
         })?;
         let destination =
             result.value().get("urlRedirect")?.as_str().filter(|url| !url.is_empty())?;
@@ -50,7 +50,8 @@ impl FlagSet {
         let merged = original.and_then(|original| merge_queries(original, destination));
         let url = merged.unwrap_or_else(|| destination.to_owned());
         // A destination that is itself targeted would redirect for ever.
-        (!is_targeted(&url, targets)).then_some(Redirect { url, result })
+        let mut scope = Scope::new(self, entry, context, inputs, None, Silent);
+        (!is_targeted(&url, targets, &mut scope)).holds().then_some(Redirect { url, result })
     }
 
     /// The payload's `experiments`, in order.

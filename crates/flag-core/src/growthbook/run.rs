@@ -119,7 +119,9 @@ fn before_hashing(trial: &Trial, scope: &mut Scope<'_, '_, impl Mode>) -> Option
         out(scope, "the experiment has fewer than two variations")
     } else if inputs.experiments_off {
         out(scope, "experiments are switched off")
-    } else if targets.is_some_and(|targets| !is_targeted(url.unwrap_or_default(), targets)) {
+    } else if targets
+        .is_some_and(|targets| !is_targeted(url.unwrap_or_default(), targets, scope).holds())
+    {
         out(scope, "the URL is not targeted")
     } else if let Some(index) = url.and_then(|url| query_override(&trial.key, url, count)) {
         forced(scope, index, "the URL's query forces a variation")
@@ -137,8 +139,10 @@ fn is_eligible<'a>(trial: &'a Trial, key: &Value, scope: &mut Scope<'a, '_, impl
     let extras = trial.extras.as_deref();
     extras.is_none_or(|extras| {
         pass_filters(&extras.filters, scope) && in_namespace(extras, key, scope)
-    }) && trial.condition.test(Subject::User, scope).holds()
-        && extras.is_none_or(|extras| prerequisites(&extras.parents, scope).is_ok())
+    }) && {
+        let truth = trial.condition.test(Subject::User, scope);
+        scope.admits(truth)
+    } && extras.is_none_or(|extras| prerequisites(&extras.parents, scope).is_ok())
 }
 
 fn in_namespace(extras: &TrialExtras, key: &Value, scope: &mut Scope<'_, '_, impl Mode>) -> bool {

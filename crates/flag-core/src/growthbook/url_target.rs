@@ -6,9 +6,11 @@ use url::{Position, Url};
 
 use super::wire;
 use crate::Problem;
+use crate::eval::scope::{Mode, Scope};
 use crate::load::compiler::Compiler;
 use crate::load::place::At;
 use crate::matching::pattern::Pattern;
+use crate::matching::truth::Truth;
 
 /// Stands for `*` while a simple pattern goes through the URL parser.
 const WILDCARD: &str = "_____";
@@ -47,20 +49,21 @@ impl UrlTarget {
         Self { include: wire.include != Some(false), parts }
     }
 
-    fn matches(&self, url: &Url) -> bool {
-        let matches = |(part, pattern): &(Part, Arc<Pattern>)| match part {
-            Part::Whole => {
-                pattern.is_match(url.as_str()) || pattern.is_match(&url[Position::BeforePath..])
+    fn matches(&self, url: &Url, scope: &mut Scope<'_, '_, impl Mode>) -> Truth {
+        let Some(parts) = &self.parts else { return Truth::False };
+        Truth::all(parts, |(part, pattern)| {
+            let mut search = |text: &str| scope.search(pattern, text);
+            match part {
+                Part::Whole => Truth::any([url.as_str(), &url[Position::BeforePath..]], search),
+                Part::Host => search(host(url)),
+                Part::Path => search(url.path()),
+                Part::Fragment => url.fragment().map_or(Truth::False, search),
+                Part::Query(name) => {
+                    let value = url.query_pairs().find(|(key, _)| key == name);
+                    search(&value.unwrap_or_default().1)
+                }
             }
-            Part::Host => pattern.is_match(host(url)),
-            Part::Path => pattern.is_match(url.path()),
-            Part::Fragment => url.fragment().is_some_and(|fragment| pattern.is_match(fragment)),
-            Part::Query(name) => {
-                let value = url.query_pairs().find(|(key, _)| key == name);
-                pattern.is_match(&value.unwrap_or_default().1)
-            }
-        };
-        self.parts.as_ref().is_some_and(|parts| parts.iter().all(matches))
+        })
     }
 }
 
@@ -98,13 +101,20 @@ fn parse(url: &str, default_host: &str) -> Option<Url> {
 }
 
 /// No excluding target matches, and an including one does, if there are any.
-pub(super) fn is_targeted(url: &str, targets: &[UrlTarget]) -> bool {
+pub(super) fn is_targeted(
+    url: &str,
+    targets: &[UrlTarget],
+    scope: &mut Scope<'_, '_, impl Mode>,
+) -> Truth {
     let url = parse(url, "_");
-    let matches = |target: &UrlTarget| url.as_ref().is_some_and(|url| target.matches(url));
     let of = |include: bool| targets.iter().filter(move |target| target.include == include);
-    !targets.is_empty()
-        && !of(false).any(matches)
-        && (of(true).next().is_none() || of(true).any(matches))
+    let mut any = |include: bool| match &url {
+        Some(url) => Truth::any(of(include), |target| target.matches(url, scope)),
+        None => Truth::False,
+    };
+    let is_included =
+        if of(true).next().is_some() { any(true) } else { (!targets.is_empty()).into() };
+    is_included.min(!any(false))
 }
 
 /// The variation that `?{key}={index}` asks for. Like `parseInt`, it reads the leading digits.

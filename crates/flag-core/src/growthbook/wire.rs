@@ -3,9 +3,12 @@
 use serde::Deserialize;
 use serde_json::Value;
 
-use crate::json::wire::{Text, or_default, present};
+use crate::json::wire::{Text, or_default, present, unless_zero};
 
 pub(super) type Range = (f64, f64);
+
+/// The one member of a rule that stands in for one which could not be read.
+pub(super) const UNREADABLE: &str = "$unreadable";
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase", bound = "'de: 'a")]
@@ -31,14 +34,17 @@ pub(super) struct Rule<'a> {
     pub(super) force: Option<Value>,
     pub(super) tracks: Option<Vec<Track<'a>>>,
 
+    #[serde(default, deserialize_with = "unless_zero")]
     pub(super) hash_attribute: Option<Text<'a>>,
     pub(super) fallback_attribute: Option<Text<'a>>,
     pub(super) hash_version: Option<f64>,
+    #[serde(default, deserialize_with = "unless_zero")]
     pub(super) seed: Option<Text<'a>>,
     #[serde(default, deserialize_with = "present")]
     pub(super) coverage: Option<Option<f64>>,
     pub(super) range: Option<Range>,
 
+    #[serde(default, deserialize_with = "unless_zero")]
     pub(super) key: Option<Text<'a>>,
     pub(super) name: Option<Text<'a>>,
     pub(super) phase: Option<Text<'a>>,
@@ -52,6 +58,9 @@ pub(super) struct Rule<'a> {
     pub(super) min_bucket_version: Option<u32>,
     pub(super) contextual_variations: Option<Vec<Value>>,
     pub(super) contextual_bandit_ref: Option<Text<'a>>,
+
+    #[serde(default, rename = "$unreadable")]
+    pub(super) unreadable: bool,
 
     pub(super) active: Option<bool>,
     pub(super) status: Option<Text<'a>>,
@@ -72,6 +81,7 @@ pub(super) struct Parent<'a> {
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase", bound = "'de: 'a", expecting = "a filter")]
 pub(super) struct Filter<'a> {
+    #[serde(default, deserialize_with = "present")]
     pub(super) seed: Option<Text<'a>>,
     pub(super) ranges: Vec<Range>,
     pub(super) hash_version: Option<f64>,

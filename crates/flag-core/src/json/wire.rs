@@ -38,7 +38,32 @@ impl Deref for Text<'_> {
 
 impl<'de: 'a, 'a> Deserialize<'de> for Text<'a> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct Read;
+        Self::read(deserializer, "0")
+    }
+}
+
+/// For a member that JavaScript tests for truth, so that the number 0 counts as absent.
+pub(crate) fn unless_zero<'de, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Option<Text<'de>>, D::Error> {
+    struct UnlessZero<'a>(Text<'a>);
+
+    impl<'de> Deserialize<'de> for UnlessZero<'de> {
+        fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+            Text::read(deserializer, "").map(Self)
+        }
+    }
+
+    Ok(Option::deserialize(deserializer)?.map(|text: UnlessZero| text.0))
+}
+
+impl<'a> Text<'a> {
+    /// `zero` is the text of the number 0.
+    fn read<'de: 'a, D: Deserializer<'de>>(
+        deserializer: D,
+        zero: &'static str,
+    ) -> Result<Self, D::Error> {
+        struct Read(&'static str);
 
         impl<'de> Visitor<'de> for Read {
             type Value = Cow<'de, str>;
@@ -56,7 +81,7 @@ impl<'de: 'a, 'a> Deserialize<'de> for Text<'a> {
             }
 
             fn visit_u64<E>(self, number: u64) -> Result<Self::Value, E> {
-                Ok(number.to_string().into())
+                Ok(if number == 0 { self.0.into() } else { number.to_string().into() })
             }
 
             fn visit_i64<E>(self, number: i64) -> Result<Self::Value, E> {
@@ -68,7 +93,7 @@ impl<'de: 'a, 'a> Deserialize<'de> for Text<'a> {
             }
         }
 
-        deserializer.deserialize_any(Read).map(Text)
+        deserializer.deserialize_any(Read(zero)).map(Text)
     }
 }
 

@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use super::diagnostic::Note;
 use super::error::cause;
+#[cfg(feature = "patterns")]
+use super::patterns::Patterns;
 use super::place::{At, Place};
 use crate::matching::Map;
 use crate::matching::path::Path;
-#[cfg(feature = "patterns")]
-use crate::matching::pattern::Pattern;
+
 use crate::set::entry::{Annotations, Entry, Kind, Link, Reference};
 use crate::vendor::{self, Body};
 use crate::{Format, Problem, Value};
@@ -20,13 +21,15 @@ pub(crate) struct Compiler {
     pub(crate) format: Format,
     /// Which environment's state to read from a documented feat flag.
     pub(crate) environment: Option<String>,
+    /// The kinds of context that a feat datafile declares, if it declares any.
+    pub(crate) context_kinds: Vec<String>,
     /// That of a GrowthBook rule that states none.
     pub(crate) hash_version: u8,
     annotations: Annotations,
     /// Flat names, then dotted paths.
     paths: [Map<String, Arc<Path>>; 2],
     #[cfg(feature = "patterns")]
-    patterns: Patterns,
+    pub(super) patterns: Patterns,
 }
 
 impl Compiler {
@@ -35,6 +38,7 @@ impl Compiler {
             format,
             hash_version,
             environment: None,
+            context_kinds: Vec::new(),
             annotations: Annotations::default(),
             paths: Default::default(),
             #[cfg(feature = "patterns")]
@@ -45,13 +49,36 @@ impl Compiler {
     /// Compiles a definition. One that cannot be read becomes [`Body::Malformed`].
     pub(crate) fn compile(&mut self, kind: Kind, key: &str, source: &str) -> Entry {
         let source = &*crate::json::lenient::mend(source);
-        let body = vendor::compile(kind, key, source, self).unwrap_or_else(|error| {
+        let compiled = vendor::compile(kind, key, source, self)
+            .or_else(|error| self.compile_repaired(kind, key, source, &error).ok_or(error));
+        let body = compiled.unwrap_or_else(|error| {
             let place = Place::Line(error.line().saturating_sub(1));
             let note = Note { problem: Problem::Malformed, place, message: cause(&error) };
             self.annotations = Annotations { notes: vec![note], links: Vec::new() };
             Body::Malformed
         });
         Entry::new(key, source, body, std::mem::take(&mut self.annotations))
+    }
+
+    /// Compiles a definition whose members are not all of the usual type, as its vendor reads it.
+    #[cold]
+    fn compile_repaired(
+        &mut self,
+        kind: Kind,
+        key: &str,
+        source: &str,
+        error: &serde_json::Error,
+    ) -> Option<Body> {
+        self.annotations = Annotations::default();
+        // Of a member that is there twice, this keeps the last.
+        let mut definition: Value = serde_json::from_str(source).ok().filter(Value::is_object)?;
+        if let Some(member) = cause(error).strip_prefix("duplicate field ") {
+            let place = Place::Line(error.line().saturating_sub(1));
+            let message = format!("the member {member} is there twice, and the last counts");
+            self.annotations.notes.push(Note { problem: Problem::OddMember, place, message });
+        }
+        vendor::repair(kind, &mut definition, self);
+        vendor::compile(kind, key, &definition.to_string(), self).ok()
     }
 
     pub(crate) fn report(&mut self, problem: Problem, at: At<'_>, message: impl Into<String>) {
@@ -94,58 +121,5 @@ impl Compiler {
     pub(crate) fn path(&mut self, dotted: &str, identity: &str) -> Arc<Path> {
         let path = self.paths[1].entry_ref(dotted);
         Arc::clone(path.or_insert_with(|| Arc::new(Path::dotted(dotted, identity))))
-    }
-
-    /// Compiles a pattern once per document, or reports why it cannot be.
-    #[cfg(feature = "patterns")]
-    pub(crate) fn pattern(
-        &mut self,
-        source: &str,
-        ignore_case: bool,
-        at: At<'_>,
-    ) -> Option<Arc<Pattern>> {
-        let compiled = self.patterns.get(source, ignore_case);
-        compiled.map_err(|why| self.invalid_pattern(source, &why, at)).ok()
-    }
-
-    pub(crate) fn invalid_pattern(&mut self, source: &str, why: &str, at: At<'_>) {
-        let shown: String = source.chars().take(60).collect();
-        self.report(
-            Problem::InvalidPattern,
-            at,
-            format!("the pattern {shown:?} is invalid: {why}"),
-        );
-    }
-}
-
-#[cfg(feature = "patterns")]
-#[derive(Default)]
-struct Patterns {
-    /// Case-sensitive, then not.
-    compiled: [Map<String, Result<Arc<Pattern>, String>>; 2],
-    spent: usize,
-}
-
-#[cfg(feature = "patterns")]
-impl Patterns {
-    fn get(&mut self, source: &str, ignore_case: bool) -> Result<Arc<Pattern>, String> {
-        use crate::limits::{COMPILED_PATTERN_BYTES, DOCUMENT_PATTERN_BYTES};
-
-        if let Some(literal) = Pattern::plain(source).filter(|_| !ignore_case) {
-            return Ok(Arc::new(literal));
-        }
-        let entry = self.compiled[usize::from(ignore_case)].entry_ref(source);
-        let compiled = entry.or_insert_with(|| {
-            if self.spent > DOCUMENT_PATTERN_BYTES {
-                return Err(format!(
-                    "the document's patterns are past their limit of {DOCUMENT_PATTERN_BYTES} bytes"
-                ));
-            }
-            let pattern = Pattern::new(source, ignore_case);
-            // A refusal can take as long to reach as the largest pattern takes to build.
-            self.spent += pattern.as_ref().map_or(COMPILED_PATTERN_BYTES / 8, Pattern::weight);
-            pattern.map(Arc::new)
-        });
-        compiled.clone()
     }
 }

@@ -66,14 +66,18 @@ pub enum Problem {
     RemoteGroup,
     /// A bandit rule whose definition the server left out.
     MissingBandit,
+    /// A member that the vendor's SDK reads, but probably not as its author meant.
+    OddMember,
 }
 
 impl Problem {
     fn severity(self) -> Severity {
         match self {
-            Self::Unreachable | Self::Duplicate | Self::RemoteGroup | Self::MissingBandit => {
-                Severity::Warning
-            }
+            Self::Unreachable
+            | Self::Duplicate
+            | Self::RemoteGroup
+            | Self::MissingBandit
+            | Self::OddMember => Severity::Warning,
             _ => Severity::Error,
         }
     }
@@ -81,16 +85,17 @@ impl Problem {
     fn help(self) -> &'static str {
         match self {
             Self::Malformed => "correct this value, or export the file from the vendor again",
-            Self::InvalidPattern => "write a valid JavaScript pattern; this one matches nothing",
+            Self::InvalidPattern => {
+                "write a valid JavaScript pattern within the limits; this one matches nobody"
+            }
+            Self::OddMember => "write the member as the vendor's format has it",
             Self::UnknownOperator => "check the spelling against the vendor's list",
             Self::DanglingReference => "define what it refers to, or remove the reference",
             Self::Cycle => "remove one of the references in the circle",
             Self::TooDeep => "shorten the chain of references",
             Self::Weights => "make the shares add up to the whole",
             Self::Unreachable => "move the rule up, or delete it",
-            Self::RemoteGroup => {
-                "use strict types, and give the client a group resolver or set `__gb_remoteGroupIds`"
-            }
+            Self::RemoteGroup => "give the client a group resolver or set `__gb_remoteGroupIds`",
             Self::MissingBandit => {
                 "take the payload from a Node.js SDK connection, version 1.7 or later"
             }

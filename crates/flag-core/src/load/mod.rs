@@ -5,8 +5,11 @@ pub(crate) mod decode;
 pub(crate) mod diagnostic;
 pub(crate) mod error;
 pub(crate) mod options;
+#[cfg(feature = "patterns")]
+mod patterns;
 pub(crate) mod place;
 pub(crate) mod reach;
+pub(crate) mod repair;
 pub(crate) mod root;
 pub(crate) mod syntax;
 

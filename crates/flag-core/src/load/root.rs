@@ -112,8 +112,30 @@ impl<'a> Root<'a> {
         // A bare map has no scalar member, so one of those settles it.
         let wrapped = self.get("status").is_some_and(|status| !is_object(status));
         self.get(name).filter(|value| {
-            is_array(*value) || (is_object(*value) && (wrapped || !self.is_feature(*value)))
+            is_array(*value)
+                || (is_object(*value)
+                    && (wrapped || !self.is_feature(*value) || self.holds_flags(*value)))
         })
+    }
+
+    /// Whether what looks like a feature with an object as its default is a map of flags, one of
+    /// which is named `defaultValue`.
+    fn holds_flags(&self, value: Raw<'a>) -> bool {
+        let (Self::Object(root), Some(members)) = (self, self.inside(value)) else { return false };
+        if !members.all.iter().all(|(_, member)| is_object(*member)) {
+            return false;
+        }
+        let is_definition = |members: Members| {
+            let names = ["defaultValue", "rules", "evaluation", "variations"];
+            members.all.iter().any(|(name, _)| names.contains(&&**name))
+        };
+        members.all.len() > 1
+            || root.all.iter().any(|(_, member)| !is_object(*member))
+            || root.get("savedGroups").is_some_and(|groups| !self.is_feature(groups))
+            || members
+                .get("defaultValue")
+                .and_then(|it| Members::of(it.get()))
+                .is_some_and(is_definition)
     }
 
     /// Whether this is a GrowthBook feature, and not a map that holds a flag named like its members.

@@ -13,9 +13,9 @@ use serde_json::{Map, Value};
 pub(crate) use self::compile::compile;
 pub(crate) use self::document::{read, write};
 pub(crate) use self::evaluate::evaluate;
+pub(crate) use self::wire::FLAG;
 use crate::ValueType;
 use crate::eval::wording::Wording;
-use crate::json::wire::object;
 use crate::matching::path::Path;
 use crate::matching::string_set::StringSet;
 
@@ -71,8 +71,8 @@ impl Extras {
     /// The tags of the rule at `index` of the flag whose text is `source`.
     pub(crate) fn tags(&self, source: &str, index: usize) -> &Map<String, Value> {
         self.tags.get_or_init(|| {
-            let rules = object::<wire::Flag>(source).into_iter().flat_map(|flag| flag.evaluation);
-            Box::new(rules.map(|rule| rule.tags).nth(index).unwrap_or_default())
+            let flag: Value = serde_json::from_str(source).unwrap_or_default();
+            Box::new(flag["evaluation"][index]["tags"].as_object().cloned().unwrap_or_default())
         })
     }
 }

@@ -4,6 +4,20 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 
 use crate::json::wire::{Text, or_default};
+use crate::load::repair::Shape::{self, Custom, List, Object};
+
+/// How members of an unusual type are read.
+pub(crate) const FLAG: Shape = Object(&[
+    ("kind", Shape::Text),
+    ("group", Shape::Text),
+    ("tags", TAGS),
+    ("evaluation", List(&Object(&[("type", Shape::Text), ("tags", TAGS)]))),
+]);
+/// PHP writes an empty object as `[]`.
+const TAGS: Shape = Custom(|tags| {
+    let is_empty = tags.as_array().is_some_and(Vec::is_empty) || !crate::matching::js::truthy(tags);
+    (!is_empty).then(|| tags.clone())
+});
 
 #[derive(Deserialize)]
 #[serde(bound = "'de: 'a")]

@@ -49,6 +49,8 @@ pub(crate) struct Entry {
     pub(crate) source: Box<str>,
     annotations: Option<Box<Annotations>>,
     pub(crate) decoded: super::decoded::Decoded,
+    /// Whether the caller has been told that an evaluation passed a limit.
+    pub(crate) limit_reported: std::sync::atomic::AtomicBool,
 }
 
 #[derive(Debug, Default)]
@@ -76,6 +78,7 @@ impl Entry {
             source: source.into(),
             annotations,
             decoded: Default::default(),
+            limit_reported: Default::default(),
         }
     }
 

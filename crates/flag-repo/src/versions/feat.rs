@@ -12,12 +12,19 @@ use crate::Error;
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase", bound = "'de: 'a")]
 struct Patch<'a> {
+    #[serde(deserialize_with = "version")]
     from: u64,
+    #[serde(deserialize_with = "version")]
     to: u64,
     flags: Option<BTreeMap<String, &'a RawValue>>,
     removed_flags: Option<Vec<String>>,
     segments: Option<BTreeMap<String, &'a RawValue>>,
     removed_segments: Option<Vec<String>>,
+}
+
+fn version<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<u64, D::Error> {
+    super::whole_number(&Deserialize::deserialize(deserializer)?)
+        .ok_or_else(|| serde::de::Error::custom("a version is not a whole number"))
 }
 
 pub(super) fn patch(base: &FlagSet, bytes: &[u8]) -> Result<Next, Error> {

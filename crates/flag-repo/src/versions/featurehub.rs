@@ -6,6 +6,7 @@ use std::collections::HashMap;
 use flag_core::{Flag, FlagSet};
 use serde::Deserialize;
 use serde_json::Value;
+use serde_json::value::RawValue;
 
 use super::{Next, differs, read};
 use crate::{Error, ErrorKind, Standing};
@@ -14,10 +15,25 @@ use crate::{Error, ErrorKind, Standing};
 const REMEMBERED: usize = 10_000;
 
 #[derive(Deserialize)]
+#[serde(try_from = "HashMap<String, Box<RawValue>>")]
 struct Head {
     key: String,
     id: Option<Value>,
     version: Option<u64>,
+}
+
+/// By way of a map, in which the last of two members with one name counts.
+impl TryFrom<HashMap<String, Box<RawValue>>> for Head {
+    type Error = &'static str;
+
+    fn try_from(members: HashMap<String, Box<RawValue>>) -> Result<Self, Self::Error> {
+        let member =
+            |name: &str| serde_json::from_str::<Option<Value>>(members.get(name)?.get()).ok()?;
+        let Some(Value::String(key)) = member("key") else { return Err("it has no `key`") };
+        let version = member("version")
+            .map(|it| super::whole_number(&it).ok_or("its `version` is not a whole number"));
+        Ok(Self { key, id: member("id"), version: version.transpose()? })
+    }
 }
 
 impl Head {

@@ -223,3 +223,9 @@ fn read<'a, T: Deserialize<'a>>(what: &str, bytes: &'a [u8]) -> Result<T, Error>
     }
     serde_json::from_slice(bytes).map_err(|error| invalid(error.into()))
 }
+
+/// A version, which some programs write as `7.0`.
+fn whole_number(value: &serde_json::Value) -> Option<u64> {
+    let with_point = || value.as_f64().filter(|it| it.fract() == 0.0 && *it >= 0.0);
+    value.as_u64().or_else(|| Some(with_point()? as u64))
+}

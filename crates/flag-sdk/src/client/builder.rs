@@ -97,7 +97,7 @@ impl ClientBuilder {
         self
     }
 
-    /// Has [`Client::for_user`] look up GrowthBook's remote saved groups, which need strict types.
+    /// Has [`Client::for_user`] look up GrowthBook's remote saved groups.
     pub fn group_resolver(mut self, resolver: impl crate::GroupResolver) -> Self {
         self.engine.groups = Some(Box::new(resolver));
         self

@@ -1,13 +1,18 @@
 //! Gathering what one request needs.
 
+use std::sync::Arc;
+
 use flag_core::Context;
 use flag_core::growthbook::GroupLookup;
-use flag_repo::{Report, Snapshot};
+use flag_repo::{Error, Report, Snapshot};
 
-use crate::groups::resolve;
+use crate::groups::{GroupResolver, resolve};
 
 use crate::source::running::RunningSource;
 use crate::{Client, UserFlags};
+
+/// Groups are looked up again if the flags change meanwhile, but not for ever.
+const LOOKUP_ATTEMPTS: usize = 3;
 
 impl Client {
     /// Pins the current flags for one user, and waits for what is kept elsewhere: sticky
@@ -29,22 +34,63 @@ impl Client {
                 user.load_error = user.load_error.take().or(error.map(Box::new));
             }
         }
-        if let Some(resolver) = &self.0.engine.groups {
-            let lookups: Vec<_> =
-                user.sources().flat_map(|it| it.group_lookups(&user.context, inputs)).collect();
-            match resolve(&**resolver, &lookups).await {
-                Ok(groups) => user.context.set(GroupLookup::ATTRIBUTE, groups),
-                Err(error) => {
-                    self.0.first.repository.report(Report::Degraded(error.clone()));
-                    user.load_error = Some(error.into());
-                }
-            }
+        if let Some(resolver) = &self.0.engine.groups
+            && let Err(error) = self.resolve_groups(&**resolver, &mut user).await
+        {
+            self.0.first.repository.report(Report::Degraded(error.clone()));
+            user.load_error = Some(error.into());
         }
         let Some(sticky) = &self.0.engine.sticky else { return user };
         user.sticky_keys = sticky.keys(user.sources(), &user.context, inputs);
         let (stored, error) = sticky.load(&user.sticky_keys).await;
         user.sticky_error = error.map(Box::new);
         user.inputs(|inputs| inputs.sticky_assignments(stored))
+    }
+
+    /// Lists the user's remote groups in the context. If the flags have none, or a look-up fails,
+    /// the context stays as the caller gave it: an empty list would let the user past every rule
+    /// that excludes a group.
+    async fn resolve_groups(
+        &self,
+        resolver: &dyn GroupResolver,
+        user: &mut UserFlags,
+    ) -> Result<(), Error> {
+        let mut found = None;
+        for attempt in 1..=LOOKUP_ATTEMPTS {
+            if !user.sources().any(|flags| flags.has_remote_groups()) {
+                return Ok(());
+            }
+            let inputs = &self.0.engine.inputs;
+            let lookups: Vec<_> =
+                user.sources().flat_map(|it| it.group_lookups(&user.context, inputs)).collect();
+            if found.as_ref().is_none_or(|(asked, _)| *asked != lookups) {
+                let groups = resolve(resolver, &lookups).await?;
+                found = Some((lookups, groups));
+            }
+            if attempt == LOOKUP_ATTEMPTS || !self.pin_again(user) {
+                break;
+            }
+        }
+        if let Some((_, groups)) = found {
+            user.context.set(GroupLookup::ATTRIBUTE, groups);
+        }
+        Ok(())
+    }
+
+    /// Moves the user on to the current flags. Returns whether those are other ones.
+    fn pin_again(&self, user: &mut UserFlags) -> bool {
+        let mut changed = false;
+        for (source, pinned) in
+            self.sources().zip([&mut user.first].into_iter().chain(&mut user.others))
+        {
+            let current = source.repository.snapshot();
+            if source.users.is_none()
+                && current.loaded().map(Arc::as_ptr) != pinned.loaded().map(Arc::as_ptr)
+            {
+                (*pinned, changed) = (current.clone(), true);
+            }
+        }
+        changed
     }
 
     /// Like [`for_user`](Self::for_user), without what that waits for.

@@ -96,7 +96,10 @@ impl Default for Engine {
     fn default() -> Self {
         let device_id = format!("{:032x}", fastrand::u128(..));
         Self {
-            inputs: Inputs::new().clock(SystemTime::now).device_id(device_id),
+            inputs: Inputs::new()
+                .clock(SystemTime::now)
+                .device_id(device_id)
+                .on_limit(warn_of_limit),
             interceptors: Vec::new(),
             sinks: Vec::new(),
             exposures: None,
@@ -111,6 +114,12 @@ impl Default for Engine {
             warned: Seen::new(1024, Duration::MAX),
         }
     }
+}
+
+fn warn_of_limit(key: &str) {
+    tracing::warn!(
+        "a pattern of the flag {key:?} passed its limit on work, so its result was unknown: neither it nor its negation matched"
+    );
 }
 
 /// The first flags that have `key`. Failing that, ones that have yet to load, for their reason.

@@ -12,6 +12,7 @@ mod experiments;
 #[cfg(feature = "redis")]
 mod fleet;
 mod friction;
+mod groups;
 mod lifecycle;
 #[cfg(feature = "openfeature")]
 mod openfeature;

@@ -45,7 +45,7 @@ async fn values_reasons_and_variants_are_mapped() {
 
 #[tokio::test]
 async fn lists_and_times_reach_the_rules() {
-    let condition = json!({"teams": {"$in": ["ops"]}, "since": "1970-01-01T00:00:00Z"});
+    let condition = json!({"teams": {"$in": ["ops"]}, "since": "1970-01-01T00:00:00.000Z"});
     let client =
         open(with_flags(json!({"f": {"rules": [{"condition": condition, "force": true}]}}))).await;
     let user =
@@ -99,4 +99,16 @@ async fn the_crates_own_values_arrays_and_variants_work() {
         provider.resolve_bool_value("edge", &user).await.unwrap().variant.as_deref(),
         Some("s1")
     );
+}
+
+#[tokio::test]
+async fn one_instant_has_one_text_whatever_its_offset() {
+    let rule = json!({"condition": {"at": "1970-01-02T00:00:00.000Z"}, "force": true});
+    let client = open(with_flags(json!({"f": {"defaultValue": false, "rules": [rule]}}))).await;
+    let instant = time::OffsetDateTime::from_unix_timestamp(86_400).unwrap();
+    for hours in [0, 13, -8] {
+        let local = instant.to_offset(time::UtcOffset::from_hms(hours, 0, 0).unwrap());
+        let user = EvaluationContext::default().with_custom_field("at", Field::DateTime(local));
+        assert!(client.get_bool_value("f", Some(&user), None).await.unwrap(), "{hours}");
+    }
 }

@@ -21,18 +21,22 @@ impl Condition {
     /// Compiles the `condition` member of the object at `at`.
     pub(in crate::growthbook) fn of(condition: &Value, at: At, cx: &mut Compiler) -> Self {
         if Self::is_empty(condition) {
+            if !(condition.is_null() || condition.is_object() || condition.is_array()) {
+                crate::load::repair::report(condition, None, at.key("condition"), cx);
+            }
             Self::default()
         } else {
             Self::new(condition, at.key("condition"), cx)
         }
     }
 
-    /// PHP writes an empty object as `[]`.
+    /// PHP writes an empty object as `[]`, and JavaScript finds no members in a boolean or a number.
     pub(in crate::growthbook) fn is_empty(condition: &Value) -> bool {
         match condition {
             Value::Object(members) => members.is_empty(),
             Value::Array(items) => items.is_empty(),
-            other => other.is_null(),
+            Value::String(text) => text.is_empty(),
+            Value::Null | Value::Bool(_) | Value::Number(_) => true,
         }
     }
 

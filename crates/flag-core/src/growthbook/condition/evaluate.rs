@@ -12,7 +12,7 @@ use crate::matching::order::Order;
 use crate::matching::path::{Path, below};
 use crate::matching::text::equal;
 use crate::matching::truth::Truth;
-use crate::set::entry::{Kind, Reference};
+use crate::set::entry::{Entry, Kind, Reference};
 use crate::vendor::Body;
 
 impl Condition {
@@ -119,7 +119,7 @@ impl GroupUse {
         let Some(entry) = scope.resolve(Kind::SavedGroup, &self.group) else {
             return scope.note(false, "the saved group does not exist").into();
         };
-        let Body::SavedGroup(group) = &entry.body else { return Truth::False };
+        let Body::SavedGroup(group) = &entry.body else { return unreadable_group(entry) };
         let mut spare = None;
         match &group.0 {
             Group::List { attribute, values, wording, bare: false } => {
@@ -138,7 +138,7 @@ impl GroupUse {
                     _ => Truth::Unknown,
                 }
             }
-            Group::Remote { attribute, memberships, .. } if strict => {
+            Group::Remote { attribute, memberships, .. } => {
                 let ids = subject.get(memberships, scope, &mut spare).and_then(Value::as_array);
                 let member = ids.is_some_and(|ids| ids.iter().any(|id| *id == *self.group.key));
                 (member && (self.attribute.is_none() || self.attribute == *attribute)).into()
@@ -157,7 +157,7 @@ impl Test {
         Truth::from(match (self, actual) {
             (Self::Text(operand), Value::String(text)) => equal(&**operand, text),
             (Self::Bool(operand), Value::Bool(value)) => operand == value,
-            (Self::Regex(pattern), Value::String(text)) => pattern.is_match(text),
+            (Self::Regex(pattern), Value::String(text)) => return scope.search(pattern, text),
             (Self::In { set, negated }, _) => set.meets(actual) != *negated,
             (Self::Version(order, version), _) => match version.compare(actual, loose) {
                 Some(ordering) => order.accepts(ordering),
@@ -191,7 +191,9 @@ impl Test {
             Self::Compare(order, operand) => compare(actual, *order, operand, strict),
             Self::Exists(wanted) => actual.is_null() != *wanted,
             Self::Type(name) => **name == *type_of(actual),
-            Self::Regex(pattern) => !strict && js::with_text(actual, |text| pattern.is_match(text)),
+            Self::Regex(pattern) if !strict => {
+                return js::with_text(actual, |text| scope.search(pattern, text));
+            }
             Self::InGroup { group, negated } => return in_group(actual, group, *negated, scope),
             Self::Not(tests) => return !all(tests, actual, scope),
             Self::Size(tests) => {
@@ -241,14 +243,20 @@ fn in_group(
     scope: &Scope<'_, '_, impl Mode>,
 ) -> Truth {
     let Some(entry) = scope.resolve(Kind::SavedGroup, group) else { return negated.into() };
-    let Body::SavedGroup(group) = &entry.body else { return Truth::False };
+    let Body::SavedGroup(group) = &entry.body else { return unreadable_group(entry) };
     match &**group {
         SavedGroup(Group::List { values, .. }) => (values.meets(actual) != negated).into(),
-        SavedGroup(Group::Remote { .. } | Group::UnknownType) if scope.set.header.strict_types => {
-            Truth::Unknown
-        }
+        SavedGroup(Group::Remote { .. }) => Truth::Unknown,
+        SavedGroup(Group::UnknownType) if scope.set.header.strict_types => Truth::Unknown,
         _ => Truth::False,
     }
+}
+
+/// JavaScript finds nobody in a group of the wrong shape, but can read one that nests too deep for us.
+#[cold]
+fn unreadable_group(entry: &Entry) -> Truth {
+    let is_past_limit = entry.notes().iter().any(|note| note.message.contains("limit"));
+    if is_past_limit { Truth::Unknown } else { Truth::False }
 }
 
 fn type_of(value: &Value) -> &'static str {

@@ -35,6 +35,11 @@ fn group(entry: &Entry) -> Option<&Group> {
 }
 
 impl FlagSet {
+    /// Whether any saved group keeps its members outside the payload.
+    pub fn has_remote_groups(&self) -> bool {
+        let mut groups = self.tables.get(Kind::SavedGroup).iter();
+        groups.any(|slot| matches!(group(&slot.entry), Some(Group::Remote { .. })))
+    }
     /// The look-ups that decide which remote saved groups the user is in.
     pub fn group_lookups(&self, context: &Context, inputs: &Inputs) -> Vec<GroupLookup> {
         let (groups, mut lookups) = (self.tables.get(Kind::SavedGroup), Vec::new());

@@ -1,244 +1,272 @@
-//! From a pattern's tokens to instructions. Jumps are relative, so code can be copied.
+//! From a pattern's tree to instructions. Jumps are relative, so code can be copied.
 
+use super::Refusal;
 use super::set::UnitSet;
-use super::syntax::Token;
-use crate::limits::{COMPILED_PATTERN_BYTES, NESTING};
+use super::tree::{Assertion, Node, Repeat, Tree};
+use crate::limits::COMPILED_PATTERN_BYTES;
 
 const MOST_OPS: usize = COMPILED_PATTERN_BYTES / size_of::<Op>();
+/// Fewer alternatives than this are tried in turn.
+const FEWEST_TO_BRANCH: usize = 3;
+/// How many branches can lie within each other, which bounds the compiler's stack.
+const DEEPEST_BRANCH: usize = 24;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Op {
     Unit(u16),
-    /// As many members of a set as there are, within the counts. A `final` run gives none back.
+    /// An ASCII letter in either case, given in lower case.
+    Letter(u16),
+    /// One member of a set.
+    Set(u32),
+    /// The [`Run`] with this index.
     Run {
-        set: u16,
-        min: u32,
-        max: u32,
-        row: u16,
+        run: u32,
+        row: u32,
         is_final: bool,
     },
-    Start,
-    End,
-    Boundary {
-        negated: bool,
-    },
+    /// The [`Branch`] with this index.
+    Branch(u32),
+    Assert(Assertion),
     /// Goes on at `first`, and at `second` if that fails.
     Split {
         first: i32,
         second: i32,
-        row: u16,
+        row: u32,
     },
     Jump(i32),
-    /// The next `length` instructions look around.
-    Look {
-        length: u32,
-        behind: bool,
-        negated: bool,
-    },
+    /// The [`Look`] with this index.
+    Look(u32),
     /// Notes the position in a register.
-    Mark(u16),
+    Mark(u32),
     /// Fails if the position is still that of the register, as after an empty repetition.
-    Moved(u16),
+    Moved(u32),
     /// Ends a group. Its three registers are its mark, its start and its end.
-    Capture(u16),
+    Capture(u32),
     /// Unsets the groups in this range of registers.
-    Clear(u16, u16),
-    BackReference(u16),
+    Clear(u32, u32),
+    BackReference {
+        group: u32,
+        ignore_case: bool,
+    },
     Match,
 }
 
+/// As many members of a set as there are, within the counts. A final run gives none back.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Run {
+    pub(super) set: u32,
+    pub(super) min: u32,
+    pub(super) max: u32,
+}
+
+/// Takes one unit, and goes on where that unit leads. It makes a tree of a long list.
 #[derive(Debug)]
-pub(crate) struct Program {
-    pub(super) ops: Box<[Op]>,
-    pub(super) sets: Box<[UnitSet]>,
-    pub(super) registers: usize,
-    /// The choices, each of which has a row in a search's memory.
-    pub(super) rows: usize,
+pub(super) struct Branch {
+    /// Whether the letters, which are then in lower case, stand for either case.
     pub(super) ignore_case: bool,
+    /// Each unit with the distance to its instructions, in the order of the units.
+    pub(super) arms: Box<[(u16, i32)]>,
+}
+
+#[derive(Debug)]
+pub(super) struct Look {
+    pub(super) behind: bool,
+    pub(super) negated: bool,
+    /// Where its instructions start.
+    pub(super) outward: usize,
+    /// The same for reading towards the position, which finds all positions in one pass.
+    pub(super) inward: usize,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Program {
+    pub(super) ops: Vec<Op>,
+    pub(super) sets: Vec<UnitSet>,
+    pub(super) runs: Vec<Run>,
+    pub(super) branches: Vec<Branch>,
+    pub(super) looks: Vec<Look>,
+    pub(super) registers: u32,
+    /// The choices, each of which has a row in a search's memory.
+    pub(super) rows: u32,
     pub(super) has_references: bool,
-    pub(super) looks_around: bool,
+    /// A bit for each ASCII unit that a match can start with, unless a match can be empty.
+    pub(super) first_units: Option<u128>,
 }
 
-struct Builder<'a> {
-    tokens: &'a [Token],
-    ops: Vec<Op>,
-    sets: Vec<UnitSet>,
-    /// The first register of the next group, and of the next repetition.
-    group: u16,
-    registers: u16,
-    ignore_case: bool,
-    /// Without these, neither what groups capture nor greed bears on whether there is a match.
-    has_references: bool,
+/// Where instructions are being written.
+#[derive(Clone, Copy)]
+struct Place {
+    backward: bool,
+    /// How many branches it is within.
+    branches: usize,
 }
 
-fn too_large() -> String {
-    format!("compiled, it is past the limit of {COMPILED_PATTERN_BYTES} bytes or nests too deep")
-}
+type Written = Result<(), Refusal>;
 
 impl Program {
-    pub(super) fn new(tokens: &[Token], ignore_case: bool) -> Result<Self, String> {
-        let has_references = tokens.iter().any(|token| matches!(token, Token::BackReference(_)));
-        let groups = tokens.iter().filter(|token| has_references && **token == Token::Open("("));
-        let (ops, registers) = (Vec::with_capacity(tokens.len() + 1), 3 * groups.count() as u16);
-        let mut it = Builder {
-            tokens,
-            ops,
-            sets: Vec::new(),
-            group: 0,
-            registers,
-            ignore_case,
-            has_references,
-        };
-        it.alternatives(false, 0)?;
-        it.ops.push(Op::Match);
-
-        let Builder { mut ops, sets, registers, .. } = it;
-        let mut rows = 0..MOST_OPS;
-        for index in 1..ops.len() {
-            let next = ops[index];
-            if let Op::Run { set, min, max, is_final, .. } = &mut ops[index - 1] {
-                // Giving back cannot help where what follows is no member.
-                *is_final = min == max
-                    || matches!(next, Op::Unit(unit) if !sets[usize::from(*set)].contains(unit));
-            }
-            if let Op::Split { row, .. } | Op::Run { row, .. } = &mut ops[index - 1] {
-                *row = rows.next().ok_or_else(too_large)? as u16;
-            }
+    pub(super) fn new(tree: Tree) -> Result<Self, Refusal> {
+        let Tree { root, sets, looks, groups, has_references } = tree;
+        let ops = Vec::with_capacity(root.iter().map(Vec::len).sum::<usize>() + 16);
+        let mut program =
+            Self { ops, sets, has_references, registers: 3 * groups, ..Self::default() };
+        program.whole(&root, false)?;
+        for look in &looks {
+            let outward = program.whole(&look.alternatives, look.behind)?;
+            let inward = if has_references {
+                outward
+            } else {
+                program.whole(&look.alternatives, !look.behind)?
+            };
+            program.looks.push(Look {
+                behind: look.behind,
+                negated: look.negated,
+                outward,
+                inward,
+            });
         }
-        let looks_around = ops.iter().any(|op| matches!(op, Op::Look { .. }));
-        let (ops, sets, registers, rows) = (ops.into(), sets.into(), registers.into(), rows.start);
-        Ok(Self { ops, sets, registers, rows, ignore_case, has_references, looks_around })
+        program.number_choices();
+        if !program.is_anchored() {
+            program.first_units = program.find_first_units();
+        }
+        Ok(program)
+    }
+
+    pub(super) fn is_anchored(&self) -> bool {
+        self.ops.first() == Some(&Op::Assert(Assertion::Start))
     }
 
     pub(super) fn weight(&self) -> usize {
         size_of_val(&*self.ops) + size_of_val(&*self.sets)
     }
-}
 
-/// The methods return whether what they compiled can match the empty text.
-impl Builder<'_> {
-    fn alternatives(&mut self, backward: bool, depth: usize) -> Result<bool, String> {
-        let (mut jumps, mut can_be_empty) = (Vec::new(), false);
-        loop {
-            let (start, mut all_empty) = (self.ops.len(), true);
-            while !matches!(self.tokens.first(), None | Some(Token::Or | Token::Close)) {
-                let before = self.ops.len();
-                all_empty &= self.term(backward, depth)?;
-                if backward {
-                    self.ops[start..].rotate_left(before - start);
-                }
-            }
-            can_be_empty |= all_empty;
-            if self.tokens.split_off_first() != Some(&Token::Or) {
+    /// Writes a part that ends in a match, and returns where it starts.
+    fn whole(&mut self, alternatives: &[Vec<Node>], backward: bool) -> Result<usize, Refusal> {
+        let start = self.ops.len();
+        self.alternatives(
+            alternatives.iter().map(Vec::as_slice).collect(),
+            Place { backward, branches: 0 },
+        )?;
+        self.ops.push(Op::Match);
+        Ok(start)
+    }
+
+    fn alternatives(&mut self, mut all: Vec<&[Node]>, place: Place) -> Written {
+        let may_branch = !self.has_references && place.branches < DEEPEST_BRANCH;
+        let mut listed = Vec::new();
+        if may_branch && all.len() >= FEWEST_TO_BRANCH {
+            self.shared_start(&mut all, place)?;
+            listed = take_listed(&mut all, place.backward);
+        }
+        let (mut exits, mut left) = (Vec::new(), all.len() + usize::from(!listed.is_empty()));
+        for sequence in all {
+            left -= 1;
+            if left == 0 {
+                self.sequence(sequence, place)?;
                 break;
             }
-            self.ops.insert(start, split(self.ops.len() - start + 2, false));
-            jumps.push(self.ops.len());
-            self.ops.push(Op::Match);
+            let choice = self.reserve();
+            self.sequence(sequence, place)?;
+            exits.push(self.reserve());
+            self.ops[choice] = split(self.ops.len() - choice, false);
         }
-        for at in jumps {
-            self.ops[at] = Op::Jump((self.ops.len() - at) as i32);
+        if !listed.is_empty() {
+            self.branch(&listed, place, &mut exits)?;
         }
-        Ok(can_be_empty)
+        for exit in exits {
+            self.ops[exit] = Op::Jump((self.ops.len() - exit) as i32);
+        }
+        Ok(())
     }
 
-    fn term(&mut self, backward: bool, depth: usize) -> Result<bool, String> {
-        let (start, first_group) = (self.ops.len(), self.group);
-        let Some(token) = self.tokens.split_off_first() else { return Ok(true) };
-        let repeat = |tokens: &[Token]| match tokens.first() {
-            Some(&Token::Repeat { min, max, lazy }) => Some((min, max, lazy)),
-            _ => None,
-        };
-        let has_case = |unit: u16| {
-            self.ignore_case
-                && u8::try_from(unit).map_or(true, |it| it > 127 || it.is_ascii_alphabetic())
-        };
-        let op = match token {
-            &Token::Unit(unit) if has_case(unit) || repeat(self.tokens).is_some() => {
-                Some(self.one_of(&[(unit, unit)], false))
-            }
-            &Token::Unit(unit) => Some(Op::Unit(unit)),
-            Token::Class { ranges, negated } => Some(self.one_of(ranges, *negated)),
-            Token::Start => Some(Op::Start),
-            Token::End => Some(Op::End),
-            &Token::Boundary { negated } => Some(Op::Boundary { negated }),
-            &Token::BackReference(group) => Some(Op::BackReference(3 * (group as u16 - 1))),
-            _ => None,
-        };
-        self.ops.extend(op);
-        let can_be_empty = match token {
-            Token::Open(opening) => self.group(opening, backward, depth)?,
-            _ => !matches!(token, Token::Unit(_) | Token::Class { .. }),
-        };
-        let Some((min, max, lazy)) = repeat(self.tokens) else { return Ok(can_be_empty) };
-        self.tokens.split_off_first();
-        let lazy = lazy && self.has_references;
-        match &mut self.ops[start..] {
-            _ if matches!(token, Token::Open("(?<=" | "(?<!")) => {
-                return Err("a look-behind cannot be repeated".into());
-            }
-            [Op::Run { min: least @ 1, max: most @ 1, .. }] if !lazy => {
-                (*least, *most) = (min, max.unwrap_or(u32::MAX))
-            }
-            [] => {}
-            _ => {
-                let mut body = self.ops.split_off(start);
-                if self.group > first_group {
-                    body.insert(0, Op::Clear(first_group, self.group));
-                }
-                self.repeat(body, (min as usize, max), lazy, can_be_empty)?;
-            }
-        }
-        Ok(can_be_empty || min == 0)
-    }
-
-    fn one_of(&mut self, ranges: &[(u16, u16)], negated: bool) -> Op {
-        self.sets.push(UnitSet::new(ranges, negated, self.ignore_case));
-        Op::Run { set: self.sets.len() as u16 - 1, min: 1, max: 1, row: 0, is_final: false }
-    }
-
-    fn group(&mut self, opening: &str, backward: bool, depth: usize) -> Result<bool, String> {
-        if depth >= NESTING {
-            return Err(too_large());
-        }
-        let (start, group) = (self.ops.len(), self.group);
-        match opening {
-            "(" if self.has_references => {
-                self.group += 3;
-                self.ops.push(Op::Mark(group));
-                self.alternatives(backward, depth + 1)
-                    .inspect(|_| self.ops.push(Op::Capture(group)))
-            }
-            "(" | "(?:" => self.alternatives(backward, depth + 1),
-            _ => {
-                let (behind, negated) = (opening.contains('<'), opening.ends_with('!'));
-                self.alternatives(behind, depth + 1)?;
-                self.ops.push(Op::Match);
-                let length = (self.ops.len() - start) as u32;
-                self.ops.insert(start, Op::Look { length, behind, negated });
-                Ok(true)
-            }
-        }
-    }
-
-    fn repeat(
-        &mut self,
-        mut body: Vec<Op>,
-        (min, max): (usize, Option<u32>),
-        lazy: bool,
-        can_be_empty: bool,
-    ) -> Result<(), String> {
-        let optional = max.map_or(1, |max| max as usize - min);
-        if min
-            .saturating_add(optional)
-            .saturating_mul(body.len() + 3)
-            .saturating_add(self.ops.len())
-            > MOST_OPS
+    /// Writes the text that all the alternatives start with, and takes it off them.
+    fn shared_start(&mut self, all: &mut [&[Node]], place: Place) -> Written {
+        while let Some((shared, _)) = first_literal(all[0], place.backward)
+            && all
+                .iter()
+                .all(|it| first_literal(it, place.backward).is_some_and(|it| it.0 == shared))
         {
-            return Err(too_large());
+            self.ops.push(if shared.ignore_case {
+                Op::Letter(shared.unit)
+            } else {
+                Op::Unit(shared.unit)
+            });
+            for sequence in all.iter_mut() {
+                *sequence = first_literal(sequence, place.backward).map_or(&[], |(_, rest)| rest);
+            }
         }
+        self.check_size(0)
+    }
+
+    fn branch(
+        &mut self,
+        listed: &[(Literal, &[Node])],
+        place: Place,
+        exits: &mut Vec<usize>,
+    ) -> Written {
+        let (at, mut arms) = (self.reserve(), Vec::new());
+        for arm in listed.chunk_by(|a, b| a.0.unit == b.0.unit) {
+            arms.push((arm[0].0.unit, (self.ops.len() - at) as i32));
+            let rests = arm.iter().map(|(_, rest)| *rest).collect();
+            self.alternatives(rests, Place { branches: place.branches + 1, ..place })?;
+            exits.push(self.reserve());
+        }
+        self.ops[at] = Op::Branch(self.branches.len() as u32);
+        let ignore_case = listed.iter().any(|(literal, _)| literal.ignore_case);
+        self.branches.push(Branch { ignore_case, arms: arms.into() });
+        Ok(())
+    }
+
+    fn sequence(&mut self, nodes: &[Node], place: Place) -> Written {
+        if place.backward {
+            nodes.iter().rev().try_for_each(|node| self.node(node, place))?;
+        } else {
+            nodes.iter().try_for_each(|node| self.node(node, place))?;
+        }
+        self.check_size(0)
+    }
+
+    fn node(&mut self, node: &Node, place: Place) -> Written {
+        let op = match node {
+            &Node::Unit(unit) => Op::Unit(unit),
+            &Node::Letter(letter) => Op::Letter(letter),
+            &Node::Set(set) => Op::Set(set),
+            &Node::Assertion(assertion) => Op::Assert(assertion),
+            &Node::Look(look) => Op::Look(look),
+            &Node::BackReference { group, ignore_case } => {
+                Op::BackReference { group: 3 * group, ignore_case }
+            }
+            Node::Repeat(repeat) => return self.repeat(repeat, place),
+            Node::Group(group) => {
+                self.ops.extend(group.capture.map(|number| Op::Mark(3 * number)));
+                self.alternatives(group.alternatives.iter().map(Vec::as_slice).collect(), place)?;
+                self.ops.extend(group.capture.map(|number| Op::Capture(3 * number)));
+                return Ok(());
+            }
+        };
+        self.ops.push(op);
+        Ok(())
+    }
+
+    fn repeat(&mut self, repeat: &Repeat, place: Place) -> Written {
+        let &Repeat { min, max, lazy, .. } = repeat;
+        if !lazy && let Some(set) = self.set_of(&repeat.node) {
+            self.ops.push(Op::Run { run: self.runs.len() as u32, row: 0, is_final: false });
+            self.runs.push(Run { set, min, max: max.unwrap_or(u32::MAX) });
+            return Ok(());
+        }
+        let start = self.ops.len();
+        if !repeat.groups.is_empty() {
+            self.ops.push(Op::Clear(3 * repeat.groups.start, 3 * repeat.groups.end));
+        }
+        self.node(&repeat.node, place)?;
+        let mut body = self.ops.split_off(start);
+        if body.is_empty() {
+            return Ok(());
+        }
+        let optional = max.map_or(1, |max| max - min) as usize;
+        self.check_size((min as usize).saturating_add(optional).saturating_mul(body.len() + 3))?;
         (0..min).for_each(|_| self.ops.extend(&body));
-        if can_be_empty {
+        if repeat.node.can_be_empty() {
             body.insert(0, Op::Mark(self.registers));
             body.push(Op::Moved(self.registers));
             self.registers += 1;
@@ -252,6 +280,117 @@ impl Builder<'_> {
         }
         Ok(())
     }
+
+    /// The set that a node takes one member of, if that is all it does.
+    fn set_of(&mut self, node: &Node) -> Option<u32> {
+        let (unit, ignore_case) = match *node {
+            Node::Set(set) => return Some(set),
+            Node::Unit(unit) => (unit, false),
+            Node::Letter(letter) => (letter, true),
+            _ => return None,
+        };
+        self.sets.push(UnitSet::new(&[(unit, unit)], false, ignore_case));
+        Some(self.sets.len() as u32 - 1)
+    }
+
+    /// Makes room for an instruction whose target is not known yet.
+    fn reserve(&mut self) -> usize {
+        self.ops.push(Op::Match);
+        self.ops.len() - 1
+    }
+
+    fn check_size(&self, more: usize) -> Written {
+        if self.ops.len().saturating_add(more) <= MOST_OPS {
+            return Ok(());
+        }
+        Err(Refusal::PastLimit(format!(
+            "compiled, it is past the limit of {COMPILED_PATTERN_BYTES} bytes"
+        )))
+    }
+
+    fn number_choices(&mut self) {
+        for index in 1..self.ops.len() {
+            let next = self.ops[index];
+            if let Op::Run { run, is_final, .. } = &mut self.ops[index - 1] {
+                let Run { set, min, max } = self.runs[*run as usize];
+                let set = &self.sets[set as usize];
+                // Giving back cannot help where what follows is no member.
+                *is_final = min == max || matches!(next, Op::Unit(unit) if !set.contains(unit));
+            }
+            if let Op::Split { row, .. } | Op::Run { row, .. } = &mut self.ops[index - 1] {
+                *row = self.rows;
+                self.rows += 1;
+            }
+        }
+    }
+
+    fn find_first_units(&self) -> Option<u128> {
+        let (mut units, mut pending) = (0, vec![0_usize]);
+        // It is only an aid, so a start that takes long to follow goes without.
+        for _ in 0..64 {
+            let Some(pc) = pending.pop() else { return Some(units) };
+            let after = |distance: i32| pc.wrapping_add_signed(distance as isize);
+            match self.ops[pc] {
+                Op::Unit(unit) => units |= ascii_bits(unit, false),
+                Op::Letter(letter) => units |= ascii_bits(letter, true),
+                Op::Set(set) => units |= self.sets[set as usize].ascii(),
+                Op::Run { run, .. } => {
+                    let run = self.runs[run as usize];
+                    units |= self.sets[run.set as usize].ascii();
+                    pending.extend((run.min == 0).then_some(pc + 1));
+                }
+                Op::Branch(branch) => {
+                    let Branch { ignore_case, arms } = &self.branches[branch as usize];
+                    arms.iter().for_each(|(unit, _)| units |= ascii_bits(*unit, *ignore_case));
+                }
+                Op::Split { first, second, .. } => pending.extend([after(first), after(second)]),
+                Op::Jump(distance) => pending.push(after(distance)),
+                Op::BackReference { .. } | Op::Match => return None,
+                _ => pending.push(pc + 1),
+            }
+        }
+        None
+    }
+}
+
+/// The bit of an ASCII unit, and with `ignore_case` that of a lower-case letter's capital too.
+pub(super) fn ascii_bits(unit: u16, ignore_case: bool) -> u128 {
+    let bit = 1_u128.checked_shl(unit.into()).unwrap_or(0);
+    if ignore_case && (0x61..=0x7a).contains(&unit) { bit | bit >> 32 } else { bit }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+struct Literal {
+    unit: u16,
+    ignore_case: bool,
+}
+
+/// The first node to be read, if it is one unit, and the others.
+fn first_literal(nodes: &[Node], backward: bool) -> Option<(Literal, &[Node])> {
+    match if backward { nodes.split_last()? } else { nodes.split_first()? } {
+        (&Node::Unit(unit), rest) => Some((Literal { unit, ignore_case: false }, rest)),
+        (&Node::Letter(unit), rest) => Some((Literal { unit, ignore_case: true }, rest)),
+        _ => None,
+    }
+}
+
+/// Takes out the alternatives that one branch can tell apart, ordered by their first unit.
+fn take_listed<'n>(all: &mut Vec<&'n [Node]>, backward: bool) -> Vec<(Literal, &'n [Node])> {
+    let ignores_case =
+        all.iter().any(|it| first_literal(it, backward).is_some_and(|it| it.0.ignore_case));
+    let mut listed = Vec::new();
+    all.retain(|sequence| {
+        // A letter in one case only cannot go into a branch that ignores case.
+        let fits = |(literal, _): &(Literal, _)| {
+            let is_letter = u8::try_from(literal.unit).is_ok_and(|it| it.is_ascii_alphabetic());
+            !is_letter || literal.ignore_case == ignores_case
+        };
+        let first = first_literal(sequence, backward).filter(fits);
+        listed.extend(first);
+        first.is_none()
+    });
+    listed.sort_by_key(|(literal, _)| literal.unit);
+    listed
 }
 
 /// A choice between the next instruction and the one `distance` on.

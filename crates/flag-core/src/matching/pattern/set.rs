@@ -1,5 +1,7 @@
 //! Sets of UTF-16 code units, and JavaScript's way of ignoring case.
 
+use super::syntax::SPACE;
+
 /// Letters with the same upper case as another, and which are not that one's lower case.
 #[rustfmt::skip]
 const VARIANTS: [u16; 25] = [
@@ -11,6 +13,7 @@ const VARIANTS: [u16; 25] = [
 pub(super) struct UnitSet {
     /// The answers for ASCII, with case and negation applied.
     ascii: [u64; 2],
+    /// The ranges past ASCII, in order and apart.
     beyond: Box<[(u16, u16)]>,
     negated: bool,
     ignore_case: bool,
@@ -27,7 +30,17 @@ impl UnitSet {
             ascii |= (ascii & UPPER) << 32 | (ascii >> 32) & UPPER;
         }
         let ascii = if negated { !ascii } else { ascii };
-        let beyond = ranges.iter().filter(|range| range.1 >= 128).copied().collect();
+        let past_ascii = ranges.iter().filter(|range| range.1 >= 128);
+        let mut beyond: Vec<_> = past_ascii.map(|&(low, high)| (low.max(128), high)).collect();
+        beyond.sort_unstable();
+        beyond.dedup_by(|next, kept| {
+            let touches = next.0 <= kept.1.saturating_add(1);
+            if touches {
+                kept.1 = kept.1.max(next.1);
+            }
+            touches
+        });
+        let beyond = beyond.into();
         Self { ascii: [ascii as u64, (ascii >> 64) as u64], beyond, negated, ignore_case }
     }
 
@@ -39,8 +52,30 @@ impl UnitSet {
         }
     }
 
+    /// A bit for each ASCII member.
+    pub(super) fn ascii(&self) -> u128 {
+        u128::from(self.ascii[1]) << 64 | u128::from(self.ascii[0])
+    }
+
+    /// Whether it holds the units that are neither ASCII nor [spaces](is_space), if it holds all
+    /// of them or none. That is so for `.`, `\w`, `\s` and any class that is written in ASCII.
+    pub(super) fn holds_foreign_units(&self) -> Option<bool> {
+        let foreign_in = |&(low, high): &(u16, u16)| {
+            let length = |low: u16, high: u16| (u32::from(high) + 1).saturating_sub(low.into());
+            let spaces: u32 = SPACE.iter().map(|it| length(it.0.max(low), it.1.min(high))).sum();
+            length(low, high) - spaces
+        };
+        match self.beyond.iter().map(foreign_in).sum() {
+            0 => Some(self.negated),
+            listed => (foreign_in(&(128, u16::MAX)) == listed).then_some(!self.negated),
+        }
+    }
+
     fn lists_beyond_ascii(&self, unit: u16) -> bool {
-        let lists = |unit: &u16| self.beyond.iter().any(|(low, high)| (low..=high).contains(&unit));
+        let lists = |unit: &u16| {
+            let first_not_below = self.beyond.partition_point(|range| range.1 < *unit);
+            self.beyond.get(first_not_below).is_some_and(|range| range.0 <= *unit)
+        };
         lists(&unit)
             || self.ignore_case && !self.beyond.is_empty() && {
                 let upper = canonical(unit);
@@ -49,6 +84,20 @@ impl UnitSet {
                 kin.any(|other| canonical(other) == upper)
             }
     }
+}
+
+pub(super) fn is_space(unit: u16) -> bool {
+    SPACE.iter().any(|range| (range.0..=range.1).contains(&unit))
+}
+
+pub(super) fn is_word(unit: u16) -> bool {
+    u8::try_from(unit).is_ok_and(|it| it.is_ascii_alphanumeric() || it == b'_')
+}
+
+/// An ASCII letter in lower case, and any other unit as it is.
+#[inline]
+pub(super) fn lower(unit: u16) -> u16 {
+    if (0x41..=0x5a).contains(&unit) { unit | 0x20 } else { unit }
 }
 
 /// The unit's upper case, unless that is several units or would join ASCII with what is not.

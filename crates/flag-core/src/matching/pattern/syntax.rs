@@ -6,32 +6,43 @@ pub(super) type Ranges = Vec<(u16, u16)>;
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum Token {
     Unit(u16),
-    Class {
-        ranges: Ranges,
-        negated: bool,
-    },
+    Class { ranges: Ranges, negated: bool },
+    Dot,
     Start,
     End,
-    Boundary {
-        negated: bool,
-    },
-    /// The opening of a group, without any name.
-    Open(&'static str),
+    Boundary { negated: bool },
+    Open(Opening),
     Close,
     Or,
-    Repeat {
-        min: u32,
-        max: Option<u32>,
-        lazy: bool,
-    },
+    Repeat { min: u32, max: Option<u32>, lazy: bool },
     BackReference(usize),
 }
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Opening {
+    Capture,
+    /// `(?:`, or with modifiers to turn on and off such as `(?i-s:`.
+    Plain {
+        on: Modifiers,
+        off: Modifiers,
+    },
+    Look {
+        behind: bool,
+        negated: bool,
+    },
+}
+
+/// A set of the letters `i`, `m` and `s`.
+pub(super) type Modifiers = u8;
+pub(super) const IGNORE_CASE: Modifiers = 1;
+pub(super) const MULTILINE: Modifiers = 2;
+pub(super) const DOT_ALL: Modifiers = 4;
+
 const DIGIT: &[(u16, u16)] = &[(0x30, 0x39)];
 const WORD: &[(u16, u16)] = &[(0x30, 0x39), (0x41, 0x5a), (0x5f, 0x5f), (0x61, 0x7a)];
-const LINE_END: &[(u16, u16)] = &[(0x0a, 0x0a), (0x0d, 0x0d), (0x2028, 0x2029)];
+pub(super) const LINE_END: &[(u16, u16)] = &[(0x0a, 0x0a), (0x0d, 0x0d), (0x2028, 0x2029)];
 #[rustfmt::skip]
-const SPACE: &[(u16, u16)] = &[
+pub(super) const SPACE: &[(u16, u16)] = &[
     (0x09, 0x0d), (0x20, 0x20), (0xa0, 0xa0), (0x1680, 0x1680), (0x2000, 0x200a), (0x2028, 0x2029),
     (0x202f, 0x202f), (0x205f, 0x205f), (0x3000, 0x3000), (0xfeff, 0xfeff),
 ];
@@ -42,7 +53,8 @@ pub(super) fn parse(source: &str) -> Result<Vec<Token>, &'static str> {
     // What `\1` and `\k` mean depends on the groups of the whole pattern, so count them first.
     let mut counting = Parser { rest: &units, groups: Vec::new(), known: &[] };
     let tokens = counting.tokens()?;
-    if counting.groups.is_empty() {
+    let may_refer = |pair: &[u8]| matches!(pair, [b'\\', b'1'..=b'9' | b'k']);
+    if counting.groups.is_empty() || !source.as_bytes().windows(2).any(may_refer) {
         return Ok(tokens);
     }
     Parser { rest: &units, groups: Vec::new(), known: &counting.groups }.tokens()
@@ -64,7 +76,7 @@ impl<'a> Parser<'a> {
                 '^' => Token::Start,
                 '$' => Token::End,
                 '|' => Token::Or,
-                '.' => Token::Class { ranges: LINE_END.to_vec(), negated: true },
+                '.' => Token::Dot,
                 '[' => self.class()?,
                 '\\' => self.escape()?,
                 '(' => {
@@ -95,8 +107,8 @@ impl<'a> Parser<'a> {
         max: Option<u32>,
         after: Option<&Token>,
     ) -> Result<Token, &'static str> {
-        use Token::{BackReference, Class, Close, Unit};
-        if !matches!(after, Some(Unit(_) | Class { .. } | Close | BackReference(_))) {
+        use Token::{BackReference, Class, Close, Dot, Unit};
+        if !matches!(after, Some(Unit(_) | Dot | Class { .. } | Close | BackReference(_))) {
             return Err("a quantifier has nothing to repeat");
         }
         if max.is_some_and(|max| max < min) {
@@ -111,15 +123,45 @@ impl<'a> Parser<'a> {
         self.eat("}").then_some((min, max))
     }
 
-    fn group(&mut self) -> Result<&'static str, &'static str> {
-        for opening in ["(?:", "(?=", "(?!", "(?<=", "(?<!"] {
-            if self.eat(&opening[1..]) {
-                return Ok(opening);
+    fn group(&mut self) -> Result<Opening, &'static str> {
+        let invalid = "a group is invalid";
+        if !self.eat("?") {
+            self.groups.push(&[]);
+            return Ok(Opening::Capture);
+        }
+        for look in ["=", "!", "<=", "<!"] {
+            if self.eat(look) {
+                return Ok(Opening::Look { behind: look.len() == 2, negated: look.ends_with('!') });
             }
         }
-        let name = if self.eat("?") { self.name().ok_or("a group is invalid")? } else { &[] };
-        self.groups.push(name);
-        Ok("(")
+        if self.peek() == Some('<') {
+            let name = self.name().ok_or(invalid)?;
+            self.groups.push(name);
+            return Ok(Opening::Capture);
+        }
+        let on = self.modifiers().ok_or(invalid)?;
+        let has_dash = self.eat("-");
+        let off = self.modifiers().ok_or(invalid)?;
+        let is_sound = on & off == 0 && !(has_dash && on | off == 0) && self.eat(":");
+        if is_sound { Ok(Opening::Plain { on, off }) } else { Err(invalid) }
+    }
+
+    /// `None` if a letter is there twice.
+    fn modifiers(&mut self) -> Option<Modifiers> {
+        let mut all = 0;
+        loop {
+            let modifier = match self.peek() {
+                Some('i') => IGNORE_CASE,
+                Some('m') => MULTILINE,
+                Some('s') => DOT_ALL,
+                _ => return Some(all),
+            };
+            if all & modifier != 0 {
+                return None;
+            }
+            all |= modifier;
+            self.next();
+        }
     }
 
     fn name(&mut self) -> Option<&'a [u16]> {
@@ -214,7 +256,21 @@ impl<'a> Parser<'a> {
 
     fn class_member(&mut self) -> Result<Token, &'static str> {
         if self.eat("\\") {
-            return self.character_escape();
+            // Only within a class can a digit or `_` follow `\c`.
+            let control = self.attempt(|parser| {
+                parser.eat("c").then_some(())?;
+                parser.next().filter(|unit| matches!(ascii(*unit), '0'..='9' | '_'))
+            });
+            if control.is_none()
+                && self.peek() == Some('k')
+                && self.known.iter().any(|name| !name.is_empty())
+            {
+                return Err("a class cannot hold a named reference");
+            }
+            return match control {
+                Some(unit) => Ok(Token::Unit(unit % 32)),
+                None => self.character_escape(),
+            };
         }
         self.next().map(Token::Unit).ok_or("a `[` is not closed")
     }
