@@ -10,6 +10,7 @@ pub mod log;
 mod manual;
 pub mod recorded;
 pub mod redis;
+pub mod relay;
 pub mod report;
 pub mod scenarios;
 pub mod server;

@@ -13,6 +13,7 @@ pages! {
     freshness: "docs/freshness.md",
     overrides: "docs/overrides.md",
     production: "docs/production.md",
+    redis: "docs/redis.md",
     server: "docs/server.md",
     transports: "docs/transports.md",
     growthbook: "docs/growthbook.md",

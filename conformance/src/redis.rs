@@ -45,6 +45,56 @@ impl RedisServer {
         Ok((Self::with(&settings, &[])?, port))
     }
 
+    /// The same for a server that wants a client's certificate from that authority.
+    pub fn mutual(authority: &Authority) -> Result<(Self, u16)> {
+        let (server, port) = Self::secure(authority)?;
+        let (roots, own) = (server.folder.path().join("roots"), server.folder.path().join("own"));
+        std::fs::write(&roots, &authority.pem)?;
+        std::fs::write(&own, [&*authority.issued.0, &authority.issued.1].concat())?;
+        let files =
+            format!("tls-ca-cert-file {roots:?} tls-cert-file {own:?} tls-key-file {own:?}");
+        let answer = server.run(&format!("CONFIG SET {files} tls-auth-clients yes"))?;
+        ensure!(answer == "+OK", "{answer}");
+        Ok((server, port))
+    }
+
+    /// Stops the process where it is, so that it accepts connections and says nothing.
+    pub fn freeze(&self) -> Result<()> {
+        let stop = format!("kill -STOP {}", self.process.id());
+        ensure!(Command::new("sh").args(["-c", &stop]).status()?.success(), "{stop} failed");
+        Ok(())
+    }
+
+    /// Kills the process, and starts it again from the snapshot of its last `SAVE`.
+    pub fn restart(&mut self) -> Result<()> {
+        self.process.kill().and_then(|()| self.process.wait())?;
+        self.process = Self::launch(&self.folder, &[])?;
+        Ok(())
+    }
+
+    /// The value of a field of a hash.
+    pub fn field(&self, key: &str, name: &str) -> Result<String> {
+        Ok(self.run(&format!("HGET {key} {name}"))?.lines().nth(1).unwrap_or_default().to_owned())
+    }
+
+    /// A new node of this one's cluster, as its replica.
+    pub fn cluster_replica(&self) -> Result<Self> {
+        let replica =
+            Self::with(&format!("cluster-enabled yes\ncluster-port {}", free_port()?), &[])?;
+        let last_line = |command| {
+            Ok::<_, anyhow::Error>(self.run(command)?.lines().last().unwrap_or_default().to_owned())
+        };
+        replica.run(&format!(
+            "CLUSTER MEET 127.0.0.1 {} {}",
+            self.port,
+            last_line("CONFIG GET cluster-port")?
+        ))?;
+        replica.until(&format!("CLUSTER REPLICATE {}", last_line("CLUSTER MYID")?), "+OK")?;
+        replica.until("INFO replication", "master_link_status:up")?;
+        replica.until("CLUSTER INFO", "cluster_state:ok")?;
+        Ok(replica)
+    }
+
     /// A replica that has caught up with this server.
     pub fn replica(&self) -> Result<Self> {
         let replica = Self::with(&format!("replicaof 127.0.0.1 {}", self.port), &[])?;
@@ -85,15 +135,20 @@ impl RedisServer {
             folder.path().join("conf"),
             format!("bind 127.0.0.1\nport {port}\n{usual}\n{settings}\n"),
         )?;
+        Ok(Self { process: Self::launch(&folder, arguments)?, port, folder })
+    }
+
+    fn launch(folder: &TempDir, arguments: &[&str]) -> Result<Child> {
         let mut command = Command::new("redis-server");
-        command.arg("./conf").args(arguments).current_dir(&folder).stdout(Stdio::piped());
-        let mut server =
-            Self { process: command.spawn().context("cannot run redis-server")?, port, folder };
-        let mut log = BufReader::new(server.process.stdout.take().context("no output")?).lines();
+        command.arg("./conf").args(arguments).current_dir(folder).stdout(Stdio::piped());
+        let mut process = command.spawn().context("cannot run redis-server")?;
+        let mut log = BufReader::new(process.stdout.take().context("no output")?).lines();
         let is_up = |line: String| line.contains("Ready to accept") || line.contains("+monitor");
-        ensure!(log.any(|line| line.is_ok_and(is_up)), "redis-server ended in {:?}", server.folder);
+        if !log.any(|line| line.is_ok_and(is_up)) {
+            anyhow::bail!("redis-server ended with {} in {folder:?}", process.wait()?);
+        }
         std::thread::spawn(move || log.count());
-        Ok(server)
+        Ok(process)
     }
 
     /// Its URL.

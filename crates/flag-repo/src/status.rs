@@ -16,7 +16,7 @@ pub struct Status {
     pub state: State,
     /// Where the flags came from.
     pub provenance: Provenance,
-    /// Why the flags cannot be kept current, for as long as that lasts.
+    /// Why the flags cannot be kept current, or else cannot be published, for as long as that lasts.
     pub fault: Option<Error>,
     /// When the source last delivered or confirmed the flags. None until it has.
     pub last_update: Option<SystemTime>,
@@ -34,6 +34,7 @@ pub struct Status {
     pub dropped: crate::Dropped,
     /// When the evidence for `Ready` is overdue.
     expires: Option<SystemTime>,
+    publishing_fault: Option<Error>,
 }
 
 /// Where the flags in a repository came from.
@@ -111,6 +112,9 @@ pub enum Report {
     Failed(Error),
     /// The transport has ended without a fault.
     Stopped,
+    /// Why the flags cannot be passed on to others, or `None` once they can. It is the status's
+    /// fault for as long as that lasts, and leaves the state as it is.
+    Publishing(Option<Error>),
 }
 
 impl Status {
@@ -122,6 +126,11 @@ impl Status {
     /// How long ago the source last delivered or confirmed the flags, by the wall clock.
     pub fn age(&self) -> Option<Duration> {
         self.last_update.map(|time| time.elapsed().unwrap_or_default())
+    }
+
+    /// The [`fault`](Self::fault), unless it is only that the flags cannot be published.
+    pub fn source_fault(&self) -> Option<&Error> {
+        self.fault.as_ref().filter(|_| self.fault != self.publishing_fault)
     }
 
     /// Whether listeners should hear of this status. Times alone are no news.
@@ -136,6 +145,13 @@ impl Status {
             Report::Confirmed => return,
             Report::ValidFor(time) => return self.expires = SystemTime::now().checked_add(time),
             Report::Stopped => return self.state = State::Stopped,
+            Report::Publishing(fault) => {
+                self.fault = self.source_fault().or(fault.as_ref()).cloned();
+                let was_sound =
+                    std::mem::replace(&mut self.publishing_fault, fault.clone()).is_none();
+                let Some(error) = fault else { return };
+                (error, was_sound)
+            }
             Report::Degraded(error) => {
                 let is_news = self.last_error.as_ref() != Some(&error);
                 (error, is_news)
@@ -145,7 +161,9 @@ impl Status {
                     self.state = State::Stale;
                 }
                 // An outage is one warning, however many attempts and errors it takes.
-                (error.clone(), self.fault.replace(error).is_none())
+                let is_news = self.source_fault().is_none();
+                self.fault = Some(error.clone());
+                (error, is_news)
             }
             Report::Failed(error) => {
                 let is_news = self.state != State::Failed;
@@ -168,7 +186,7 @@ impl Status {
             tracing::info!(source = self.name, "the flags are up to date");
         }
         (self.state, self.provenance) = (State::Ready, Provenance::Live);
-        (self.last_update, self.fault) = (Some(SystemTime::now()), None);
+        (self.last_update, self.fault) = (Some(SystemTime::now()), self.publishing_fault.clone());
         self.expires.take_if(|expires| Some(*expires) <= self.last_update);
     }
 

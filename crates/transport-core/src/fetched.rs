@@ -47,7 +47,7 @@ impl Fetched {
     }
 
     /// A text that changes whenever the document does, such as an ETag. Later fetches are given
-    /// it, if the document is accepted.
+    /// it, if the document is accepted. On [`unchanged`](Self::unchanged), it replaces the tag.
     pub fn with_tag(self, tag: impl Into<String>) -> Self {
         Self { tag: Some(tag.into()), ..self }
     }

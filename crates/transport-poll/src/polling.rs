@@ -83,10 +83,11 @@ impl Polling {
     ) -> Result<Fetched, Error> {
         let answer = self.ask(0, audience, etag).await?;
         self.existence().forget();
-        let mut fetched = answer.document.map_or_else(Fetched::unchanged, Fetched::document);
-        if let Some(etag) = answer.etag {
-            fetched = fetched.with_tag(etag);
-        }
+        let mut fetched = match (answer.document, answer.etag) {
+            (Some(document), Some(etag)) => Fetched::document(document).with_tag(etag),
+            (Some(document), None) => Fetched::document(document),
+            (None, _) => Fetched::unchanged(),
+        };
         if answer.cache_control != CacheControl::AsBefore {
             fetched = fetched.with_interval(answer.cache_control.max_age());
         }

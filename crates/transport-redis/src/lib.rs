@@ -15,9 +15,13 @@
 //! # }
 //! ```
 
+mod cluster;
 mod connection;
+mod link;
 mod order;
 mod reader;
+mod sentinel;
+mod socket;
 mod store;
 mod target;
 mod writer;
@@ -25,3 +29,12 @@ mod writer;
 pub use self::connection::Redis;
 pub use self::reader::Reader;
 pub use self::writer::Writer;
+
+/// No lock here is held across a step that could leave its data half changed.
+fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}
+
+fn storage_error(cause: impl std::fmt::Display) -> flag_repo::Error {
+    flag_repo::Error::new(flag_repo::ErrorKind::Storage, cause).at("Redis")
+}

@@ -1,14 +1,15 @@
 //! Whether a writer's flags are ahead of those in Redis, or behind them.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 use flag_core::{Flag, FlagSet, Value};
 use serde::Deserialize;
 use sha2::{Digest, Sha256};
 
+use crate::store::Head;
+
 /// The document's own version under its format's name, or else each feature's under its id.
-type Versions = BTreeMap<String, u64>;
+pub(crate) type Versions = BTreeMap<String, u64>;
 
 /// A writer's flags, as they are stored.
 pub(crate) struct Edition {
@@ -17,20 +18,7 @@ pub(crate) struct Edition {
     pub(crate) versions: Versions,
 }
 
-/// What is known of the flags in Redis.
-pub(crate) struct Head {
-    pub(crate) digest: String,
-    pub(crate) versions: Versions,
-    /// The digests of the flags that came before.
-    pub(crate) earlier: Vec<String>,
-    pub(crate) writer: String,
-    pub(crate) age: Duration,
-    pub(crate) valid_until: u64,
-    pub(crate) is_leased: bool,
-    /// Whether a writer other than its own confirms it.
-    pub(crate) is_seconded: bool,
-}
-
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Order {
     Ahead,
     Behind,
@@ -59,9 +47,9 @@ impl Edition {
     }
 
     pub(crate) fn order(&self, head: &Head) -> Order {
-        let pairs = || {
-            self.versions.iter().filter_map(|(name, ours)| Some((ours, head.versions.get(name)?)))
-        };
+        let theirs = head.versions();
+        let pairs =
+            || self.versions.iter().filter_map(|(name, ours)| Some((ours, theirs.get(name)?)));
         if pairs().any(|(ours, theirs)| ours < theirs) {
             Order::Behind
         } else if pairs().any(|(ours, theirs)| ours > theirs) {
@@ -73,7 +61,7 @@ impl Edition {
 
     /// Whether these flags look like ones that Redis has moved on from.
     pub(crate) fn is_past(&self, head: &Head) -> bool {
-        head.earlier.contains(&self.digest)
-            || head.versions.keys().any(|it| !self.versions.contains_key(it))
+        head.earlier().any(|digest| digest == self.digest)
+            || head.versions().keys().any(|it| !self.versions.contains_key(it))
     }
 }

@@ -1,132 +1,228 @@
 //! The stored format: one hash, and a channel of the same name. Every later release must read it.
+//! All its times are Redis's own, so the hosts' clocks need not agree.
 
 use std::collections::HashMap;
 use std::time::Duration;
 
-use flag_repo::{Error, ErrorKind};
+use flag_repo::Error;
+use tokio::time::Instant;
 
-use crate::Redis;
-use crate::order::{Edition, Head};
+use crate::order::{Edition, Versions};
+use crate::{Redis, storage_error};
 
 const FORMAT: &str = "1";
 /// How long a writer's confirmation lasts.
-const LEASE_MILLIS: u64 = 5000;
+pub(crate) const LEASE: Duration = Duration::from_secs(5);
+const LEASE_MILLIS: u64 = LEASE.as_millis() as u64;
 /// How often writers confirm, and readers look for what they have missed.
 pub(crate) const TICK: Duration = Duration::from_secs(1);
 
-/// All times are Redis's own, so the hosts' clocks need not agree.
-const NOW: &str =
-    "local time = redis.call('TIME') local now = time[1] * 1000 + math.floor(time[2] / 1000)\n";
-
-/// Gives the time and the named fields. With `digest` stored it gives no `document`.
-const READ: &str = "local found = {'now', tostring(now)}
-local same = redis.call('HGET', KEYS[1], 'digest') == ARGV[1]
-for n = 2, #ARGV do
-  local value = not (same and ARGV[n] == 'document') and redis.call('HGET', KEYS[1], ARGV[n])
-  if value then table.insert(found, ARGV[n]) table.insert(found, value) end
+/// What both scripts begin with. `announce` gives 2 for a user who has no right to the channel.
+const PRELUDE: &str = "local time = redis.call('TIME')
+local now = time[1] * 1000 + math.floor(time[2] / 1000)
+local function announce(digest)
+  return type(redis.pcall('PUBLISH', KEYS[1], digest)) == 'table' and 2 or 1
 end
-return found";
+";
 
-/// Renews the lease, if the digest is still the one that the writer has seen.
-const CONFIRM: &str = "local digest, writer, lease = unpack(redis.call('HMGET', KEYS[1], 'digest', 'writer', 'validUntil'))
+/// Renews the lease, if the digest is still the one that the writer has seen. A writer of another
+/// source does so only once the lease runs low, and then claims the flags for its own.
+const CONFIRM: &str = "local digest, writer, lease, source = unpack(redis.call('HMGET', KEYS[1], 'digest', 'writer', 'validUntil', 'source'))
 if digest ~= ARGV[1] then return 0 end
-redis.call('HSET', KEYS[1], 'validUntil', now + ARGV[3])
+local ours, left = ARGV[4] .. ' ' .. digest, (tonumber(lease) or 0) - now
+local is_claimed = source and source ~= ours and string.sub(source, -#digest) == digest
+if is_claimed and left > ARGV[3] / 2 and left <= 0 + ARGV[3] then return 1 end
+redis.call('HSET', KEYS[1], 'validUntil', now + ARGV[3], 'source', ours)
 if writer ~= ARGV[2] then redis.call('HSET', KEYS[1], 'secondedAt', now) end
-if (tonumber(lease) or 0) < now then redis.call('PUBLISH', KEYS[1], digest) end
+if left < 0 then return announce(digest) end
 return 1";
 
 /// The same for replacing the flags.
 const WRITE: &str = "if (redis.call('HGET', KEYS[1], 'digest') or '') ~= ARGV[1] then return 0 end
-redis.call('HSETNX', KEYS[1], 'lineage', ARGV[2] .. '-' .. now)
-redis.call('HINCRBY', KEYS[1], 'serial', 1)
-redis.call('HSET', KEYS[1], 'writer', ARGV[2], 'validUntil', now + ARGV[3], 'changedAt', now, 'secondedAt', 0,
-  'format', ARGV[4], 'digest', ARGV[5], 'versions', ARGV[6], 'earlier', ARGV[7], 'document', ARGV[8])
-redis.call('PUBLISH', KEYS[1], ARGV[5])
-return 1";
+local lineage = redis.call('HGET', KEYS[1], 'lineage') or ARGV[2] .. '-' .. now
+local serial = math.max((tonumber(redis.call('HGET', KEYS[1], 'serial')) or 0) + 1, 0 + ARGV[10])
+redis.call('HSET', KEYS[1], 'lineage', lineage, 'serial', serial, 'writer', ARGV[2], 'validUntil', now + ARGV[3],
+  'changedAt', now, 'secondedAt', 0, 'source', ARGV[4] .. ' ' .. ARGV[6], 'format', ARGV[5], 'digest', ARGV[6],
+  'versions', ARGV[7], 'earlier', ARGV[8], 'currentAt', now - ARGV[9], 'document', ARGV[11])
+return announce(ARGV[6])";
+
+/// The fields that every look asks for, and those that only a writer needs.
+const FIELDS: [&str; 7] =
+    ["format", "digest", "lineage", "serial", "validUntil", "changedAt", "currentAt"];
+pub(crate) const WRITERS_FIELDS: [&str; 5] =
+    ["versions", "earlier", "writer", "secondedAt", "source"];
 
 #[derive(Clone, Debug)]
 pub(crate) struct Store {
     pub(crate) redis: Redis,
+    pub(crate) name: String,
     pub(crate) key: String,
 }
 
-pub(crate) struct Fields(pub(crate) HashMap<String, String>);
+/// The stored fields at one moment.
+#[derive(Clone)]
+pub(crate) struct Head {
+    fields: HashMap<&'static str, String>,
+    /// Redis's time, and ours from just before it.
+    now: u64,
+    pub(crate) asked: Instant,
+}
 
-impl Fields {
+/// A place in the history of the key. A Redis that has lost its data starts a new lineage.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Position {
+    pub(crate) lineage: String,
+    pub(crate) serial: u64,
+}
+
+impl Position {
+    pub(crate) fn is_after(&self, other: &Self) -> bool {
+        self.lineage == other.lineage && self.serial > other.serial
+    }
+}
+
+impl Head {
     pub(crate) fn text(&self, name: &str) -> &str {
-        self.0.get(name).map_or("", String::as_str)
+        self.fields.get(name).map_or("", String::as_str)
     }
 
     pub(crate) fn number(&self, name: &str) -> u64 {
         self.text(name).parse().unwrap_or(0)
     }
+
+    pub(crate) fn digest(&self) -> &str {
+        self.text("digest")
+    }
+
+    pub(crate) fn position(&self) -> Position {
+        Position { lineage: self.text("lineage").to_owned(), serial: self.number("serial") }
+    }
+
+    pub(crate) fn versions(&self) -> Versions {
+        serde_json::from_str(self.text("versions")).unwrap_or_default()
+    }
+
+    pub(crate) fn earlier(&self) -> impl Iterator<Item = &str> {
+        self.text("earlier").split_whitespace()
+    }
+
+    /// The digest of the source that the flags come from. A writer that knows of no such field
+    /// leaves it behind, so it counts only with the digest of the flags that it was written for.
+    pub(crate) fn source(&self) -> Option<&str> {
+        self.text("source").strip_suffix(self.digest())?.strip_suffix(' ')
+    }
+
+    /// What is left of the last confirmation, by Redis's clock.
+    pub(crate) fn lease(&self) -> Duration {
+        Duration::from_millis(self.number("validUntil").saturating_sub(self.now))
+    }
+
+    /// No writer gives a lease this long, so Redis's clock has gone back since.
+    pub(crate) fn has_impossible_lease(&self) -> bool {
+        self.lease() > LEASE + TICK
+    }
+
+    pub(crate) fn is_confirmed(&self) -> bool {
+        !self.lease().is_zero() && !self.has_impossible_lease()
+    }
+
+    /// Whether a writer other than its own confirms it.
+    pub(crate) fn is_seconded(&self) -> bool {
+        self.number("secondedAt").abs_diff(self.now) < LEASE_MILLIS
+    }
+
+    pub(crate) fn since_change(&self) -> Duration {
+        Duration::from_millis(self.now.saturating_sub(self.number("changedAt")))
+    }
+
+    /// How long ago the flags were last known to be current.
+    pub(crate) fn age(&self) -> Duration {
+        let (valid_until, changed_at) = (self.number("validUntil"), self.number("changedAt"));
+        let current_at = match self.number("currentAt") {
+            _ if valid_until != changed_at => valid_until.saturating_sub(LEASE_MILLIS),
+            // They were stored without a confirmation.
+            0 => changed_at,
+            current_at => current_at.min(changed_at),
+        };
+        Duration::from_millis(self.now.saturating_sub(current_at))
+    }
+}
+
+/// What a writer says of itself and of its flags.
+pub(crate) struct Claim<'a> {
+    pub(crate) writer: &'a str,
+    pub(crate) source: &'a str,
+    /// `None` while its source is ready, and otherwise how long ago it last was.
+    pub(crate) stale_for: Option<Duration>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Written {
+    /// Another writer came between.
+    No,
+    Yes,
+    /// Readers could not be told.
+    Unannounced,
 }
 
 impl Store {
-    pub(crate) fn new(redis: Redis, name: &str) -> Self {
-        Self { redis, key: format!("flag-sdk:{name}") }
+    pub(crate) fn new(redis: &Redis, name: &str) -> Self {
+        Self { redis: redis.unshared(), name: name.to_owned(), key: format!("flag-sdk:{name}") }
     }
 
-    fn script(&self, body: &str) -> redis::Cmd {
-        let mut command = redis::cmd("EVAL");
-        command.arg([NOW, body].concat()).arg(1).arg(&self.key);
-        command
-    }
-
-    /// The fields, unless nothing is stored.
-    pub(crate) async fn read(&self, known: &str, names: &[&str]) -> Result<Option<Fields>, Error> {
-        let fields = Fields(
-            self.redis
-                .query(self.script(READ).arg(known).arg(&["format", "digest"]).arg(names))
-                .await?,
-        );
-        match fields.text("format") {
+    /// The usual fields and `more`, unless nothing is stored. This needs no right to run scripts.
+    pub(crate) async fn head(&self, more: &[&'static str]) -> Result<Option<Head>, Error> {
+        let (asked, key, names) = (Instant::now(), self.key.as_bytes(), [&FIELDS, more].concat());
+        let (mut get, time) = (redis::cmd("HMGET"), redis::cmd("TIME"));
+        get.arg(key).arg(&names);
+        let (values, (seconds, micros)): (Vec<Option<String>>, (u64, u64)) =
+            tokio::try_join!(self.redis.query_at(key, &get), self.redis.query_at(key, &time))?;
+        let fields = names.into_iter().zip(values).filter_map(|(name, value)| Some((name, value?)));
+        let now = seconds.saturating_mul(1000).saturating_add(micros / 1000);
+        let head = Head { fields: fields.collect(), now, asked };
+        match head.text("format") {
             "" => Ok(None),
-            FORMAT => Ok(Some(fields)),
-            other => {
-                let message = format!(
-                    "Redis holds flags in format {other:?}, and this release reads {FORMAT}"
-                );
-                Err(Error::new(ErrorKind::Storage, message))
-            }
+            FORMAT => Ok(Some(head)),
+            other => Err(storage_error(format_args!(
+                "it holds flags in format {other:?}, and this release reads {FORMAT}"
+            ))),
         }
     }
 
-    pub(crate) async fn head(&self) -> Result<Option<Head>, Error> {
-        let names = ["versions", "earlier", "writer", "validUntil", "changedAt", "secondedAt"];
-        Ok(self.read("", &names).await?.map(|it| Head {
-            digest: it.text("digest").to_owned(),
-            versions: serde_json::from_str(it.text("versions")).unwrap_or_default(),
-            earlier: it.text("earlier").split_whitespace().map(str::to_owned).collect(),
-            writer: it.text("writer").to_owned(),
-            age: Duration::from_millis(it.number("now").saturating_sub(it.number("changedAt"))),
-            valid_until: it.number("validUntil"),
-            is_leased: it.number("validUntil") > it.number("now"),
-            is_seconded: it.number("secondedAt") + LEASE_MILLIS > it.number("now"),
-        }))
+    pub(crate) async fn confirm(&self, digest: &str, claim: &Claim<'_>) -> Result<Written, Error> {
+        self.run(&self.script(CONFIRM, digest, claim)).await
     }
 
-    pub(crate) async fn confirm(&self, digest: &str, writer: &str) -> Result<bool, Error> {
-        self.redis.query(self.script(CONFIRM).arg(digest).arg(writer).arg(LEASE_MILLIS)).await
-    }
-
-    /// Returns whether Redis still held `old`.
+    /// Replaces `old` with `new`, whose serial is at least `least_serial`.
     pub(crate) async fn write(
         &self,
         old: Option<&Head>,
         new: &Edition,
-        writer: &str,
-        current: bool,
-    ) -> Result<bool, Error> {
-        let earlier = old.iter().flat_map(|old| [&old.digest].into_iter().chain(&old.earlier));
-        let earlier: Vec<_> = earlier.take(32).map(String::as_str).collect();
-        let mut command = self.script(WRITE);
-        command.arg(old.map_or("", |old| &old.digest)).arg(writer).arg(if current {
-            LEASE_MILLIS
-        } else {
-            0
-        });
+        least_serial: u64,
+        claim: &Claim<'_>,
+    ) -> Result<Written, Error> {
+        let earlier = old.iter().flat_map(|old| [old.digest()].into_iter().chain(old.earlier()));
+        let earlier: Vec<_> = earlier.take(32).collect();
+        let stale_for = claim.stale_for.unwrap_or_default().as_millis() as u64;
+        let mut command = self.script(WRITE, old.map_or("", Head::digest), claim);
         command.arg(FORMAT).arg(&new.digest).arg(serde_json::to_string(&new.versions)?);
-        self.redis.query(command.arg(earlier.join(" ")).arg(&new.document)).await
+        command.arg(earlier.join(" ")).arg(stale_for).arg(least_serial).arg(&new.document);
+        self.run(&command).await
+    }
+
+    fn script(&self, body: &str, expected: &str, claim: &Claim<'_>) -> redis::Cmd {
+        let lease = if claim.stale_for.is_none() { LEASE_MILLIS } else { 0 };
+        let mut command = redis::cmd("EVAL");
+        command.arg([PRELUDE, body].concat()).arg(1).arg(&self.key);
+        command.arg(expected).arg(claim.writer).arg(lease).arg(claim.source);
+        command
+    }
+
+    async fn run(&self, script: &redis::Cmd) -> Result<Written, Error> {
+        Ok(match self.redis.query::<u8>(script).await? {
+            0 => Written::No,
+            1 => Written::Yes,
+            _ => Written::Unannounced,
+        })
     }
 }

@@ -127,9 +127,17 @@ pub fn pause(targets: &mut Targets) -> Result<()> {
 
 /// The time from a writer's change until each of 200 readers has it.
 pub fn redis(targets: &mut Targets) -> Result<()> {
-    let server = RedisServer::start()?;
-    let flags = (0..100).fold(TestFlags::new(), |flags, n| flags.with(format!("flag-{n}"), n));
-    let times = tokio::runtime::Runtime::new()?.block_on(async {
+    targets.at_most("A change in 99% of 200 Redis readers: ms", &redis_changes(1, 31)?, 100.0);
+    let large = redis_changes(10_000, 15)?;
+    targets.at_most("A change of 1 MB in 99% of 200 Redis readers: ms", &large, 3000.0);
+    Ok(())
+}
+
+/// The document has 100 flags, each with a value of `value_bytes`.
+fn redis_changes(value_bytes: usize, changes: u32) -> Result<Samples> {
+    let (server, flags) = (RedisServer::start()?, TestFlags::new());
+    (0..100).for_each(|n| flags.set(format!("flag-{n}"), "x".repeat(value_bytes)));
+    tokio::runtime::Runtime::new()?.block_on(async {
         let redis = || Redis::new(&server.url());
         let source = Source::from(&flags).publish_to(redis()?, "bench");
         let (_writer, mut readers) = (Client::builder().source(source).build()?, Vec::new());
@@ -139,7 +147,7 @@ pub fn redis(targets: &mut Targets) -> Result<()> {
             readers.push((reader.subscribe(Topic::Flags), reader));
         }
         let mut times = Vec::new();
-        for version in 1..=31 {
+        for version in 1..=changes {
             let (start, mut round) = (Instant::now(), Vec::new());
             flags.set("flag-0", version);
             for (changes, reader) in &mut readers {
@@ -151,7 +159,5 @@ pub fn redis(targets: &mut Targets) -> Result<()> {
             times.push(Samples(round).quantile(0.99));
         }
         anyhow::Ok(Samples(times))
-    })?;
-    targets.at_most("A change in 99% of 200 Redis readers: ms", &times, 100.0);
-    Ok(())
+    })
 }

@@ -31,6 +31,15 @@ pub(crate) struct LiveArgs {
     /// The name of the flags in Redis [default: default]
     #[arg(long, value_name = "NAME")]
     redis_name: Option<String>,
+    /// Trust the authorities in this PEM file for Redis, in place of the system's
+    #[arg(long, value_name = "FILE")]
+    redis_ca_file: Option<PathBuf>,
+    /// Present the certificate chain in this PEM file to Redis
+    #[arg(long, value_name = "FILE", requires = "redis_key")]
+    redis_cert: Option<PathBuf>,
+    /// The PEM file with the key of --redis-cert
+    #[arg(long, value_name = "FILE", requires = "redis_cert")]
+    redis_key: Option<PathBuf>,
     /// How to get the flags
     #[arg(long, value_enum, ignore_case = true)]
     transport: Option<Transport>,
@@ -141,7 +150,7 @@ impl LiveArgs {
         let mut keys = self.keys().into_iter();
         let key = keys.next();
         let no_key = || format!("{format} needs a key; pass --key or set {KEY_VARIABLE}");
-        let source = match (format, self.url.clone()) {
+        let mut source = match (format, self.url.clone()) {
             (Format::Sentry, url) => {
                 Source::sentry(url.or(key).context("Sentry needs its DSN as --url")?)
             }
@@ -149,28 +158,35 @@ impl LiveArgs {
                 url.context("FeatureHub needs --url")?,
                 key.with_context(no_key)?,
             ),
-            (Format::GrowthBook, url) => {
-                url.into_iter().fold(Source::growthbook(key.with_context(no_key)?), Source::url)
-            }
-            (Format::Feat, url) => {
-                url.into_iter().fold(Source::feat(key.with_context(no_key)?), Source::url)
-            }
+            (Format::GrowthBook, _) => Source::growthbook(key.with_context(no_key)?),
+            (Format::Feat, _) => Source::feat(key.with_context(no_key)?),
             (other, _) => bail!("{other} has no live source"),
         };
-        let source = keys.fold(source, Source::additional_key).http(self.http()?);
-        let source = self.interval.into_iter().fold(source, Source::interval);
+        if let (Format::GrowthBook | Format::Feat, Some(url)) = (format, &self.url) {
+            source = source.url(url);
+        }
+        for key in keys {
+            source = source.additional_key(key);
+        }
+        if let Some(interval) = self.interval {
+            source = source.interval(interval);
+        }
+        source = source.http(self.http()?);
         Ok(if self.remote_evaluation { source.remote_evaluation() } else { source })
     }
 
     /// Redis at `url`, and the flags' name there.
     pub(crate) fn redis(&self, url: &str) -> Result<(Redis, &str)> {
-        let redis = Redis::new(url)?;
-        let roots =
-            self.ca_file.as_deref().filter(|_| self.from_redis.is_some()).map(read).transpose()?;
-        Ok((
-            roots.into_iter().fold(redis, Redis::root_certificates),
-            self.redis_name.as_deref().unwrap_or("default"),
-        ))
+        let mut redis = Redis::new(url)?;
+        // A reader has no other server that --ca-file could be for.
+        let readers_roots = self.ca_file.as_ref().filter(|_| self.from_redis.is_some());
+        if let Some(path) = self.redis_ca_file.as_ref().or(readers_roots) {
+            redis = redis.root_certificates(read(path)?);
+        }
+        if let Some((chain, key)) = self.redis_cert.as_ref().zip(self.redis_key.as_ref()) {
+            redis = redis.client_certificate(read(chain)?, read(key)?);
+        }
+        Ok((redis, self.redis_name.as_deref().unwrap_or("default")))
     }
 
     /// A client's settings with `source`, which is also published if `to_redis` says where.
@@ -185,7 +201,11 @@ impl LiveArgs {
         if let Some(path) = &self.fallback {
             source = source.fallback(read(path)?);
         }
-        Ok(self.cache.iter().fold(Client::builder().source(source), ClientBuilder::cache_file))
+        let builder = Client::builder().source(source);
+        Ok(match &self.cache {
+            Some(path) => builder.cache_file(path),
+            None => builder,
+        })
     }
 
     pub(super) fn source(

@@ -68,6 +68,8 @@ fn combine(statuses: Vec<Status>) -> Status {
     const WORST_FIRST: [State; 4] = [State::NotReady, State::Failed, State::Stale, State::Stopped];
     let rank = |status: &&Status| WORST_FIRST.iter().take_while(|it| **it != status.state).count();
     let mut combined = statuses.iter().min_by_key(rank).cloned().unwrap_or_default();
+    combined.fault =
+        combined.fault.take().or_else(|| statuses.iter().find_map(|it| it.fault.clone()));
     combined.held = statuses.iter().any(|status| status.held);
     if let Some(latest) = statuses.into_iter().max_by_key(|status| status.last_error_at) {
         (combined.last_error, combined.last_error_at) = (latest.last_error, latest.last_error_at);

@@ -93,11 +93,17 @@ impl Client {
         self.sources().for_each(|source| source.repository.release());
     }
 
-    /// Waits, within time limits, until the cache file, the sticky store and the sender of events
-    /// have what the client has.
+    /// Waits, within time limits, until the cache file, Redis, the sticky store and the sender of
+    /// events have what the client has.
     pub async fn flush(&self) -> Result<(), Error> {
         self.check_process()?;
-        self.drain(OptionFuture::from(self.0.engine.sticky.as_ref().map(Sticky::flush))).await
+        let sticky = OptionFuture::from(self.0.engine.sticky.as_ref().map(Sticky::flush));
+        let (published, drained) = tokio::join!(self.flush_writers(), self.drain(sticky));
+        published.and(drained)
+    }
+
+    async fn flush_writers(&self) -> Result<(), Error> {
+        join_all(self.sources().map(RunningSource::flush_writer)).await.into_iter().collect()
     }
 
     async fn drain(
@@ -106,7 +112,7 @@ impl Client {
     ) -> Result<(), Error> {
         let events = OptionFuture::from(self.0.engine.courier.as_ref().map(Courier::flush));
         let (caches, sticky, events) =
-            tokio::join!(join_all(self.sources().map(RunningSource::flush)), sticky, events);
+            tokio::join!(join_all(self.sources().map(RunningSource::flush_cache)), sticky, events);
         #[cfg(feature = "metrics")]
         if self.0.engine.metrics {
             crate::telemetry::metrics::report(self);
@@ -118,6 +124,8 @@ impl Client {
     /// can still be evaluated.
     pub async fn close(&self) -> Result<(), Error> {
         self.check_process()?;
+        // A source that has stopped is no longer ready, and could not confirm what it publishes.
+        let published = self.flush_writers().await;
         join_all(self.sources().map(RunningSource::stop)).await;
         let flushed =
             self.drain(OptionFuture::from(self.0.engine.sticky.as_ref().map(Sticky::close))).await;
@@ -125,6 +133,6 @@ impl Client {
             courier.stop().await;
         }
         self.end_streams();
-        flushed
+        published.and(flushed)
     }
 }

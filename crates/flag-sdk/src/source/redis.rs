@@ -26,12 +26,16 @@ impl Source {
 }
 
 impl RunningSource {
-    pub(super) fn publish(&mut self, writer: Writer) -> Result<(), Error> {
+    pub(super) fn publish(&mut self, mut writer: Writer) -> Result<(), Error> {
         if self.server_evaluated {
             let message = "flags that a server has evaluated for one user cannot be published";
             return Err(config_error(message));
         }
-        let repository = Arc::clone(&self.repository);
+        if let Some(transport) = &self.transport {
+            writer = writer.fed_by(Arc::clone(transport));
+        }
+        let (writer, repository) = (Arc::new(writer), Arc::clone(&self.repository));
+        self.writer = Some(Arc::clone(&writer));
         self.tasks.push(Task::spawn(async move { writer.run(repository).await })?);
         Ok(())
     }

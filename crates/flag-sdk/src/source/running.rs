@@ -26,6 +26,8 @@ pub(crate) struct RunningSource {
     pub(super) transport: Option<Arc<dyn Transport>>,
     pub(crate) description: Description,
     pub(super) cache: Option<Cache>,
+    #[cfg(feature = "redis")]
+    pub(super) writer: Option<Arc<transport_redis::Writer>>,
     pub(crate) server_evaluated: bool,
     /// Whom the server evaluates the repository's flags for.
     pub(super) context: ArcSwap<Context>,
@@ -47,6 +49,8 @@ impl RunningSource {
             transport: None,
             description: Description::default(),
             cache: None,
+            #[cfg(feature = "redis")]
+            writer: None,
             server_evaluated: false,
             context: ArcSwap::default(),
             users: None,
@@ -109,7 +113,9 @@ impl RunningSource {
         let status = self.repository.status();
         match status.state {
             State::NotReady => refusal(&status).is_some(),
-            State::Stale => status.fault.is_some() || status.provenance == crate::Provenance::Live,
+            State::Stale => {
+                status.source_fault().is_some() || status.provenance == crate::Provenance::Live
+            }
             // A transport can hand the repository to a task of its own, and return.
             State::Stopped if !*self.closed.borrow() => {
                 status.has_flags() || self.run_handle.has_changed().is_err()
@@ -214,7 +220,16 @@ impl RunningSource {
         Ok(())
     }
 
-    pub(crate) async fn flush(&self) -> Result<(), Error> {
+    /// Waits until Redis has the flags, if they are published there.
+    pub(crate) async fn flush_writer(&self) -> Result<(), Error> {
+        #[cfg(feature = "redis")]
+        if let Some(writer) = self.writer.as_ref().filter(|_| !*self.closed.borrow()) {
+            return writer.flush(&*self.repository).await;
+        }
+        Ok(())
+    }
+
+    pub(crate) async fn flush_cache(&self) -> Result<(), Error> {
         match &self.cache {
             Some(cache) => cache.flush().await,
             None => Ok(()),

@@ -21,6 +21,9 @@ impl Machine {
                 let message = "it says that its document is unchanged, but we hold none of its";
                 answer.fault = Some(self.error(ErrorKind::Server, message));
             }
+            if let (Some(ours), Some(new)) = (&mut self.fetching.tag, answer.tag.take()) {
+                *ours = new;
+            }
             return self.conclude(flight, answer, true);
         };
         let proves = answer.fault.is_none()

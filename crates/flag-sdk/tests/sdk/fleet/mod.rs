@@ -1,5 +1,13 @@
 //! Flags through a real Redis.
 
+mod formats;
+mod kit;
+mod links;
+mod operators;
+mod simulation;
+mod snapshots;
+mod status;
+
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -42,6 +50,22 @@ async fn sees(reader: &Client, value: u64, state: State) {
     until(reader, || (number(reader, "a"), reader.status().state) == (Some(value), state)).await;
 }
 
+/// Moves the runtime's clock on, in steps that are too short to look like a frozen process.
+async fn skip(seconds: u64) {
+    for _ in 0..seconds {
+        tokio::time::pause();
+        tokio::time::advance(Duration::from_secs(1)).await;
+        tokio::time::resume();
+        tokio::time::sleep(Duration::from_millis(20)).await;
+    }
+}
+
+/// Makes a repository stale, as an outage of its vendor does.
+fn interrupt(repository: &MemoryRepository) {
+    let outage = flag_sdk::Error::new(flag_sdk::ErrorKind::Network, "the vendor is down");
+    repository.report(Report::Interrupted(outage));
+}
+
 /// Waits until the writers have all had a few rounds.
 async fn rounds(redis: &RedisServer) {
     for _ in 0..2 {
@@ -71,7 +95,7 @@ async fn changes_are_pushed_and_a_cold_start_needs_neither_vendor_nor_writer() {
         let cold = Client::builder().source(reading(&redis.url())).build().unwrap();
         cold.wait_ready(Duration::MAX).await.unwrap();
         sees(&cold, 2, State::Stale).await;
-        assert!(last_error(&cold).contains("no writer"));
+        assert!(last_error(&cold).contains("no writer"), "{:?}", cold.status());
     }
 }
 

@@ -1,0 +1,252 @@
+//! Publishes a repository's flags.
+
+mod judge;
+
+use std::fmt;
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+use std::time::Duration;
+
+use flag_core::FlagSet;
+use flag_repo::{
+    Error, ErrorKind, Provenance, Report, Repository, Rollback, State, Topic, Transport,
+};
+use sha2::{Digest, Sha256};
+use tokio::sync::Mutex;
+use tokio::time::{Instant, sleep, timeout};
+
+use self::judge::{Judge, Verdict};
+use crate::order::Edition;
+use crate::store::{Claim, Head, LEASE, Store, TICK, WRITERS_FIELDS, Written};
+use crate::{Redis, storage_error};
+
+/// A writer connects afresh this often, so that it follows a name that has moved to another Redis
+/// while the old one stays up. Its readers then follow too.
+const RECONNECT_EVERY: Duration = Duration::from_secs(60);
+/// How often to try again at once, when other writers come between.
+const TRIES: usize = 8;
+
+/// Publishes a repository's flags under a name, and confirms them every second while they are
+/// ready. Any number can run at once: one that lags never rolls the others back.
+pub struct Writer {
+    store: Store,
+    id: String,
+    /// It is only asked to refresh, which it does in order with its own work.
+    transport: AssertUnwindSafe<Option<Arc<dyn Transport>>>,
+    key_digests: Vec<String>,
+    /// Rounds take turns on it, and none leaves it half changed.
+    progress: AssertUnwindSafe<Mutex<Progress>>,
+}
+
+#[derive(Default)]
+struct Progress {
+    ours: Option<(Arc<FlagSet>, Arc<Edition>)>,
+    judge: Judge,
+    warned_of_channel: bool,
+}
+
+#[derive(PartialEq)]
+enum Round {
+    /// Redis has our flags or newer ones, or we have none.
+    Settled,
+    Undecided,
+    /// Another writer came between.
+    Lost,
+}
+
+impl Writer {
+    /// A writer of the flags that readers know by `name`.
+    pub fn new(redis: Redis, name: &str) -> Self {
+        Self {
+            store: Store::new(&redis, name),
+            id: format!("{:016x}", fastrand::u64(..)),
+            transport: AssertUnwindSafe(None),
+            key_digests: Vec::new(),
+            progress: AssertUnwindSafe(Mutex::default()),
+        }
+    }
+
+    /// Names the transport that fills the repository. Its keys tell this source from others under
+    /// the same name, and it is asked to fetch while Redis holds newer flags that nobody confirms.
+    #[must_use]
+    pub fn fed_by(self, transport: Arc<dyn Transport>) -> Self {
+        let mut key_digests = transport.describe().key_digests;
+        key_digests.sort();
+        Self { transport: AssertUnwindSafe(Some(transport)), key_digests, ..self }
+    }
+
+    /// Publishes until the future is dropped. Faults go into the repository's status.
+    pub async fn run(&self, repository: Arc<dyn Repository>) {
+        let mut events = repository.subscribe(Topic::All);
+        let (mut connected, mut asked_source) = (Instant::now(), Instant::now());
+        loop {
+            let outcome = self.publish(&*repository).await;
+            if connected.elapsed() >= RECONNECT_EVERY {
+                self.store.redis.reconnect();
+                connected = Instant::now();
+            }
+            if asked_source.elapsed() >= Rollback::PACE && self.ask_source(&*repository).await {
+                asked_source = Instant::now();
+            }
+            if outcome.is_err() {
+                // A fault is an event too, and must not bring the next try at once.
+                sleep(TICK.mul_f32(0.5 + fastrand::f32() / 2.0)).await;
+            } else if let Ok(None) = timeout(TICK, events.recv()).await {
+                return;
+            }
+            while events.try_recv().is_some() {}
+        }
+    }
+
+    /// Waits until Redis has the repository's flags, or newer ones.
+    pub async fn flush(&self, repository: &dyn Repository) -> Result<(), Error> {
+        // By then, the lease of a writer that has gone has run out.
+        let deadline = Instant::now() + LEASE + 2 * TICK;
+        while self.publish(repository).await? != Round::Settled {
+            if Instant::now() >= deadline {
+                let message = "cannot publish the flags: Redis holds others that may be newer";
+                return Err(Error::new(ErrorKind::Storage, message));
+            }
+            sleep(TICK / 4).await;
+        }
+        Ok(())
+    }
+
+    /// Returns whether the source was asked.
+    async fn ask_source(&self, repository: &dyn Repository) -> bool {
+        let Some(transport) = &*self.transport else { return false };
+        let is_needed = repository.status().state == State::Ready
+            && self.progress.lock().await.judge.awaits_answers();
+        if is_needed {
+            timeout(Rollback::PACE, transport.refresh_if_due(repository)).await.ok();
+        }
+        is_needed
+    }
+
+    async fn publish(&self, repository: &dyn Repository) -> Result<Round, Error> {
+        let mut progress = self.progress.lock().await;
+        let mut outcome = Ok(Round::Lost);
+        for _ in 0..TRIES {
+            outcome = self.round(&mut progress, repository).await;
+            if outcome != Ok(Round::Lost) {
+                break;
+            }
+        }
+        let outcome = outcome.map_err(|error| error.at("cannot publish the flags"));
+        repository.report(Report::Publishing(outcome.as_ref().err().cloned()));
+        outcome
+    }
+
+    async fn round(
+        &self,
+        progress: &mut Progress,
+        repository: &dyn Repository,
+    ) -> Result<Round, Error> {
+        // The status comes first, so that it is never that of newer flags than these.
+        let status = repository.status();
+        let flags = repository.snapshot().loaded().cloned();
+        let Some(flags) = flags.filter(|_| status.provenance != Provenance::Fallback) else {
+            return Ok(Round::Settled);
+        };
+        let source = self.source_digest(&flags);
+        let ours = progress.edition(flags).await?;
+        let is_ready = status.state == State::Ready;
+        let stale_for = (!is_ready).then(|| status.age().unwrap_or_default());
+        let claim = Claim { writer: &self.id, source: &source, stale_for };
+
+        let head = self.store.head(&WRITERS_FIELDS).await?;
+        let written = match &head {
+            Some(head) if head.digest() == ours.digest => {
+                progress.judge.is_ours(head);
+                if is_ready {
+                    self.store.confirm(&ours.digest, &claim).await?
+                } else {
+                    Written::Yes
+                }
+            }
+            Some(head) => match progress.judge.verdict(&ours, head, &status, &self.id, &source) {
+                Verdict::Leave => return Ok(Round::Settled),
+                Verdict::Wait => return Ok(Round::Undecided),
+                Verdict::Clash => return Err(self.clash()),
+                verdict => {
+                    let written = self.write(progress, Some(head), &ours, &claim).await?;
+                    if let Some(warning) = self.warning(&verdict).filter(|_| written != Written::No)
+                    {
+                        repository.report(Report::Degraded(warning));
+                    }
+                    written
+                }
+            },
+            None => self.write(progress, None, &ours, &claim).await?,
+        };
+        if written == Written::Unannounced
+            && !std::mem::replace(&mut progress.warned_of_channel, true)
+        {
+            let key = &self.store.key;
+            let why = format!(
+                "the user may not publish to {key:?}, so readers find changes by looking every second"
+            );
+            repository.report(Report::Degraded(storage_error(why)));
+        }
+        Ok(if written == Written::No { Round::Lost } else { Round::Settled })
+    }
+
+    async fn write(
+        &self,
+        progress: &mut Progress,
+        old: Option<&Head>,
+        ours: &Edition,
+        claim: &Claim<'_>,
+    ) -> Result<Written, Error> {
+        let written =
+            self.store.write(old, ours, progress.judge.least_serial(ours, old), claim).await?;
+        if let Some(head) = self.store.head(&[]).await?.filter(|head| head.digest() == ours.digest)
+        {
+            progress.judge.is_ours(&head);
+        }
+        Ok(written)
+    }
+
+    /// It leaves the host out, since writers of one source can use different proxies.
+    fn source_digest(&self, flags: &FlagSet) -> String {
+        hex::encode(Sha256::digest(format!("{} {}", flags.format(), self.key_digests.join(" "))))
+    }
+
+    fn clash(&self) -> Error {
+        let name = &self.store.name;
+        storage_error(format_args!(
+            "the name {name:?} holds the flags of another source, with another vendor or key; to end this clash, give each source its own name"
+        ))
+    }
+
+    fn warning(&self, verdict: &Verdict) -> Option<Error> {
+        let name = &self.store.name;
+        match verdict {
+            Verdict::Adopt => {
+                Some(storage_error("adopting an older version, since the source keeps to it"))
+            }
+            Verdict::TakeOver => Some(storage_error(format_args!(
+                "taking the name {name:?} over from another source, whose flags nobody confirms"
+            ))),
+            _ => None,
+        }
+    }
+}
+
+impl Progress {
+    async fn edition(&mut self, flags: Arc<FlagSet>) -> Result<Arc<Edition>, Error> {
+        if let Some((_, edition)) = self.ours.as_ref().filter(|(held, _)| Arc::ptr_eq(held, &flags))
+        {
+            return Ok(Arc::clone(edition));
+        }
+        let made = tokio::task::spawn_blocking(move || (Edition::of(&flags).into(), flags)).await;
+        let (edition, flags) = made.map_err(|error| Error::new(ErrorKind::Other, error))?;
+        Ok(Arc::clone(&self.ours.insert((flags, edition)).1))
+    }
+}
+
+impl fmt::Debug for Writer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Writer").field("name", &self.store.name).finish_non_exhaustive()
+    }
+}
