@@ -10,6 +10,10 @@ pub struct Log(Arc<Mutex<Vec<u8>>>);
 impl Log {
     /// Starts to listen.
     pub fn start() -> (Self, tracing::subscriber::DefaultGuard) {
+        // While there is only one subscriber, `tracing` lets the thread that first reaches an
+        // event decide for all threads whether it is wanted.
+        static SECOND: std::sync::OnceLock<tracing::Dispatch> = std::sync::OnceLock::new();
+        SECOND.get_or_init(|| tracing::Dispatch::new(tracing::subscriber::NoSubscriber::new()));
         let log = Self::default();
         let writer = log.clone();
         let subscriber = tracing_subscriber::fmt().with_max_level(tracing::Level::TRACE);

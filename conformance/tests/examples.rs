@@ -7,7 +7,7 @@ use std::path::Path;
 use std::process::Stdio;
 
 use conformance::http::ask;
-use conformance::server::{PATIENCE, Server};
+use conformance::server::{PATIENCE, Reply, Route, Server};
 use flag_sdk::Format;
 use serde_json::Value;
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
@@ -76,6 +76,17 @@ async fn every_example_runs() {
     assert_eq!(lines(&mut start("poll", &live), 2).await, ["a = 1", "ready, last error: None"]);
 
     assert_eq!(lines(&mut start("stream", &live), 1).await, ["a = 1"]);
+
+    let ingestor = Server::start(Format::GrowthBook).await.unwrap();
+    ingestor.script(Route::Poll, Reply::status(200));
+    assert!(start("purchase", &[ingestor.url(), ingestor.key()]).wait().await.unwrap().success());
+    let sent: Value = serde_json::from_str(&ingestor.requests(Route::Poll)[0].body).unwrap();
+    let [exposure, purchase] = [0, 1].map(|index| &sent["events"][index]);
+    assert_eq!(
+        [&exposure["event_name"], &purchase["event_name"]],
+        ["Experiment Viewed", "Purchase"]
+    );
+    assert_eq!([&exposure["attributes"]["id"], &purchase["attributes"]["id"]], ["user-123"; 2]);
 
     let mut web = start("axum", &sample("growthbook"));
     let address = lines(&mut web, 1).await.remove(0);

@@ -6,8 +6,10 @@ use serde::Serialize;
 pub struct Dropped {
     /// Exposures that the sender did not get.
     pub exposures: Causes,
-    /// Evaluations and logged events that the sender did not get.
+    /// Evaluations that the sender did not get.
     pub usage: Causes,
+    /// Logged events that the sender did not get.
+    pub events: Causes,
     /// Users whose new sticky assignments the store did not get.
     pub assignments: Causes,
 }
@@ -31,6 +33,7 @@ impl Dropped {
             ("exposures", self.exposures),
             ("usage", self.usage),
             ("assignments", self.assignments),
+            ("events", self.events),
         ];
         kinds.into_iter().flat_map(|(kind, it)| {
             [(kind, "full", it.full), (kind, "refused", it.refused), (kind, "closed", it.closed)]

@@ -9,6 +9,7 @@ pub(crate) enum Lost {
     Exposures,
     Usage,
     Assignments,
+    Events,
 }
 
 #[derive(Clone, Copy)]
@@ -19,12 +20,13 @@ pub(crate) enum Cause {
 }
 
 #[derive(Default)]
-pub(crate) struct Losses([[AtomicU64; 3]; 3]);
+pub(crate) struct Losses([[AtomicU64; 3]; 4]);
 
 impl Losses {
     pub(crate) fn count(&self, lost: Lost, cause: Cause) {
         if self.0[lost as usize][cause as usize].fetch_add(1, Ordering::Relaxed) == 0 {
-            let what = ["exposures", "usage events", "sticky assignments"][lost as usize];
+            let what =
+                ["exposures", "usage events", "sticky assignments", "logged events"][lost as usize];
             let why = ["the queue is full", "the receiver refuses them", "the client has ended"];
             tracing::warn!("dropping {what}: {}; the status counts them", why[cause as usize]);
         }
@@ -32,9 +34,8 @@ impl Losses {
 
     pub(crate) fn read(&self) -> Dropped {
         let mut all = Dropped::default();
-        for (it, counts) in
-            [&mut all.exposures, &mut all.usage, &mut all.assignments].into_iter().zip(&self.0)
-        {
+        let kinds = [&mut all.exposures, &mut all.usage, &mut all.assignments, &mut all.events];
+        for (it, counts) in kinds.into_iter().zip(&self.0) {
             [it.full, it.refused, it.closed] = counts.each_ref().map(|n| n.load(Ordering::Relaxed));
         }
         all

@@ -76,7 +76,7 @@ impl Provider {
     ) -> EvaluationResult<ResolutionDetails<U>> {
         let flags = self.client.for_user(to_context(context)?).await;
         let (Details { value, reason, rule_id, experiment, properties, .. }, variant) = flags
-            .typed(key, |result, value: Option<T>| {
+            .typed(key, None, |result, value: Option<T>| {
                 (Details::build(result, value.map(Some), None), result.variant().map(str::to_owned))
             });
         let value = value.ok_or_else(|| EvaluationError {

@@ -35,6 +35,11 @@ impl<K: Hash + Eq + Clone, V> Recent<K, V> {
         self.recent.entry(key.clone()).or_default()
     }
 
+    pub(crate) fn remove(&mut self, key: &K) {
+        self.recent.remove(key);
+        self.older.remove(key);
+    }
+
     fn make_room(&mut self) {
         if self.recent.len() >= self.capacity {
             self.older = mem::take(&mut self.recent);

@@ -184,6 +184,16 @@ impl<'a> Evaluation<'a> {
         }
     }
 
+    /// The [`variant`](Self::variant), or else a name that depends on the value alone, and so is
+    /// the same in every process: `true`, `false`, or `value-` and a hash. With no value it is
+    /// `default`.
+    pub fn variant_or_derived(&self) -> std::borrow::Cow<'a, str> {
+        match self.variant() {
+            Some(name) if !name.is_empty() => name.into(),
+            _ => super::variant::derived(self.value()),
+        }
+    }
+
     /// The properties of a FeatureHub feature, its `fp`, if it has any.
     pub fn properties(&self) -> Option<&'a Map<String, Value>> {
         match &self.entry?.body {

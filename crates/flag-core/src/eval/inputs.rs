@@ -131,6 +131,12 @@ impl Inputs {
         Self { sticky: Some(stored), ..self }
     }
 
+    /// What [`sticky_assignments`](Self::sticky_assignments) set.
+    #[cfg(feature = "growthbook")]
+    pub fn stored_assignments(&self) -> &[Assignments] {
+        self.sticky.as_deref().unwrap_or_default()
+    }
+
     /// What [`url`](Self::url) set.
     pub fn page_url(&self) -> Option<&str> {
         self.url.as_deref()

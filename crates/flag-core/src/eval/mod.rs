@@ -74,3 +74,4 @@ fn decide<'a>(
         None => rules(&slot.entry),
     }
 }
+mod variant;

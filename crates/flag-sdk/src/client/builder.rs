@@ -7,14 +7,15 @@ use flag_core::{Context, Inputs};
 use flag_repo::Error;
 
 use crate::delivery::Delivery;
-use crate::delivery::queue::{Courier, UsageToQueue};
+use crate::delivery::queue::Queue;
+use crate::delivery::worker::DeliveryWorker;
 use crate::evaluate::Engine;
 use crate::overrides::Interceptor;
 use crate::sticky::service::{Settings, Sticky};
 use crate::sticky::{MemoryStore, StickyStore};
 use crate::track::exposure::{Callback, Exposures};
 use crate::track::seen::Seen;
-use crate::{Client, Exposure, Source, UsageSink, config_error};
+use crate::{Client, Exposure, Source, Usage, UsageSink, config_error};
 
 /// The settings of a [`Client`].
 #[derive(Default)]
@@ -73,7 +74,7 @@ impl ClientBuilder {
         Self { exposure_lifetime: Some(lifetime), ..self }
     }
 
-    /// Queues exposures for a [`Sender`](crate::delivery::Sender). It replaces an earlier one.
+    /// Queues exposures and logged events for a  [`Sender`](crate::delivery::Sender). It replaces an earlier one.
     pub fn deliver(self, delivery: Delivery) -> Self {
         Self { delivery: Some(delivery), ..self }
     }
@@ -165,21 +166,25 @@ impl ClientBuilder {
         let lifetime = exposure_lifetime.unwrap_or(Duration::from_secs(3600));
         let memory = || Seen::new(exposure_memory.unwrap_or(1 << 16), lifetime);
         if let Some(delivery) = delivery {
-            let (usage, inputs) = (delivery.usage, engine.inputs.clone());
-            let courier =
-                Courier::start(delivery, inputs, memory(), Arc::clone(&losses), faults())?;
-            engine
-                .sinks
-                .extend(usage.then(|| Box::new(UsageToQueue(Arc::clone(&courier.queue))) as _));
-            engine.courier = Some(courier);
+            let queue = Arc::new(Queue::new(
+                &delivery,
+                engine.inputs.clone(),
+                memory(),
+                Arc::clone(&losses),
+            ));
+            if delivery.usage {
+                let queue = Arc::clone(&queue);
+                engine.sinks.push(Box::new(move |usage: &Usage<'_>| queue.evaluation(usage)));
+            }
+            engine.delivery = Some(DeliveryWorker::start(delivery, queue, faults())?);
         }
-        let queue = engine.courier.as_ref().map(|courier| Arc::clone(&courier.queue));
+        let queue = engine.delivery.as_ref().map(|worker| Arc::clone(&worker.queue));
         engine.exposures = Exposures::new(on_exposure, memory, queue);
         engine.sticky = Sticky::start(sticky, faults(), losses)?;
         let client = Client::new(first, others, engine);
         #[cfg(feature = "metrics")]
-        if client.0.engine.metrics {
-            client.0.reporting.set(crate::telemetry::metrics::start(&client)?).ok();
+        if let Some(metrics) = &client.0.engine.metrics {
+            client.0.reporting.set(metrics.start(&client)?).ok();
         }
         Ok(client)
     }

@@ -6,7 +6,7 @@ use flag_core::Context;
 use flag_repo::{Error, ErrorKind};
 use futures_util::future::{OptionFuture, join_all};
 
-use crate::delivery::queue::Courier;
+use crate::delivery::worker::DeliveryWorker;
 use crate::source::running::RunningSource;
 use crate::sticky::service::Sticky;
 use crate::{Client, config_error, task};
@@ -110,12 +110,12 @@ impl Client {
         &self,
         sticky: impl Future<Output = Option<Result<(), Error>>>,
     ) -> Result<(), Error> {
-        let events = OptionFuture::from(self.0.engine.courier.as_ref().map(Courier::flush));
+        let events = OptionFuture::from(self.0.engine.delivery.as_ref().map(DeliveryWorker::flush));
         let (caches, sticky, events) =
             tokio::join!(join_all(self.sources().map(RunningSource::flush_cache)), sticky, events);
         #[cfg(feature = "metrics")]
-        if self.0.engine.metrics {
-            crate::telemetry::metrics::report(self);
+        if let Some(metrics) = &self.0.engine.metrics {
+            metrics.report(self);
         }
         caches.into_iter().chain(sticky).chain(events).collect()
     }
@@ -129,8 +129,13 @@ impl Client {
         join_all(self.sources().map(RunningSource::stop)).await;
         let flushed =
             self.drain(OptionFuture::from(self.0.engine.sticky.as_ref().map(Sticky::close))).await;
-        if let Some(courier) = &self.0.engine.courier {
-            courier.stop().await;
+        if let Some(delivery) = &self.0.engine.delivery {
+            delivery.stop().await;
+        }
+        #[cfg(feature = "metrics")]
+        if let Some(metrics) = &self.0.engine.metrics {
+            metrics.report(self);
+            metrics.end();
         }
         self.end_streams();
         published.and(flushed)

@@ -9,7 +9,7 @@ use flag_repo::Snapshot;
 use serde::de::DeserializeOwned;
 
 use super::Inner;
-use crate::evaluate::{Call, Read, choose, for_experiments};
+use crate::evaluate::{Call, Read, as_bool, choose, for_experiments};
 use crate::source::running::RunningSource;
 use crate::{Client, Details, JsonFlag, Outcome, TypedFlag};
 
@@ -17,7 +17,7 @@ impl Client {
     /// Whether the flag is on, as [`Evaluation::is_on`] has it. An unknown flag is off.
     #[inline]
     pub fn is_on(&self, key: &str, context: &Context) -> bool {
-        self.evaluate(key, context, |evaluation| evaluation.is_on())
+        self.read(key, context, Some(false), |evaluation| (evaluation.is_on(), None))
     }
 
     /// The opposite of [`is_on`](Self::is_on).
@@ -28,12 +28,21 @@ impl Client {
 
     /// The flag's value, unless it has none or has another type.
     pub fn get<T: DeserializeOwned>(&self, key: &str, context: &Context) -> Option<T> {
-        self.read(key, context, |evaluation| self.0.engine.typed(key, &evaluation))
+        self.typed(key, context, None)
+    }
+
+    fn typed<T: DeserializeOwned>(
+        &self,
+        key: &str,
+        context: &Context,
+        default: Option<bool>,
+    ) -> Option<T> {
+        self.read(key, context, default, |evaluation| self.0.engine.typed(key, &evaluation))
     }
 
     /// The flag's value, or `default` if it has none or has another type.
     pub fn get_or<T: DeserializeOwned>(&self, key: &str, context: &Context, default: T) -> T {
-        self.get(key, context).unwrap_or(default)
+        self.typed(key, context, as_bool(&default)).unwrap_or(default)
     }
 
     /// [`get_or`](Self::get_or) for text, with a default that is borrowed.
@@ -48,7 +57,8 @@ impl Client {
         flag: &JsonFlag<T>,
         context: &Context,
     ) -> Arc<T> {
-        let value = self.read(flag, context, |it| self.0.engine.checked(flag, &it, it.shared()));
+        let value =
+            self.read(flag, context, None, |it| self.0.engine.checked(flag, &it, it.shared()));
         value.unwrap_or_else(|| Arc::new((flag.default)()))
     }
 
@@ -58,7 +68,8 @@ impl Client {
         T: DeserializeOwned,
         D: Clone + Into<T>,
     {
-        self.get(flag.key(), context).unwrap_or_else(|| flag.default_value())
+        self.typed(flag.key(), context, as_bool(&flag.default))
+            .unwrap_or_else(|| flag.default_value())
     }
 
     /// Like [`get_or`](Self::get_or), with the reason and what else the vendor says.
@@ -68,7 +79,7 @@ impl Client {
         context: &Context,
         default: T,
     ) -> Details<T> {
-        self.read(key, context, |evaluation| {
+        self.read(key, context, as_bool(&default), |evaluation| {
             let (value, mismatch) = self.0.engine.typed(key, &evaluation);
             (Details::build(&evaluation, value, default), mismatch)
         })
@@ -82,7 +93,7 @@ impl Client {
         context: &Context,
         read: impl FnOnce(Evaluation<'_>) -> R,
     ) -> R {
-        self.read(key, context, |evaluation| (read(evaluation), None))
+        self.read(key, context, None, |evaluation| (read(evaluation), None))
     }
 
     #[inline]
@@ -90,6 +101,7 @@ impl Client {
         &self,
         key: &str,
         context: &Context,
+        default: Option<bool>,
         read: impl FnOnce(Evaluation<'_>) -> Read<R>,
     ) -> R {
         let Inner { plain, first, engine, .. } = &*self.0;
@@ -98,7 +110,7 @@ impl Client {
             let observer = tracker.as_mut().map(|tracker| tracker as &mut dyn Observer);
             return read(flags.evaluate_with(key, context, &engine.inputs, observer)).0;
         }
-        self.evaluate_in_full(key, context, read)
+        self.evaluate_in_full(key, context, default, read)
     }
 
     #[inline(never)]
@@ -106,11 +118,14 @@ impl Client {
         &self,
         key: &str,
         context: &Context,
+        default: Option<bool>,
         read: impl FnOnce(Evaluation<'_>) -> Read<R>,
     ) -> R {
         let others = self.0.others.iter().map(|source| source.read_for(context));
         let (flags, choice) = choose(key, self.0.first.read_for(context), others);
-        Call::new(&self.0.engine, context).evaluate(&flags, key, choice, read)
+        let mut call = Call::new(&self.0.engine, context);
+        call.default = default;
+        call.evaluate(&flags, key, choice, read)
     }
 
     /// Every flag's result. It records no exposure and no usage.

@@ -12,8 +12,9 @@ use transport_http::{Connector, Endpoint, HttpOptions};
 use super::{Record, RecordKind, Sender};
 use crate::{Details, Reason};
 
-/// A [`Sender`] for GrowthBook's ingestor. Of a user's attributes it sends the one that an
-/// experiment hashed, and those that you [`allow`](Self::allow).
+/// A [`Sender`] for GrowthBook's ingestor. Of a user's attributes it sends those that you
+/// [`allow`](Self::allow), and those that identify the user: with an exposure the one that was
+/// hashed, and with a logged event `id` and each that an experiment hashes.
 #[derive(Debug)]
 pub struct Ingestor {
     connector: Connector,
@@ -68,13 +69,19 @@ impl Ingestor {
                 ("Feature Evaluated", usage(flag, details), details.experiment.as_ref())
             }
             RecordKind::Event { action, properties } => {
-                (&**action, properties.as_object().cloned().unwrap_or_default().into(), None)
+                let properties = match properties {
+                    Value::Object(_) => properties.clone(),
+                    Value::Null => json!({}),
+                    other => json!({"value": other}),
+                };
+                (&**action, properties, None)
             }
         };
-        let allowed = self.allowed.iter().filter_map(|name| {
+        let allowed = self.allowed.iter().chain(&record.identity_attributes).filter_map(|name| {
             let name = if name == "targetingKey" { "id" } else { name };
             let key = || record.context.get("targetingKey").filter(|_| name == "id");
-            Some((name.to_owned(), record.context.get(name).or_else(key)?.clone()))
+            let own = record.context.get(name).filter(|value| name != "id" || !value.is_null());
+            Some((name.to_owned(), own.or_else(key)?.clone()))
         });
         let mut attributes: Map<_, _> = allowed.collect();
         attributes.extend(experiment.map(|it| (it.hash_attribute.clone(), it.hash_value.clone())));
@@ -106,6 +113,9 @@ fn iso(time: SystemTime) -> String {
 
 #[async_trait]
 impl Sender for Ingestor {
+    fn skips_repeated_evaluations(&self) -> bool {
+        true
+    }
     async fn send(&self, batch: &[Record]) -> Result<(), Error> {
         let mut next = self.next.lock().await;
         if let Some(next) = *next {

@@ -1,4 +1,4 @@
-//! Delivers exposures and usage in batches, in the background.
+//! Delivers exposures, logged events and evaluations in batches, in the background.
 //!
 //! ```
 //! use flag_sdk::delivery::{Delivery, Record, Sender};
@@ -23,6 +23,7 @@
 #[cfg(feature = "ingestor")]
 mod ingestor;
 pub(crate) mod queue;
+pub(crate) mod worker;
 
 use std::fmt;
 use std::time::{Duration, SystemTime};
@@ -40,12 +41,20 @@ use crate::{Details, Outcome};
 #[async_trait]
 pub trait Sender: Send + Sync + 'static {
     /// After an error, or 30 seconds, the same batch comes again. An error of the kind
-    /// [`Refused`](crate::ErrorKind::Refused), or a panic, drops it instead.
+    /// [`Refused`](crate::ErrorKind::Refused), or a panic, drops it instead. After one with the
+    /// [HTTP status](Error::with_http_status) 413 the batch comes again in two halves, and only a
+    /// single record is dropped.
     async fn send(&self, batch: &[Record]) -> Result<(), Error>;
 
     /// The most records in a batch: 100.
     fn batch_size(&self) -> usize {
         100
+    }
+
+    /// Whether to leave out an evaluation whose value is the last one that was queued for that
+    /// flag and user: no.
+    fn skips_repeated_evaluations(&self) -> bool {
+        false
     }
 }
 
@@ -61,9 +70,13 @@ pub struct Record {
     /// What.
     #[serde(flatten)]
     pub kind: RecordKind,
-    /// An exposure's hash in the queue's memory.
+    /// Its hash in the queue's memory of repeats, from which it is taken if it is dropped.
     #[serde(skip)]
-    identity: Option<u64>,
+    remembered_as: Option<u64>,
+    /// For a logged event, the attributes by which experiments know the user.
+    #[serde(skip)]
+    #[cfg_attr(not(feature = "ingestor"), allow(dead_code, reason = "only the ingestor reads it"))]
+    identity_attributes: Vec<String>,
 }
 
 /// The kinds of [`Record`].
@@ -109,7 +122,7 @@ pub struct Delivery {
 }
 
 impl Delivery {
-    /// Delivers exposures to `sender`.
+    /// Delivers exposures and logged events to `sender`.
     pub fn new(sender: impl Sender) -> Self {
         Self {
             sender: Box::new(sender),
@@ -121,7 +134,7 @@ impl Delivery {
         }
     }
 
-    /// Also delivers every evaluation and logged event. In a full queue they give way to exposures.
+    /// Also delivers evaluations. They are sent last, and a full queue drops them first.
     pub fn with_usage(self) -> Self {
         Self { usage: true, ..self }
     }

@@ -1,175 +1,200 @@
-//! The bounded queue, and the task that empties it.
+//! The bounded queue of records, and its memory of what need not be sent again.
 
-use std::collections::VecDeque;
-use std::panic::AssertUnwindSafe;
+use std::collections::{BTreeSet, VecDeque};
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
 use flag_core::growthbook::ExperimentResult;
 use flag_core::{Context, Inputs, Value};
-use flag_repo::{Error, ErrorKind, Report, Repository};
-use futures_util::FutureExt;
-use tokio::sync::{Notify, watch};
-use tokio::time::timeout;
+use flag_repo::Snapshot;
+use tokio::sync::Notify;
 
 use super::{Delivery, Record, RecordKind};
 use crate::losses::{Cause, Losses, Lost};
-use crate::task::{Task, runtime};
+use crate::recent::Recent;
 use crate::track::seen::Seen;
-use crate::{Details, Outcome, Usage, UsageEvent, UsageSink, lock};
+use crate::{Details, Outcome, Usage, lock};
 
-const SEND_TIMEOUT: Duration = Duration::from_secs(30);
-
-/// The queue with its task. Dropping it counts what still waits.
-pub(crate) struct Courier {
-    pub(crate) queue: Arc<Queue>,
-    task: Task,
-}
+/// The last value is remembered for at least this many pairs of a flag and a user.
+const LAST_VALUES: usize = 50_000;
+const MOST_HASHED_ATTRIBUTES: usize = 64;
 
 pub(crate) struct Queue {
-    settings: Delivery,
+    capacity: usize,
     batch_size: usize,
     inputs: Inputs,
-    seen: Seen,
+    exposed: Seen,
+    /// From the hash of a flag and a user to that of the value, if the sender skips repeats.
+    last_values: Option<Mutex<Recent<u64, Option<u64>>>>,
     losses: Arc<Losses>,
-    /// Where faults are reported.
-    repository: Arc<dyn Repository>,
     waiting: Mutex<Waiting>,
     arrived: Notify,
-    /// Cuts a backoff short.
-    hurry: Notify,
-    /// Changes after each batch.
-    progress: watch::Sender<()>,
 }
 
 /// Records are numbered in the order of their arrival.
 #[derive(Default)]
 struct Waiting {
-    exposures: VecDeque<(u64, Record)>,
-    usage: VecDeque<(u64, Record)>,
-    /// The batch that is being sent, with its lowest number.
-    sending: Option<(u64, Arc<[Record]>)>,
+    /// Exposures and logged events.
+    important: VecDeque<(u64, Record)>,
+    evaluations: VecDeque<(u64, Record)>,
+    /// The batch that is being sent. It has several parts once it has been split.
+    sending: VecDeque<Arc<[Record]>>,
+    lowest_sending: u64,
     arrivals: u64,
     /// Records up to this number do not linger.
     urgent: u64,
     closed: bool,
+    /// The attributes that exposures have had hashed. The flags do not tell those of inline experiments.
+    hashed_attributes: BTreeSet<String>,
 }
 
 impl Waiting {
     fn len(&self) -> usize {
-        self.exposures.len() + self.usage.len()
+        self.important.len() + self.evaluations.len()
     }
 
-    fn has_any_up_to(&self, number: u64) -> bool {
-        let queued =
-            [&self.exposures, &self.usage].into_iter().filter_map(|it| Some(it.front()?.0));
-        queued.chain(self.sending.as_ref().map(|it| it.0)).any(|it| it <= number)
-    }
-}
-
-impl Courier {
-    pub(crate) fn start(
-        settings: Delivery,
-        inputs: Inputs,
-        seen: Seen,
-        losses: Arc<Losses>,
-        repository: Arc<dyn Repository>,
-    ) -> Result<Self, Error> {
-        let (waiting, arrived, hurry, progress) = Default::default();
-        let batch_size = settings.sender.batch_size().min(settings.capacity).max(1);
-        let queue = Arc::new(Queue {
-            settings,
-            batch_size,
-            inputs,
-            seen,
-            losses,
-            repository,
-            waiting,
-            arrived,
-            hurry,
-            progress,
-        });
-        Ok(Self { task: Task::spawn(Arc::clone(&queue).keep_sending())?, queue })
-    }
-
-    /// Waits for the records that are there now.
-    pub(crate) async fn flush(&self) -> Result<(), Error> {
-        runtime()?;
-        let (queue, mut progress) = (&self.queue, self.queue.progress.subscribe());
-        let last = {
-            let mut waiting = lock(&queue.waiting);
-            waiting.urgent = waiting.arrivals;
-            waiting.urgent
-        };
-        queue.arrived.notify_one();
-        queue.hurry.notify_waiters();
-        let limit = queue.settings.flush_timeout;
-        let drained = progress.wait_for(|()| !lock(&queue.waiting).has_any_up_to(last));
-        timeout(limit, drained).await.map(drop).map_err(|_| {
-            Error::new(
-                ErrorKind::Timeout,
-                format_args!("events were not delivered within {limit:?}"),
-            )
-        })
-    }
-
-    pub(crate) async fn stop(&self) {
-        self.task.stop().await;
-        self.queue.close();
+    fn has_any_up_to(&self, last: u64) -> bool {
+        let fronts = [self.important.front(), self.evaluations.front()];
+        fronts.into_iter().flatten().any(|(number, _)| *number <= last)
+            || !self.sending.is_empty() && self.lowest_sending <= last
     }
 }
 
-impl Drop for Courier {
-    fn drop(&mut self) {
-        self.queue.close();
-    }
-}
-
+/// What evaluating threads call.
 impl Queue {
+    pub(crate) fn new(
+        settings: &Delivery,
+        inputs: Inputs,
+        exposed: Seen,
+        losses: Arc<Losses>,
+    ) -> Self {
+        let skips_repeats = settings.sender.skips_repeated_evaluations();
+        Self {
+            capacity: settings.capacity,
+            batch_size: settings.sender.batch_size().min(settings.capacity).max(1),
+            inputs,
+            exposed,
+            last_values: skips_repeats.then(|| Mutex::new(Recent::new(LAST_VALUES))),
+            losses,
+            waiting: Mutex::default(),
+            arrived: Notify::new(),
+        }
+    }
+
     #[inline]
     pub(crate) fn exposure(&self, result: &ExperimentResult<'_>, context: &Context) {
-        let identity = self.seen.hash(result.identity());
-        if self.seen.insert(identity) {
-            self.push(Some(identity), context, &|| RecordKind::Exposure(Outcome::from(result)));
+        let hash = self.exposed.hash(result.identity());
+        if self.exposed.insert(hash) {
+            self.new_exposure(result, context, hash);
         }
     }
 
     #[inline(never)]
-    fn push(&self, identity: Option<u64>, context: &Context, kind: &dyn Fn() -> RecordKind) {
+    fn new_exposure(&self, result: &ExperimentResult<'_>, context: &Context, hash: u64) {
+        self.push(self.record(context, RecordKind::Exposure(Outcome::from(result)), Some(hash)));
+    }
+
+    pub(crate) fn evaluation(&self, usage: &Usage<'_>) {
+        let mut remembered_as = None;
+        if let Some(last_values) = &self.last_values {
+            let pair = self.exposed.hash((usage.key, self.user_hash(usage.context)));
+            let value = Some(self.exposed.hash(usage.evaluation.value()));
+            if std::mem::replace(lock(last_values).entry(&pair), value) == value {
+                return;
+            }
+            remembered_as = Some(pair);
+        }
+        let mut details = Details::new(&usage.evaluation, Value::Null);
+        details.reason = usage.reason();
+        let kind = RecordKind::Usage { flag: usage.key.to_owned(), details };
+        self.push(self.record(usage.context, kind, remembered_as));
+    }
+
+    /// A user who has no id is told from others by all their attributes.
+    fn user_hash(&self, context: &Context) -> u64 {
+        match context.get("id").filter(|id| !id.is_null()).or(context.get("targetingKey")) {
+            Some(id) => self.exposed.hash(id),
+            None => context.iter().map(|pair| self.exposed.hash(pair)).fold(0, u64::wrapping_add),
+        }
+    }
+
+    pub(crate) fn event<'a>(
+        &self,
+        action: &str,
+        properties: &Value,
+        context: &Context,
+        sources: impl Iterator<Item = &'a Snapshot>,
+    ) {
+        let kind = RecordKind::Event { action: action.to_owned(), properties: properties.clone() };
+        let mut names = lock(&self.waiting).hashed_attributes.clone();
+        for flags in sources {
+            let keys = flags.sticky_keys(context, &self.inputs, &[]);
+            names.extend(keys.into_iter().map(|key| key.attribute_name));
+        }
+        let identity_attributes = names.into_iter().collect();
+        self.push(Record { identity_attributes, ..self.record(context, kind, None) });
+    }
+
+    fn record(&self, context: &Context, kind: RecordKind, remembered_as: Option<u64>) -> Record {
         let (time, context) = (SystemTime::now(), self.inputs.attributes(context));
-        let record = Record { time, context, kind: kind(), identity };
+        Record { time, context, kind, remembered_as, identity_attributes: Vec::new() }
+    }
+
+    fn push(&self, record: Record) {
         let mut waiting = lock(&self.waiting);
         if waiting.closed {
             drop(waiting);
             return self.lose(&record, Cause::Closed);
         }
+        if let RecordKind::Exposure(outcome) = &record.kind
+            && !waiting.hashed_attributes.contains(&outcome.hash_attribute)
+            && waiting.hashed_attributes.len() < MOST_HASHED_ATTRIBUTES
+        {
+            waiting.hashed_attributes.insert(outcome.hash_attribute.clone());
+        }
         waiting.arrivals += 1;
-        let numbered = (waiting.arrivals, record);
-        if identity.is_some() { &mut waiting.exposures } else { &mut waiting.usage }
-            .push_back(numbered);
+        let number = waiting.arrivals;
+        match record.kind {
+            RecordKind::Usage { .. } => waiting.evaluations.push_back((number, record)),
+            _ => waiting.important.push_back((number, record)),
+        }
         let length = waiting.len();
-        let surplus = (length > self.settings.capacity)
-            .then(|| waiting.usage.pop_back().or_else(|| waiting.exposures.pop_back()));
-        drop(waiting);
-        if let Some((_, record)) = surplus.flatten() {
-            self.lose(&record, Cause::Full);
+        if length > self.capacity {
+            let surplus = waiting.evaluations.pop_back().or_else(|| waiting.important.pop_back());
+            drop(waiting);
+            if let Some((_, record)) = surplus {
+                self.lose(&record, Cause::Full);
+            }
         } else if length == 1 || length == self.batch_size {
             self.arrived.notify_one();
         }
     }
 
+    /// Counts a record as lost, and lets the next one like it through.
     fn lose(&self, record: &Record, cause: Cause) {
-        record.identity.into_iter().for_each(|identity| self.seen.remove(identity));
-        self.losses.count(record.identity.map_or(Lost::Usage, |_| Lost::Exposures), cause);
+        let lost = match record.kind {
+            RecordKind::Exposure(_) => Lost::Exposures,
+            RecordKind::Usage { .. } => Lost::Usage,
+            RecordKind::Event { .. } => Lost::Events,
+        };
+        match (lost, record.remembered_as, &self.last_values) {
+            (Lost::Exposures, Some(hash), _) => self.exposed.remove(hash),
+            (Lost::Usage, Some(pair), Some(last_values)) => lock(last_values).remove(&pair),
+            _ => {}
+        }
+        self.losses.count(lost, cause);
+    }
+}
+
+/// What the worker calls.
+impl Queue {
+    pub(super) async fn not_empty(&self) {
+        self.until(|waiting| waiting.len() > 0).await;
     }
 
-    fn close(&self) {
-        let closed = Waiting { closed: true, ..Waiting::default() };
-        let left = std::mem::replace(&mut *lock(&self.waiting), closed);
-        let queued = left.exposures.iter().chain(&left.usage).map(|(_, record)| record);
-        let sending = left.sending.iter().flat_map(|(_, batch)| &**batch);
-        queued.chain(sending).for_each(|record| self.lose(record, Cause::Closed));
-        self.progress.send_replace(());
+    /// Waits until a batch is full, or a flush wants its records.
+    pub(super) async fn batch_due(&self) {
+        self.until(|it| it.len() >= self.batch_size || it.has_any_up_to(it.urgent)).await;
     }
 
     async fn until(&self, condition: impl Fn(&Waiting) -> bool) {
@@ -178,71 +203,61 @@ impl Queue {
         }
     }
 
-    async fn keep_sending(self: Arc<Self>) {
-        loop {
-            self.until(|it| it.len() > 0).await;
-            let due = self.until(|it| it.len() >= self.batch_size || it.has_any_up_to(it.urgent));
-            timeout(self.settings.linger, due).await.ok();
-            let Some(batch) = self.next_batch() else { continue };
-            let delivered = self.send(&batch).await;
-            if lock(&self.waiting).sending.take().is_some() && !delivered {
-                batch.iter().for_each(|record| self.lose(record, Cause::Refused));
-            }
-            self.progress.send_replace(());
-        }
+    /// Ends the lingering of all that waits. Returns the number of the last record.
+    pub(super) fn make_urgent(&self) -> u64 {
+        let mut waiting = lock(&self.waiting);
+        waiting.urgent = waiting.arrivals;
+        self.arrived.notify_one();
+        waiting.urgent
     }
 
-    fn next_batch(&self) -> Option<Arc<[Record]>> {
+    pub(super) fn has_any_up_to(&self, last: u64) -> bool {
+        lock(&self.waiting).has_any_up_to(last)
+    }
+
+    pub(super) fn begin_batch(&self) {
         let waiting = &mut *lock(&self.waiting);
-        let next = || waiting.exposures.pop_front().or_else(|| waiting.usage.pop_front());
+        let next = || waiting.important.pop_front().or_else(|| waiting.evaluations.pop_front());
         let (numbers, batch): (Vec<_>, Vec<_>) =
             std::iter::from_fn(next).take(self.batch_size).unzip();
-        Some(Arc::clone(&waiting.sending.insert((numbers.into_iter().min()?, batch.into())).1))
-    }
-
-    /// Tries until the batch is taken or refused. One outage is one report.
-    async fn send(&self, batch: &[Record]) -> bool {
-        let (mut backoff, mut reported) = (self.settings.backoff.clone(), false);
-        loop {
-            let hurry = self.hurry.notified();
-            let send = AssertUnwindSafe(self.settings.sender.send(batch)).catch_unwind();
-            let error = match timeout(SEND_TIMEOUT, send).await {
-                Ok(Ok(Ok(()))) => return true,
-                Ok(Ok(Err(error))) => error,
-                Ok(Err(_)) => Error::new(ErrorKind::Refused, "the sender panicked"),
-                Err(_) => Error::new(
-                    ErrorKind::Timeout,
-                    format_args!("no answer within {SEND_TIMEOUT:?}"),
-                ),
-            };
-            let refused = error.kind() == ErrorKind::Refused;
-            if !std::mem::replace(&mut reported, true) || refused {
-                self.repository.report(Report::Degraded(error.at("cannot deliver events")));
-            }
-            if refused {
-                return false;
-            }
-            timeout(backoff.next_delay(), hurry).await.ok();
+        if let Some(lowest) = numbers.into_iter().min() {
+            waiting.lowest_sending = lowest;
+            waiting.sending.push_back(batch.into());
         }
     }
-}
 
-pub(crate) struct UsageToQueue(pub(crate) Arc<Queue>);
-
-impl UsageSink for UsageToQueue {
-    fn evaluated(&self, usage: &Usage<'_>) {
-        self.0.push(None, usage.context, &|| {
-            let mut details = Details::new(&usage.evaluation, Value::Null);
-            details.reason = usage.reason();
-            RecordKind::Usage { flag: usage.key.to_owned(), details }
-        });
+    /// The part of the batch to send next. It stays here, so that closing can count it.
+    pub(super) fn next_part(&self) -> Option<Arc<[Record]>> {
+        lock(&self.waiting).sending.front().cloned()
     }
 
-    fn event(&self, event: &UsageEvent<'_>) {
-        let kind = || RecordKind::Event {
-            action: event.action.to_owned(),
-            properties: event.properties.clone(),
-        };
-        self.0.push(None, event.context, &kind);
+    pub(super) fn part_delivered(&self) {
+        lock(&self.waiting).sending.pop_front();
+    }
+
+    pub(super) fn part_refused(&self) {
+        let part = lock(&self.waiting).sending.pop_front();
+        for record in part.as_deref().unwrap_or_default() {
+            self.lose(record, Cause::Refused);
+        }
+    }
+
+    pub(super) fn split_part(&self) {
+        let sending = &mut lock(&self.waiting).sending;
+        if let Some(part) = sending.pop_front() {
+            let (first, second) = part.split_at(part.len() / 2);
+            sending.push_front(second.into());
+            sending.push_front(first.into());
+        }
+    }
+
+    /// Counts what still waits, and all that comes later.
+    pub(super) fn close(&self) {
+        let closed = Waiting { closed: true, ..Waiting::default() };
+        let left = std::mem::replace(&mut *lock(&self.waiting), closed);
+        let queued = left.important.iter().chain(&left.evaluations).map(|(_, record)| record);
+        for record in queued.chain(left.sending.iter().flat_map(|part| &**part)) {
+            self.lose(record, Cause::Closed);
+        }
     }
 }

@@ -17,7 +17,7 @@ use flag_core::{Context, Evaluation, Flag, Inputs, Observer, Reason, Value, Valu
 use flag_repo::Snapshot;
 use serde::de::DeserializeOwned;
 
-use crate::delivery::queue::Courier;
+use crate::delivery::worker::DeliveryWorker;
 use crate::losses::Losses;
 use crate::overrides::Interceptor;
 use crate::sticky::service::Sticky;
@@ -33,13 +33,13 @@ pub(crate) struct Engine {
     pub(crate) exposures: Option<Exposures>,
     pub(crate) sticky: Option<Sticky>,
     pub(crate) groups: Option<Box<dyn crate::GroupResolver>>,
-    pub(crate) courier: Option<Courier>,
+    pub(crate) delivery: Option<DeliveryWorker>,
     pub(crate) losses: Arc<Losses>,
     pub(crate) allow_baggage: bool,
     /// The sources' names, in order.
     pub(crate) names: Vec<String>,
     #[cfg(feature = "metrics")]
-    pub(crate) metrics: bool,
+    pub(crate) metrics: Option<Arc<crate::telemetry::metrics::Metrics>>,
     /// What has been warned of.
     warned: Seen,
 }
@@ -106,9 +106,9 @@ impl Default for Engine {
             sticky: None,
             names: Vec::new(),
             #[cfg(feature = "metrics")]
-            metrics: false,
+            metrics: None,
             groups: None,
-            courier: None,
+            delivery: None,
             losses: Arc::default(),
             allow_baggage: false,
             warned: Seen::new(1024, Duration::MAX),
@@ -172,6 +172,14 @@ pub(crate) struct Call<'a> {
     quiet: bool,
     source: usize,
     results: Option<&'a Results>,
+    /// The caller's default, if it is a boolean.
+    pub(crate) default: Option<bool>,
+}
+
+/// The value, if its type is `bool`.
+#[inline]
+pub(crate) fn as_bool<T>(value: &T) -> Option<bool> {
+    castaway::cast!(value, &bool).ok().copied()
 }
 
 impl<'a> Call<'a> {
@@ -186,6 +194,7 @@ impl<'a> Call<'a> {
             quiet: false,
             source: 0,
             results: None,
+            default: None,
         }
     }
 
@@ -225,6 +234,9 @@ impl<'a> Call<'a> {
             context: self.context,
             prerequisite: false,
             mismatch,
+            served_default: self
+                .default
+                .filter(|_| mismatch.is_some() || evaluation.value().is_null()),
         });
         taken
     }
@@ -353,6 +365,7 @@ impl Observer for Call<'_> {
             context,
             prerequisite: true,
             mismatch: None,
+            served_default: None,
         });
     }
 
@@ -360,7 +373,9 @@ impl Observer for Call<'_> {
         if let Some(sticky) = &self.engine.sticky
             && self.sticky_keys.contains(&new.key)
         {
-            sticky.queue(new, self.sticky_failed);
+            // After a failed load nothing is known to be stored, so nothing may be replaced.
+            let loaded = if self.sticky_failed { &[] } else { self.inputs.stored_assignments() };
+            sticky.queue(new, loaded);
         }
     }
 }

@@ -18,7 +18,7 @@ use std::ops::Deref;
 #[derive(Clone, Copy, Debug)]
 pub struct TypedFlag<T, D = T> {
     key: &'static str,
-    default: D,
+    pub(crate) default: D,
     value: PhantomData<fn() -> T>,
 }
 

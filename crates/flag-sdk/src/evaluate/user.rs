@@ -7,7 +7,7 @@ use flag_core::{Context, Evaluation, Explanation, Inputs, Value};
 use flag_repo::{Error, Snapshot};
 use serde::de::DeserializeOwned;
 
-use super::{Call, Read, choose, for_experiments};
+use super::{Call, Read, as_bool, choose, for_experiments};
 use crate::overrides::{baggage, from_text};
 use crate::source::running::RunningSource;
 use crate::{Client, Details, JsonFlag, Outcome, Results, TypedFlag, UsageEvent, guarded};
@@ -142,7 +142,8 @@ impl UserFlags {
     /// See [`Client::is_on`].
     #[inline]
     pub fn is_on(&self, key: &str) -> bool {
-        self.evaluate(key, |evaluation| evaluation.is_on())
+        let call = Call { default: Some(false), ..self.call() };
+        self.read(call, key, |evaluation| (evaluation.is_on(), None))
     }
 
     /// See [`Client::is_off`].
@@ -153,12 +154,12 @@ impl UserFlags {
 
     /// See [`Client::get`].
     pub fn get<T: DeserializeOwned>(&self, key: &str) -> Option<T> {
-        self.typed(key, |_, value| value)
+        self.typed(key, None, |_, value| value)
     }
 
     /// See [`Client::get_or`].
     pub fn get_or<T: DeserializeOwned>(&self, key: &str, default: T) -> T {
-        self.get(key).unwrap_or(default)
+        self.typed(key, as_bool(&default), |_, value| value).unwrap_or(default)
     }
 
     /// See [`Client::text_or`].
@@ -175,21 +176,25 @@ impl UserFlags {
 
     /// See [`Client::value`].
     pub fn value<T: DeserializeOwned, D: Clone + Into<T>>(&self, flag: &TypedFlag<T, D>) -> T {
-        self.get(flag.key()).unwrap_or_else(|| flag.default_value())
+        self.typed(flag.key(), as_bool(&flag.default), |_, value| value)
+            .unwrap_or_else(|| flag.default_value())
     }
 
     /// See [`Client::details`].
     pub fn details<T: DeserializeOwned>(&self, key: &str, default: T) -> Details<T> {
-        self.typed(key, |evaluation, value| Details::build(evaluation, value, default))
+        self.typed(key, as_bool(&default), |evaluation, value| {
+            Details::build(evaluation, value, default)
+        })
     }
 
     /// Lends `read` the result, with its value if that is a `T`.
     pub(crate) fn typed<T: DeserializeOwned, R>(
         &self,
         key: &str,
+        default: Option<bool>,
         read: impl FnOnce(&Evaluation<'_>, Option<T>) -> R,
     ) -> R {
-        self.read(self.call(), key, |evaluation| {
+        self.read(Call { default, ..self.call() }, key, |evaluation| {
             let (value, mismatch) = self.client.0.engine.typed(key, &evaluation);
             (read(&evaluation, value), mismatch)
         })
@@ -246,11 +251,17 @@ impl UserFlags {
         self.source_of(key).explain(key, &self.context, self.call().inputs)
     }
 
-    /// Tells the usage sinks that the user did something, along with all the user's flags.
+    /// Records that the user did something, such as a purchase. The client's
+    /// [`Delivery`](crate::delivery::Delivery) gets the event, and so does each usage sink, along
+    /// with all the user's flags.
     pub fn log_event(&self, action: &str, properties: impl Into<Value>) {
-        let sinks = &self.client.0.engine.sinks;
+        let (engine, properties) = (&self.client.0.engine, &properties.into());
+        if let Some(delivery) = &engine.delivery {
+            delivery.queue.event(action, properties, &self.context, self.sources());
+        }
+        let sinks = &engine.sinks;
         if !sinks.is_empty() {
-            let (properties, flags) = (&properties.into(), &self.all_flags());
+            let flags = &self.all_flags();
             let event = UsageEvent { action, properties, context: &self.context, flags };
             for sink in sinks {
                 guarded("a usage sink", || sink.event(&event));

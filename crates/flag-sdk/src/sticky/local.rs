@@ -1,21 +1,13 @@
 //! The assignments of recent users, for while the store does not answer.
 
-use std::collections::BTreeMap;
-use std::mem;
 use std::sync::Mutex;
 
-use super::{Assignments, StickyKey, document};
+use super::unsaved::Unsaved;
+use super::{Assignments, StickyKey, Variations, document};
 use crate::lock;
 use crate::recent::Recent;
 
-pub(super) struct Local(Mutex<Recent<StickyKey, Copy>>);
-
-#[derive(Default)]
-struct Copy {
-    known: BTreeMap<String, String>,
-    /// Made while the stored ones were unknown, so they must not replace any of those.
-    tentative: BTreeMap<String, String>,
-}
+pub(super) struct Local(Mutex<Recent<StickyKey, Variations>>);
 
 impl Local {
     pub(super) fn new(users: usize) -> Self {
@@ -24,29 +16,20 @@ impl Local {
 
     pub(super) fn get(&self, keys: &[StickyKey]) -> Vec<Assignments> {
         let mut users = lock(&self.0);
-        let all =
-            |it: &mut Copy| it.known.clone().into_iter().chain(it.tentative.clone()).collect();
-        keys.iter().filter_map(|key| Some(document(key, all(users.get(key)?)))).collect()
+        keys.iter().filter_map(|key| Some(document(key, users.get(key)?.clone()))).collect()
     }
 
-    pub(super) fn add(&self, new: &Assignments, tentative: bool) {
-        let mut users = lock(&self.0);
-        let copy = users.entry(&new.key);
-        if tentative { &mut copy.tentative } else { &mut copy.known }
-            .extend(new.assignments.clone());
+    pub(super) fn add(&self, key: &StickyKey, new: &Unsaved) {
+        new.apply_to(lock(&self.0).entry(key));
     }
 
-    /// Takes the store's answer. Returns the tentative assignments that it leaves room for.
-    pub(super) fn replace(&self, stored: &Assignments) -> Option<Assignments> {
+    /// Takes the store's answer.
+    pub(super) fn replace(&self, stored: &Assignments) {
         let mut users = lock(&self.0);
-        let copy = if stored.assignments.is_empty() {
-            users.get(&stored.key)?
+        if stored.assignments.is_empty() {
+            users.remove(&stored.key);
         } else {
-            users.entry(&stored.key)
-        };
-        copy.known.clone_from(&stored.assignments);
-        let mut kept = mem::take(&mut copy.tentative);
-        kept.retain(|name, _| !stored.assignments.contains_key(name));
-        (!kept.is_empty()).then(|| document(&stored.key, kept))
+            users.entry(&stored.key).clone_from(&stored.assignments);
+        }
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Mutex;
 
 use flag_repo::{Error, async_trait};
 
-use super::{Assignments, StickyKey, StickyStore, document};
+use super::{Assignments, StickyKey, StickyStore, add_missing, document};
 use crate::lock;
 use crate::recent::Recent;
 
@@ -38,6 +38,11 @@ impl StickyStore for MemoryStore {
 
     async fn merge(&self, new: &Assignments) -> Result<(), Error> {
         lock(&self.0).entry(&new.key).extend(new.assignments.clone());
+        Ok(())
+    }
+
+    async fn merge_missing(&self, new: &Assignments) -> Result<(), Error> {
+        add_missing(lock(&self.0).entry(&new.key), &new.assignments);
         Ok(())
     }
 }

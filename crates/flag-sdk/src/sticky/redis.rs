@@ -13,11 +13,15 @@ const MERGE: &str = "local new = cjson.decode(ARGV[1])
 local stored = redis.pcall('GET', KEYS[1])
 if stored and not pcall(function()
   local held = cjson.decode(stored)
-  for name, variation in pairs(new.assignments) do held.assignments[name] = variation end
+  for name, variation in pairs(new.assignments) do
+    if ARGV[2] == 'replace' or held.assignments[name] == nil then
+      held.assignments[name] = variation
+    end
+  end
   held.attributeValue = new.attributeValue
   new = held
 end) then return 0 end
-redis.call('SET', KEYS[1], cjson.encode(new), unpack(ARGV, 2))
+redis.call('SET', KEYS[1], cjson.encode(new), unpack(ARGV, 3))
 return 1";
 
 /// A [`StickyStore`] for a fleet, in Redis 6 or later. Its keys and values are those of
@@ -51,6 +55,19 @@ impl RedisStore {
 
     fn key(&self, key: &StickyKey) -> String {
         format!("{}{key}", self.prefix)
+    }
+
+    /// `if_stored` is `replace` or `keep`.
+    async fn save(&self, new: &Assignments, if_stored: &str) -> Result<(), Error> {
+        let mut merge = redis::cmd("EVAL");
+        merge.arg(MERGE).arg(1).arg(self.key(&new.key));
+        merge.arg(serde_json::to_string(new).map_err(config_error)?).arg(if_stored);
+        match self.expiry {
+            Some(expiry) => merge.arg("PX").arg(expiry),
+            None => merge.arg("KEEPTTL"),
+        };
+        let merged: bool = self.redis.query(&merge).await?;
+        if merged { Ok(()) } else { Err(damaged(ErrorKind::Refused, &new.key)) }
     }
 
     async fn get(&self, key: &StickyKey) -> Result<Option<Assignments>, Error> {
@@ -88,15 +105,11 @@ impl StickyStore for RedisStore {
     }
 
     async fn merge(&self, new: &Assignments) -> Result<(), Error> {
-        let mut merge = redis::cmd("EVAL");
-        merge.arg(MERGE).arg(1).arg(self.key(&new.key));
-        merge.arg(serde_json::to_string(new).map_err(config_error)?);
-        match self.expiry {
-            Some(expiry) => merge.arg("PX").arg(expiry),
-            None => merge.arg("KEEPTTL"),
-        };
-        let merged: bool = self.redis.query(&merge).await?;
-        if merged { Ok(()) } else { Err(damaged(ErrorKind::Refused, &new.key)) }
+        self.save(new, "replace").await
+    }
+
+    async fn merge_missing(&self, new: &Assignments) -> Result<(), Error> {
+        self.save(new, "keep").await
     }
 
     async fn prepare(&self) {

@@ -15,7 +15,8 @@ use tokio::time::{Instant, sleep, timeout};
 use transport_http::Backoff;
 
 use super::local::Local;
-use super::{Assignments, StickyKey, StickyStore};
+use super::unsaved::Unsaved;
+use super::{Assignments, StickyKey, StickyStore, document};
 use crate::lock;
 use crate::losses::{Cause, Losses, Lost};
 use crate::task::{Task, attempt, runtime};
@@ -61,7 +62,7 @@ struct Shared {
     /// Where faults are reported.
     repository: Arc<dyn Repository>,
     losses: Arc<Losses>,
-    unsaved: Mutex<HashMap<StickyKey, Assignments>>,
+    unsaved: Mutex<HashMap<StickyKey, Unsaved>>,
     queued: Notify,
     /// Rounds of saving take turns, so that an older assignment cannot land after a newer one.
     turn: tokio::sync::Mutex<()>,
@@ -117,44 +118,50 @@ impl Sticky {
     pub(crate) async fn load(&self, keys: &[StickyKey]) -> (Vec<Assignments>, Option<Error>) {
         let shared = &self.shared;
         // These are read first: by the time the store answers, they can have left the queue.
-        let unsaved: Vec<_> = {
+        let unsaved: Vec<Unsaved> = {
             let all = lock(&shared.unsaved);
-            keys.iter().map(|key| all.get(key).map(|it| it.assignments.clone())).collect()
+            keys.iter().map(|key| all.get(key).cloned().unwrap_or_default()).collect()
         };
-        let mut stored = match shared.load(keys).await {
-            Ok(stored) => stored,
-            Err(error) => {
-                return (shared.local.iter().flat_map(|it| it.get(keys)).collect(), Some(error));
+        let (mut stored, error) = match shared.load(keys).await {
+            Ok(stored) => (stored, None),
+            Err(error) => (shared.local.iter().flat_map(|it| it.get(keys)).collect(), Some(error)),
+        };
+        let mut documents = Vec::with_capacity(keys.len());
+        for (key, unsaved) in keys.iter().zip(unsaved) {
+            let mut held = match stored.iter().position(|held| held.key == *key) {
+                Some(index) => stored.swap_remove(index),
+                None => Assignments::new(key.clone()),
+            };
+            unsaved.apply_to(&mut held.assignments);
+            if error.is_none()
+                && let Some(local) = &shared.local
+            {
+                local.replace(&held);
             }
-        };
-        let complete = |(key, unsaved): (&StickyKey, Option<_>)| {
-            let found = stored.iter().position(|held| held.key == *key);
-            let mut held =
-                found.map_or_else(|| Assignments::new(key.clone()), |at| stored.swap_remove(at));
-            held.assignments.extend(unsaved.into_iter().flatten());
-            if let Some(kept) = shared.local.as_ref().and_then(|local| local.replace(&held)) {
-                held.assignments.extend(kept.assignments.clone());
-                self.queue(kept, false);
-            }
-            held
-        };
-        (keys.iter().zip(unsaved).map(complete).collect(), None)
+            documents.push(held);
+        }
+        (documents, error)
     }
 
-    /// A `tentative` assignment is saved only once a load has shown that the user has no other.
-    pub(crate) fn queue(&self, new: Assignments, tentative: bool) {
-        let shared = &self.shared;
-        shared.local.iter().for_each(|local| local.add(&new, tentative));
-        if tentative {
-            return;
+    /// Queues what an evaluation has assigned. `loaded` is what that evaluation knew to be stored.
+    pub(crate) fn queue(&self, assigned: Assignments, loaded: &[Assignments]) {
+        let (shared, key) = (&self.shared, assigned.key);
+        let held = loaded.iter().find(|held| held.key == key);
+        let (replacements, additions) = assigned
+            .assignments
+            .into_iter()
+            .partition(|(name, _)| held.is_some_and(|held| held.assignments.contains_key(name)));
+        let new = Unsaved { additions, replacements };
+        if let Some(local) = &shared.local {
+            local.add(&key, &new);
         }
         let mut unsaved = lock(&shared.unsaved);
-        if let Some(waiting) = unsaved.get_mut(&new.key) {
-            waiting.assignments.extend(new.assignments);
+        if let Some(waiting) = unsaved.get_mut(&key) {
+            waiting.append(new);
         } else if shared.closed.load(Ordering::SeqCst) {
             shared.losses.count(Lost::Assignments, Cause::Closed);
         } else if unsaved.len() < MOST_UNSAVED {
-            unsaved.insert(new.key.clone(), new);
+            unsaved.insert(key, new);
         } else {
             shared.losses.count(Lost::Assignments, Cause::Full);
         }
@@ -258,10 +265,16 @@ impl Shared {
 
     async fn save(&self, key: &StickyKey) -> Result<(), Error> {
         let Some(new) = lock(&self.unsaved).get(key).cloned() else { return Ok(()) };
-        match attempt(SAVE_TIMEOUT, self.store.merge(&new))
-            .await
-            .map_err(|it| self.report("save", it))
-        {
+        let save = async {
+            if !new.additions.is_empty() {
+                self.store.merge_missing(&document(key, new.additions.clone())).await?;
+            }
+            if !new.replacements.is_empty() {
+                self.store.merge(&document(key, new.replacements.clone())).await?;
+            }
+            Ok(())
+        };
+        match attempt(SAVE_TIMEOUT, save).await.map_err(|it| self.report("save", it)) {
             Err(error) if error.kind() == ErrorKind::Refused => {
                 self.losses.count(Lost::Assignments, Cause::Refused)
             }

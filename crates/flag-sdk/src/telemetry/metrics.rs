@@ -1,49 +1,158 @@
-use std::sync::Arc;
+//! A client's series for the `metrics` crate.
+
+use std::collections::{BTreeSet, HashMap};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
 use flag_repo::{Error, State};
-use metrics::{counter, gauge};
+use metrics::{Gauge, Key, Label, Unit, counter, describe_counter, describe_gauge, gauge};
 
 use crate::task::Task;
-use crate::{Client, ClientBuilder, Usage};
+use crate::{Client, ClientBuilder, Usage, lock};
+
+/// A recorder's address, a source's name, and the number of the client that reports under it.
+type Claim = (usize, String, usize);
+
+/// What the clients that are open report under. Recorders are global, so this has to be.
+static CLAIMS: Mutex<BTreeSet<Claim>> = Mutex::new(BTreeSet::new());
 
 impl ClientBuilder {
     /// Reports to the `metrics` crate's recorder: evaluations as they happen, and the sources'
     /// statuses every second and on `flush`. It needs a runtime.
+    ///
+    /// If another client that is open has a source of the same name, this client's series get
+    /// the label `client="2"`, and so on.
     pub fn metrics(mut self) -> Self {
-        self.engine.metrics = true;
-        self.usage_sink(|usage: &Usage<'_>| {
-            // Callers choose keys, so unknown ones could make any number of series.
-            let flag = if usage.evaluation.source().is_some() { usage.key } else { "(unknown)" };
-            let labels = [
-                ("flag", metrics::SharedString::from(flag.to_owned())),
-                ("reason", usage.reason().as_str().into()),
-            ];
-            counter!("flag_sdk_evaluations_total", &labels).increment(1);
+        if self.engine.metrics.is_some() {
+            return self;
+        }
+        let metrics = Arc::new(Metrics::default());
+        self.engine.metrics = Some(Arc::clone(&metrics));
+        self.usage_sink(move |usage: &Usage<'_>| metrics.count(usage))
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Metrics {
+    /// It is set only if there is another client to tell this one from.
+    client_label: OnceLock<Label>,
+    reported: Mutex<Reported>,
+}
+
+#[derive(Default)]
+struct Reported {
+    /// It is empty once the client has ended, when its gauges can belong to another.
+    claims: Vec<Claim>,
+    ready: Vec<Gauge>,
+    /// Counters get the difference, so that a client can go on from one that it replaces.
+    totals: HashMap<Key, u64>,
+}
+
+impl Metrics {
+    pub(crate) fn start(&self, client: &Client) -> Result<Task, Error> {
+        self.claim(&client.0.engine.names);
+        let inner = Arc::downgrade(&client.0);
+        Task::spawn(async move {
+            while let Some(client) = inner.upgrade().map(Client) {
+                if let Some(metrics) = &client.0.engine.metrics {
+                    metrics.report(&client);
+                }
+                drop(client);
+                tokio::time::sleep(Duration::from_secs(1)).await;
+            }
         })
     }
-}
 
-pub(crate) fn start(client: &Client) -> Result<Task, Error> {
-    let inner = Arc::downgrade(&client.0);
-    Task::spawn(async move {
-        while inner.upgrade().map(|inner| report(&Client(inner))).is_some() {
-            tokio::time::sleep(Duration::from_secs(1)).await;
+    /// Takes the lowest number under which none of the sources' names is in use.
+    fn claim(&self, names: &[String]) {
+        let recorder = metrics::with_recorder(|recorder| std::ptr::from_ref(recorder).addr());
+        let wanted = |number| names.iter().map(move |name| (recorder, name.clone(), number));
+        let (mut claims, mut number) = (lock(&CLAIMS), 1);
+        while wanted(number).any(|claim| claims.contains(&claim)) {
+            number += 1;
         }
-    })
-}
-
-pub(crate) fn report(client: &Client) {
-    for status in client.statuses() {
-        let labels = [("source", status.name.clone())];
-        counter!("flag_sdk_updates_total", &labels).absolute(status.updates);
-        counter!("flag_sdk_errors_total", &labels).absolute(status.errors);
-        gauge!("flag_sdk_ready", &labels).set(u8::from(status.state == State::Ready));
-        if let Some(age) = status.age() {
-            gauge!("flag_sdk_age_seconds", &labels).set(age);
+        claims.extend(wanted(number));
+        drop(claims);
+        lock(&self.reported).claims = wanted(number).collect();
+        if number > 1 {
+            self.client_label.set(Label::new("client", number.to_string())).ok();
         }
     }
-    for (kind, cause, count) in client.status().dropped.counts() {
-        counter!("flag_sdk_dropped_total", "kind" => kind, "cause" => cause).absolute(count);
+
+    fn labels<const N: usize>(&self, own: [Label; N]) -> Vec<Label> {
+        own.into_iter().chain(self.client_label.get().cloned()).collect()
     }
+
+    fn count(&self, usage: &Usage<'_>) {
+        // Callers choose keys, so unknown ones could make any number of series.
+        let flag = if usage.evaluation.source().is_some() { usage.key } else { "(unknown)" };
+        let own =
+            [Label::new("flag", flag.to_owned()), Label::new("reason", usage.reason().as_str())];
+        counter!("flag_sdk_evaluations_total", self.labels(own)).increment(1);
+    }
+
+    pub(crate) fn report(&self, client: &Client) {
+        // The application can install its recorder after it has built the client.
+        describe();
+        let mut reported = lock(&self.reported);
+        reported.ready.clear();
+        for status in client.statuses() {
+            let labels = self.labels([Label::new("source", status.name.clone())]);
+            reported.raise("flag_sdk_updates_total", labels.clone(), status.updates);
+            reported.raise("flag_sdk_errors_total", labels.clone(), status.errors);
+            if reported.claims.is_empty() {
+                continue;
+            }
+            let ready = gauge!("flag_sdk_ready", labels.clone());
+            ready.set(u8::from(status.state == State::Ready));
+            reported.ready.push(ready);
+            if let Some(age) = status.age() {
+                gauge!("flag_sdk_age_seconds", labels).set(age);
+            }
+        }
+        for (kind, cause, count) in client.status().dropped.counts() {
+            let labels = self.labels([Label::new("kind", kind), Label::new("cause", cause)]);
+            reported.raise("flag_sdk_dropped_total", labels, count);
+        }
+    }
+
+    /// Says that the client is no longer ready, and leaves its series to the next one.
+    pub(crate) fn end(&self) {
+        let mut reported = lock(&self.reported);
+        for ready in reported.ready.drain(..) {
+            ready.set(0);
+        }
+        for claim in reported.claims.drain(..) {
+            lock(&CLAIMS).remove(&claim);
+        }
+    }
+}
+
+impl Drop for Metrics {
+    fn drop(&mut self) {
+        self.end();
+    }
+}
+
+impl Reported {
+    fn raise(&mut self, name: &'static str, labels: Vec<Label>, total: u64) {
+        let before = self.totals.insert(Key::from_parts(name, labels.clone()), total);
+        counter!(name, labels).increment(total.saturating_sub(before.unwrap_or(0)));
+    }
+}
+
+fn describe() {
+    describe_counter!("flag_sdk_evaluations_total", "Evaluations, by flag and reason.");
+    describe_counter!("flag_sdk_updates_total", "Updates of the flags that a source delivered.");
+    describe_counter!("flag_sdk_errors_total", "Errors that a source reported.");
+    describe_counter!(
+        "flag_sdk_dropped_total",
+        "Records and assignments that were lost, by cause."
+    );
+    describe_gauge!("flag_sdk_ready", "1 while a source's flags are known to be current, else 0.");
+    describe_gauge!(
+        "flag_sdk_age_seconds",
+        Unit::Seconds,
+        "The time since a source last confirmed its flags."
+    );
 }

@@ -1,92 +1,28 @@
-use std::collections::{HashMap, VecDeque};
-use std::sync::{Arc, Mutex, Weak};
+use sentry_core::protocol::{Context, Event, Transaction};
+use sentry_core::{Integration, Scope, TransactionOrSpan};
+use serde_json::{Value, json};
 
-use sentry_core::protocol::{Context, Event, SpanId};
-use sentry_core::{ClientOptions, Hub, Integration};
-use serde_json::json;
-
-use crate::{Usage, UsageSink, lock};
+use crate::{Usage, UsageSink};
 
 const ON_EVENT: usize = 100;
 const ON_SPAN: usize = 10;
+const SPAN_PREFIX: &str = "flag.evaluation.";
+/// The flags are kept in the scope under this name, so that they are forked and end with it. Sentry
+/// copies a scope for each change, so they are one text: a line `1key` or `0key` for each flag.
+const EXTRA: &str = "flag_sdk.flags";
 
-/// Puts the last 100 boolean flags that were read on Sentry's error events, and the first 10 on
-/// its spans. Give one clone to Sentry as an integration, and one to the client as a usage sink.
+/// A [`UsageSink`] that puts the last 100 boolean flags that were read on Sentry's error events,
+/// and the first 10 on its spans. A boolean default that was served counts as a result.
 ///
-/// Flags are kept for each hub, so give each request its own, as `sentry-tower` does.
+/// The flags belong to the current scope, so give each request its own hub, as `sentry-tower` does.
+/// It can also be added to Sentry as an integration, which only lists it there.
 #[derive(Clone, Debug, Default)]
-pub struct SentryFlags(Arc<[Mutex<HashMap<usize, Reads>>; 16]>);
-
-#[derive(Debug, Default)]
-struct Reads {
-    /// It keeps the address from going to another hub.
-    hub: Weak<Hub>,
-    flags: VecDeque<(String, bool)>,
-    /// The flags on each of the latest spans.
-    spans: VecDeque<(SpanId, Vec<String>)>,
-}
+pub struct SentryFlags(());
 
 impl SentryFlags {
-    /// No flags yet.
+    /// The sink.
     pub fn new() -> Self {
         Self::default()
-    }
-
-    fn with_reads<T>(&self, hub: &Arc<Hub>, work: impl FnOnce(&mut Reads) -> T) -> T {
-        let address = Arc::as_ptr(hub).addr();
-        let mut hubs = lock(&self.0[address / 16 % self.0.len()]);
-        if hubs.len() == hubs.capacity() {
-            hubs.retain(|_, reads| reads.hub.strong_count() > 0);
-            let alive = hubs.len();
-            hubs.reserve(alive + 4);
-        }
-        work(
-            hubs.entry(address)
-                .or_insert_with(|| Reads { hub: Arc::downgrade(hub), ..Reads::default() }),
-        )
-    }
-}
-
-impl Reads {
-    fn add(&mut self, key: &str, result: bool) {
-        let known = self
-            .flags
-            .iter()
-            .rposition(|(flag, _)| flag == key)
-            .and_then(|at| self.flags.remove(at));
-        if self.flags.len() == ON_EVENT {
-            self.flags.pop_front();
-        }
-        self.flags.push_back((known.map_or_else(|| key.to_owned(), |(flag, _)| flag), result));
-    }
-
-    fn has_room(&mut self, span: SpanId, key: &str) -> bool {
-        if self.spans.iter().all(|(id, _)| *id != span) {
-            self.spans.truncate(15);
-            self.spans.push_front((span, Vec::new()));
-        }
-        let Some((_, flags)) = self.spans.iter_mut().find(|(id, _)| *id == span) else {
-            return false;
-        };
-        if flags.len() < ON_SPAN && flags.iter().all(|flag| flag != key) {
-            flags.push(key.to_owned());
-        }
-        flags.iter().any(|flag| flag == key)
-    }
-}
-
-impl UsageSink for SentryFlags {
-    fn evaluated(&self, usage: &Usage<'_>) {
-        let Some(result) = usage.evaluation.value().as_bool() else { return };
-        let hub = Hub::current();
-        let span = hub.configure_scope(|scope| scope.get_span());
-        let span = self.with_reads(&hub, |reads| {
-            reads.add(usage.key, result);
-            span.filter(|span| reads.has_room(span.get_trace_context().span_id, usage.key))
-        });
-        if let Some(span) = span {
-            span.set_data(&format!("flag.evaluation.{}", usage.key), result.into());
-        }
     }
 }
 
@@ -94,20 +30,66 @@ impl Integration for SentryFlags {
     fn name(&self) -> &'static str {
         "flag-sdk"
     }
+}
 
-    fn process_event(
-        &self,
-        mut event: Event<'static>,
-        _: &ClientOptions,
-    ) -> Option<Event<'static>> {
-        let entry = |(flag, result): &(String, bool)| json!({"flag": flag, "result": result});
-        let values: Vec<_> =
-            self.with_reads(&Hub::current(), |reads| reads.flags.iter().map(entry).collect());
-        if !values.is_empty() {
-            event
-                .contexts
-                .insert("flags".into(), Context::Other([("values".into(), values.into())].into()));
+impl UsageSink for SentryFlags {
+    fn evaluated(&self, usage: &Usage<'_>) {
+        let value = usage.evaluation.value().as_bool().filter(|_| usage.mismatch.is_none());
+        let Some(result) = usage.served_default.or(value) else { return };
+        let span = sentry_core::configure_scope(|scope| {
+            add_to_scope(scope, &usage.key.replace('\n', " "), result);
+            scope.get_span()
+        });
+        if let Some(span) = span {
+            add_to_span(&span, &format!("{SPAN_PREFIX}{}", usage.key), result);
         }
-        Some(event)
     }
+}
+
+fn add_to_scope(scope: &mut Scope, key: &str, result: bool) {
+    // A scope has no getter for its extras, and this is the one way to read them that runs none
+    // of the application's processors.
+    let mut copy = Transaction::default();
+    scope.apply_to_transaction(&mut copy);
+    let held = copy.extra.get(EXTRA).and_then(Value::as_str).unwrap_or_default();
+    if held.is_empty() {
+        scope.add_event_processor(|event| Some(with_flags_context(event)));
+    }
+    let others = held.split_terminator('\n').filter(|line| line.get(1..) != Some(key));
+    let surplus = others.clone().count().saturating_sub(ON_EVENT - 1);
+    let mut lines = String::with_capacity(held.len() + key.len() + 2);
+    for line in others.skip(surplus) {
+        lines.extend([line, "\n"]);
+    }
+    lines.extend([if result { "1" } else { "0" }, key, "\n"]);
+    if lines != held {
+        scope.set_extra(EXTRA, lines.into());
+    }
+}
+
+fn with_flags_context(mut event: Event<'static>) -> Event<'static> {
+    if let Some(Value::String(lines)) = event.extra.remove(EXTRA) {
+        let entry = |line: &str| json!({"flag": line.get(1..), "result": line.starts_with('1')});
+        let values = lines.split_terminator('\n').map(entry).collect();
+        // Without the type, Sentry's Relay takes the context for unknown data and scrubs it.
+        let members = [("type".into(), "flags".into()), ("values".into(), values)];
+        event.contexts.insert("flags".into(), Context::Other(members.into()));
+    }
+    event
+}
+
+fn add_to_span(span: &TransactionOrSpan, name: &str, result: bool) {
+    let has_room = match span {
+        TransactionOrSpan::Transaction(it) => {
+            has_room(it.data().iter().map(|(name, _)| name), name)
+        }
+        TransactionOrSpan::Span(it) => has_room(it.data().keys(), name),
+    };
+    if has_room {
+        span.set_data(name, result.into());
+    }
+}
+
+fn has_room<'a>(names: impl Iterator<Item = &'a String>, wanted: &str) -> bool {
+    names.filter(|name| name.starts_with(SPAN_PREFIX) && *name != wanted).count() < ON_SPAN
 }

@@ -40,6 +40,8 @@ pub struct Usage<'a> {
     pub prerequisite: bool,
     /// The Rust type that the caller asked for, if the value is not one. The caller got its default.
     pub mismatch: Option<&'static str>,
+    /// The caller's default, if that is a boolean and the caller got it in place of a value.
+    pub served_default: Option<bool>,
     /// The user.
     pub context: &'a Context,
 }

@@ -6,6 +6,8 @@
 mod blocking;
 mod cache;
 mod catalog;
+#[cfg(feature = "ingestor")]
+mod conversions;
 mod delivery;
 mod everyday;
 mod experiments;
