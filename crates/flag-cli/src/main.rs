@@ -26,11 +26,13 @@ Examples:
   flagctl eval flags.json --attr targetingKey=user-123 --attr plan=pro
   flagctl explain flags.json checkout-v2 --attr targetingKey=user-123
   flagctl check flags.json
+  flagctl generate flags.json --out src/flags.rs
   flagctl diff old.json new.json --contexts users.jsonl
   flagctl watch --format growthbook --url https://cdn.growthbook.io --key sdk-abc123
   flagctl serve flags.json
 
-Exit status: 0; 1 if check finds an error or diff a difference; 2 for input or usage that is refused.";
+Exit status: 0; 1 if check finds an error, diff a difference, or generate --check a lost or retyped flag;
+2 for input or usage that is refused.";
 
 fn main() -> ExitCode {
     Cli::parse().command.run().unwrap_or_else(|error| {

@@ -42,6 +42,7 @@ mod json;
 pub mod limits;
 mod load;
 mod matching;
+mod rules;
 mod set;
 mod vendor;
 
@@ -66,6 +67,8 @@ pub use load::diagnostic::{Diagnostic, Problem, Severity};
 pub use load::error::{ParseError, ParseErrorKind};
 pub use load::options::ParseOptions;
 pub use load::syntax::parse_json;
+pub use rules::sample::SampleCheck;
+pub use rules::{Line, Rule, RuleKind};
 pub use serde_json::Value;
 pub use set::FlagSet;
 pub use set::catalog::CatalogEntry;

@@ -1,9 +1,12 @@
 //! Who may ask: tokens, host names and origins.
 
 use std::net::IpAddr;
+use std::sync::Arc;
+
+use arc_swap::ArcSwapOption;
 
 use axum::extract::Request;
-use axum::http::{HeaderName, HeaderValue, StatusCode, header};
+use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
@@ -33,50 +36,81 @@ impl Secret {
         Self(Sha256::digest(token).into())
     }
 
-    fn is(&self, given: &str) -> bool {
-        !given.is_empty() && self.0.ct_eq(&Self::new(given).0).into()
+    fn is(&self, other: &Self) -> bool {
+        self.0.ct_eq(&other.0).into()
+    }
+}
+
+pub(crate) struct Token {
+    secret: Secret,
+    /// `EventSource` can send no header, so the stream's URL holds this, which opens nothing else.
+    ticket: String,
+}
+
+/// The tokens of OFREP's callers, which can change while the server runs. `None` asks for none.
+#[derive(Clone, Default)]
+pub(crate) struct Tokens(Arc<ArcSwapOption<Vec<Token>>>);
+
+impl Tokens {
+    pub(crate) fn set(&self, tokens: impl IntoIterator<Item: AsRef<str>>) {
+        let mut all = Vec::new();
+        for token in tokens {
+            let token = token.as_ref();
+            // Derived, so that every replica takes it.
+            let ticket =
+                Sha256::new_with_prefix("flag-server events ").chain_update(token).finalize();
+            if !token.is_empty() {
+                all.push(Token { secret: Secret::new(token), ticket: hex::encode(ticket) });
+            }
+        }
+        self.0.store(Some(Arc::new(all)));
     }
 }
 
 #[derive(Default)]
 pub(crate) struct Access {
-    token: Option<Secret>,
+    pub(crate) tokens: Tokens,
     pub(crate) page_token: Option<Secret>,
-    /// `EventSource` can send no header, so the stream's URL holds this, which opens nothing else.
-    pub(crate) ticket: Option<String>,
     pub(crate) origins: Vec<String>,
     hosts: Vec<String>,
 }
 
 impl Access {
-    pub(crate) fn set_token(&mut self, token: &str) {
-        self.token = Some(Secret::new(token));
-        // Derived, so that every replica takes it.
-        let ticket = Sha256::new_with_prefix("flag-server events ").chain_update(token).finalize();
-        self.ticket = Some(hex::encode(ticket));
-    }
-
     pub(crate) fn add_host(&mut self, host: &str) {
         self.hosts.push(name_of(host).to_owned());
     }
 
-    fn secret(&self, area: Area) -> Option<&Secret> {
-        self.page_token.as_ref().filter(|_| area == Area::Page).or(self.token.as_ref())
+    fn needs_token(&self, area: Area) -> bool {
+        area == Area::Page && self.page_token.is_some() || self.tokens.0.load().is_some()
+    }
+
+    /// Whether a token that is in every visitor's browser would open the page.
+    pub(crate) fn page_token_is_public(&self) -> bool {
+        let Some(tokens) = &*self.tokens.0.load() else { return false };
+        let is_shared = |page: &Secret| tokens.iter().any(|token| token.secret.is(page));
+        !self.origins.is_empty() && self.page_token.as_ref().is_none_or(is_shared)
     }
 
     /// Whether the request has the token that `area` needs, if it needs one.
     pub(crate) fn admits(&self, area: Area, request: &Request) -> bool {
-        let Some(secret) = self.secret(area).filter(|_| area != Area::Open) else { return true };
-        let bearer = text(request, &header::AUTHORIZATION)
-            .and_then(|value| value.split_once(' '))
-            .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
-        let has_ticket = || {
-            let tickets = parameter(request, "ticket").zip(self.ticket.as_deref());
-            tickets.is_some_and(|(given, ours)| given.as_bytes().ct_eq(ours.as_bytes()).into())
+        if area == Area::Page
+            && let Some(secret) = &self.page_token
+        {
+            return given_tokens(request.headers()).any(|given| secret.is(&given));
+        }
+        let tokens = self.tokens.0.load();
+        let Some(tokens) = tokens.as_deref().filter(|_| area != Area::Open) else { return true };
+        let has_ticket = |token: &Token| {
+            let given = parameter(request, "ticket").unwrap_or_default();
+            bool::from(given.as_bytes().ct_eq(token.ticket.as_bytes()))
         };
-        bearer.is_some_and(|(_, token)| secret.is(token.trim_start()))
-            || text(request, &API_KEY).is_some_and(|token| secret.is(token))
-            || area == Area::Events && has_ticket()
+        callers_token(tokens, request.headers()).is_some()
+            || area == Area::Events && tokens.iter().any(has_ticket)
+    }
+
+    /// The ticket of the caller's own token, which stops working when that token does.
+    pub(crate) fn ticket_for(&self, headers: &HeaderMap) -> Option<String> {
+        Some(callers_token(self.tokens.0.load().as_deref()?, headers)?.ticket.clone())
     }
 
     /// Refuses what another web site makes a browser send. Returns an origin that is allowed to.
@@ -89,7 +123,7 @@ impl Access {
         let host =
             request.headers().get(header::HOST).map(|host| host.to_str().unwrap_or_default());
         let host = host.or_else(|| Some(request.uri().authority()?.as_str()));
-        if self.secret(area).is_none() && host.is_some_and(|host| !self.is_ours(name_of(host))) {
+        if !self.needs_token(area) && host.is_some_and(|host| !self.is_ours(name_of(host))) {
             return forbidden("this host name is not allowed; allow it, or set a token");
         }
         let Some(origin) = request.headers().get(header::ORIGIN) else { return Ok(None) };
@@ -100,7 +134,7 @@ impl Access {
         }
         // A proxy can change the host, but the browser knows.
         let is_own = site.split_once("://").is_some_and(|(_, theirs)| Some(theirs) == host)
-            || text(request, &FETCH_SITE) == Some("same-origin");
+            || text(request.headers(), &FETCH_SITE) == Some("same-origin");
         if is_own { Ok(None) } else { forbidden("this origin is not allowed") }
     }
 
@@ -119,8 +153,21 @@ fn name_of(host: &str) -> &str {
     name.strip_prefix('[').and_then(|name| name.strip_suffix(']')).unwrap_or(name)
 }
 
-fn text<'r>(request: &'r Request, name: &HeaderName) -> Option<&'r str> {
-    str::from_utf8(request.headers().get(name)?.as_bytes()).ok()
+fn given_tokens(headers: &HeaderMap) -> impl Iterator<Item = Secret> {
+    let bearer = text(headers, &header::AUTHORIZATION)
+        .and_then(|value| value.split_once(' '))
+        .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
+        .map(|(_, token)| token.trim_start());
+    let given = [bearer, text(headers, &API_KEY)].into_iter().flatten();
+    given.filter(|token| !token.is_empty()).map(Secret::new)
+}
+
+fn callers_token<'t>(tokens: &'t [Token], headers: &HeaderMap) -> Option<&'t Token> {
+    given_tokens(headers).find_map(|given| tokens.iter().find(|token| token.secret.is(&given)))
+}
+
+fn text<'h>(headers: &'h HeaderMap, name: &HeaderName) -> Option<&'h str> {
+    str::from_utf8(headers.get(name)?.as_bytes()).ok()
 }
 
 pub(crate) fn unauthorized() -> Refusal {
@@ -143,8 +190,8 @@ pub(crate) fn shared_with(origin: Option<HeaderValue>, mut response: Response) -
         response.headers_mut().extend([
             (header::ACCESS_CONTROL_ALLOW_ORIGIN, origin),
             (header::ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("ETag, Retry-After")),
-            (header::VARY, HeaderValue::from_static("Origin")),
         ]);
+        response.headers_mut().append(header::VARY, HeaderValue::from_static("Origin"));
     }
     response
 }

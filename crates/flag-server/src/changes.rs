@@ -1,36 +1,67 @@
-//! A version that counts the client's updates, and the stream that tells of them.
+//! The flags' tag, which is the same on every replica that has the same flags.
 
-use std::convert::Infallible;
+use std::collections::VecDeque;
 use std::sync::{Arc, Weak};
-use std::time::SystemTime;
+use std::time::Duration;
 
-use axum::body::Body;
-use axum::extract::Request;
-use axum::http::{StatusCode, header};
-use axum::response::IntoResponse;
-use flag_sdk::{Client, Event, Subscription, Topic};
-use futures_util::{StreamExt, stream};
-use tokio::sync::{Semaphore, watch};
+use flag_sdk::{Client, Event, Snapshot, Subscription, Topic, Value};
+use sha2::{Digest, Sha256};
+use tokio::sync::{Mutex, watch};
+use tokio::time::{Instant, sleep_until, timeout};
 
-use crate::limits::HEARTBEAT;
-use crate::message::Refusal;
-use crate::question::parameter;
-use crate::routes::{Answer, Shared};
+/// How long a caller waits for flags that another replica has announced.
+const CATCH_UP: Duration = Duration::from_secs(2);
+/// The gap between refreshes for callers. It doubles for as long as they bring nothing.
+const SHORTEST_GAP: Duration = Duration::from_secs(1);
+const LONGEST_GAP: Duration = Duration::from_secs(30);
+const REMEMBERED_TAGS: usize = 64;
 
 /// One subscription serves every stream.
 pub(crate) struct Changes {
-    version: watch::Receiver<u64>,
-    ending: watch::Sender<bool>,
-    places: Arc<Semaphore>,
-    limit: usize,
+    client: Client,
+    /// When the flags last changed. It closes with the client.
+    updates: watch::Receiver<Instant>,
+    overrides: watch::Sender<Value>,
+    current: Mutex<Current>,
+    pace: Mutex<Pace>,
     _subscription: Subscription,
 }
 
+/// It is worked out when somebody asks, since that reads every definition.
+struct Current {
+    sources: Vec<Snapshot>,
+    overrides: watch::Receiver<Value>,
+    /// The latest is first.
+    tags: VecDeque<Arc<str>>,
+}
+
+struct Pace {
+    next: Instant,
+    gap: Duration,
+    /// The time of the last update, as of the last refresh.
+    updated: Instant,
+}
+
+/// Waits for changes.
+pub(crate) struct Watcher {
+    updates: watch::Receiver<Instant>,
+    overrides: watch::Receiver<Value>,
+}
+
+impl Watcher {
+    /// Gives `None` once the client is closed.
+    pub(crate) async fn changed(&mut self) -> Option<()> {
+        tokio::select! {
+            changed = self.updates.changed() => changed.ok(),
+            changed = self.overrides.changed() => changed.ok(),
+        }
+    }
+}
+
 impl Changes {
-    pub(crate) fn new(client: &Client, limit: u32) -> Self {
-        // Starting from the time keeps it apart from the versions of other processes.
-        let start = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_micros() as u64;
-        let ((sender, version), mut last) = (watch::channel(start), Weak::new());
+    pub(crate) fn new(client: &Client, overrides: watch::Sender<Value>) -> Self {
+        let now = Instant::now();
+        let ((sender, updates), mut last) = (watch::channel(now), Weak::new());
         let _subscription = client.subscribe(Topic::All).listen(move |event| {
             // An update is an event for each flag, and they all hold one set.
             if let Event::Flag(event) = event
@@ -38,59 +69,106 @@ impl Changes {
                 && !flags.ptr_eq(&last)
             {
                 last = flags;
-                sender.send_modify(|version| *version += 1);
+                sender.send_replace(Instant::now());
             }
         });
-        let limit = Semaphore::MAX_PERMITS.min(limit as usize);
-        let (ending, places) = (watch::Sender::new(false), Arc::new(Semaphore::new(limit)));
-        Self { version, ending, places, limit, _subscription }
-    }
-
-    pub(crate) fn version(&self) -> u64 {
-        *self.version.borrow()
-    }
-
-    pub(crate) fn open_streams(&self) -> usize {
-        self.limit - self.places.available_permits()
-    }
-
-    pub(crate) fn end_streams(&self) {
-        self.ending.send_replace(true);
-    }
-}
-
-pub(crate) async fn stream(shared: Arc<Shared>, request: Request) -> Answer {
-    let changes = &shared.changes;
-    let place = Arc::clone(&changes.places).try_acquire_owned().map_err(|_| {
-        let why = format_args!("the limit of {} open streams is reached", changes.limit);
-        Refusal::new(StatusCode::TOO_MANY_REQUESTS, why)
-    })?;
-    let mut version = changes.version.clone();
-    let current = version.borrow_and_update().to_string();
-    let resumed = request.headers().get("last-event-id").and_then(|id| id.to_str().ok());
-    // Flags can change between an answer and the connect, or during a reconnect.
-    if resumed.or(parameter(&request, "since")).is_some_and(|known| known != current) {
-        version.mark_changed();
-    }
-    let state = (version, changes.ending.subscribe(), place);
-    let events = stream::unfold(state, async |(mut version, mut ending, place)| {
-        let text = tokio::select! {
-            changed = version.changed() => {
-                let id = changed.ok().map(|()| *version.borrow_and_update())?;
-                format!("id: {id}\nevent: message\ndata: {{\"type\":\"refetchEvaluation\"}}\n\n")
-            }
-            _ = async { ending.wait_for(|ending| *ending).await.is_ok() } => return None,
-            () = tokio::time::sleep(HEARTBEAT) => comment(),
+        let current = Current {
+            sources: Vec::new(),
+            overrides: overrides.subscribe(),
+            tags: VecDeque::new(),
         };
-        Some((text, (version, ending, place)))
-    });
-    let body = stream::iter([comment()]).chain(events).map(Ok::<_, Infallible>);
-    let headers =
-        [(header::CONTENT_TYPE, "text/event-stream"), (header::CACHE_CONTROL, "no-store")];
-    // nginx would hold the events back.
-    Ok((headers, [("x-accel-buffering", "no")], Body::from_stream(body)).into_response())
+        Self {
+            client: client.clone(),
+            updates,
+            overrides,
+            current: Mutex::new(current),
+            pace: Mutex::new(Pace { next: now, gap: SHORTEST_GAP, updated: now }),
+            _subscription,
+        }
+    }
+
+    pub(crate) fn watch(&self) -> Watcher {
+        let mut updates = self.updates.clone();
+        updates.mark_unchanged();
+        Watcher { updates, overrides: self.overrides.subscribe() }
+    }
+
+    pub(crate) async fn tag(&self) -> Arc<str> {
+        let mut current = self.current.lock().await;
+        let sources = self.client.snapshots();
+        if let Some(tag) = current.tags.front()
+            && are_same(&current.sources, &sources)
+            && current.overrides.has_changed().is_ok_and(|changed| !changed)
+        {
+            return Arc::clone(tag);
+        }
+        // Nothing is noted as read until the tag is there, since this call can be cancelled.
+        let mut receiver = current.overrides.clone();
+        let (copy, overrides) = (sources.clone(), receiver.borrow_and_update().clone());
+        let Ok(tag) = tokio::task::spawn_blocking(move || digest(&copy, &overrides)).await else {
+            return Arc::default();
+        };
+        (current.sources, current.overrides) = (sources, receiver);
+        current.tags.truncate(REMEMBERED_TAGS);
+        current.tags.push_front(Arc::clone(&tag));
+        tag
+    }
+
+    /// Tries for a moment to get the flags that have the tag `wanted`.
+    pub(crate) async fn catch_up(&self, wanted: &str) {
+        let mut watcher = self.watch();
+        if *self.tag().await == *wanted {
+            return;
+        }
+        let had_it = self.current.lock().await.tags.iter().any(|tag| **tag == *wanted);
+        let arrives =
+            async { while watcher.changed().await.is_some() && *self.tag().await != *wanted {} };
+        let refreshes = async {
+            // Most likely the caller is behind. But a switch that was flipped back has an old tag too.
+            if had_it {
+                return self.refresh_if_allowed().await;
+            }
+            loop {
+                self.refresh_if_allowed().await;
+                let next = self.pace.lock().await.next;
+                sleep_until(next).await;
+            }
+        };
+        let either = async {
+            tokio::select! {
+                () = arrives => {}
+                () = refreshes => {}
+            }
+        };
+        timeout(CATCH_UP, either).await.ok();
+    }
+
+    async fn refresh_if_allowed(&self) {
+        let (mut pace, now) = (self.pace.lock().await, Instant::now());
+        let updated = *self.updates.borrow();
+        // Only the vendor can change the flags, so only the vendor can shorten the gap.
+        if updated != pace.updated || now > pace.next + LONGEST_GAP {
+            *pace = Pace { next: now, gap: SHORTEST_GAP, updated };
+        }
+        if now >= pace.next {
+            (pace.next, pace.gap) = (now + pace.gap, LONGEST_GAP.min(pace.gap * 2));
+            // A failure is in the source's status, and its backoff holds for this call too.
+            self.client.refresh_if_older_than(Duration::ZERO).await.ok();
+        }
+    }
 }
 
-fn comment() -> String {
-    ":\n\n".to_owned()
+pub(crate) fn are_same(ours: &[Snapshot], theirs: &[Snapshot]) -> bool {
+    let address = |flags: &Snapshot| flags.loaded().map(Arc::as_ptr);
+    ours.iter().map(address).eq(theirs.iter().map(address))
+}
+
+fn digest(sources: &[Snapshot], overrides: &Value) -> Arc<str> {
+    let mut digest = Sha256::new_with_prefix(overrides.to_string());
+    for (kind, key, text) in sources.iter().flat_map(|flags| flags.definitions()) {
+        // A poll, a push and the cache file can spell one definition in different ways.
+        let definition = serde_json::from_str(text).unwrap_or_else(|_| Value::from(text));
+        digest.update(format!("{kind} {key:?} {definition}\n"));
+    }
+    hex::encode(&digest.finalize()[..12]).into()
 }

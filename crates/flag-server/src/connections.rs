@@ -7,17 +7,18 @@ use std::time::Duration;
 
 use axum::body::Body;
 use axum::extract::Request;
-use axum::response::Response;
-use futures_util::FutureExt;
+use axum::http::{StatusCode, header};
+use axum::response::{IntoResponse, Response};
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
-use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::rt::TokioIo;
 use hyper_util::server::graceful::GracefulShutdown;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 
-use crate::limits::{HEAD_BYTES, PATIENCE};
+use crate::limits::{HEAD_BYTES, PATIENCE, PROBE_PATIENCE, PROBES};
+use crate::socket::{Phase, Socket};
 
 const BUSY: &[u8] =
     b"HTTP/1.1 503 Service Unavailable\r\nretry-after: 10\r\nconnection: close\r\ncontent-length: 0\r\n\r\n";
@@ -29,30 +30,68 @@ pub(crate) async fn serve<F: Future<Output = Response> + Send + 'static>(
     shutdown: impl Future<Output = ()>,
 ) {
     let mut http = http1::Builder::new();
-    http.timer(TokioTimer::new()).header_read_timeout(PATIENCE).max_buf_size(HEAD_BYTES);
-    let service = service_fn(move |request: Request<Incoming>| {
-        answer(request.map(Body::new)).map(Ok::<_, Infallible>)
-    });
-    let (graceful, mut open, mut shutdown) =
-        (GracefulShutdown::new(), JoinSet::new(), pin!(shutdown));
+    http.header_read_timeout(None).max_buf_size(HEAD_BYTES);
+    let (graceful, mut shutdown) = (GracefulShutdown::new(), pin!(shutdown));
+    let (mut open, mut probes) = (JoinSet::new(), JoinSet::new());
     loop {
-        let socket = tokio::select! {
+        let stream = tokio::select! {
+            biased;
             () = &mut shutdown => break,
             Some(_) = open.join_next() => continue,
-            socket = accept(&listener) => socket,
+            Some(_) = probes.join_next() => continue,
+            stream = accept(&listener) => stream,
         };
-        if graceful.count() < most {
-            open.spawn(
-                graceful.watch(http.serve_connection(TokioIo::new(socket), service.clone())),
-            );
-        } else if let Ok(mut socket) = socket.into_std() {
-            socket.write_all(BUSY).ok();
+        let is_full = open.len() >= most;
+        if is_full && probes.len() >= PROBES {
+            if let Ok(mut stream) = stream.into_std() {
+                stream.write_all(BUSY).ok();
+            }
+            continue;
+        }
+        let (answer, phase) = (answer.clone(), Phase::default());
+        let socket = TokioIo::new(Socket::new(stream, phase.clone()));
+        let service = service_fn(move |request: Request<Incoming>| {
+            phase.head_is_read();
+            let answering = match refusal(&request, is_full) {
+                Some(refusal) => Err(refusal),
+                None => Ok(answer(request.map(Body::new))),
+            };
+            let phase = phase.clone();
+            async move {
+                let response = match answering {
+                    Ok(answering) => answering.await,
+                    Err(refusal) => refusal,
+                };
+                phase.answer_is_ready();
+                Ok::<_, Infallible>(response)
+            }
+        });
+        if is_full {
+            let connection = http.clone().keep_alive(false).serve_connection(socket, service);
+            probes.spawn(tokio::time::timeout(PROBE_PATIENCE, connection));
+        } else {
+            open.spawn(graceful.watch(http.serve_connection(socket, service)));
         }
     }
     drop(listener);
     if tokio::time::timeout(PATIENCE, graceful.shutdown()).await.is_err() {
         tracing::warn!("some requests did not finish within {PATIENCE:?}, and are cut off");
     }
+}
+
+/// A server that `is_full` answers only for its health.
+fn refusal(request: &Request<Incoming>, is_full: bool) -> Option<Response> {
+    if is_full && !matches!(request.uri().path(), "/health" | "/health/live") {
+        return Some(
+            (StatusCode::SERVICE_UNAVAILABLE, [(header::RETRY_AFTER, "10")]).into_response(),
+        );
+    }
+    // `hyper` checks its limit only between reads, and one read can bring much more.
+    let headers =
+        request.headers().iter().map(|(name, value)| name.as_str().len() + value.len() + 4);
+    let target = request.uri().path_and_query().map_or(0, |target| target.as_str().len());
+    let too_large = (StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE, [(header::CONNECTION, "close")]);
+    (target + headers.sum::<usize>() > HEAD_BYTES).then(|| too_large.into_response())
 }
 
 async fn accept(listener: &TcpListener) -> TcpStream {

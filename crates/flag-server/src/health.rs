@@ -36,6 +36,11 @@ impl Outcomes {
     }
 }
 
+/// A restart does not help a server that waits for its flags, so this asks nothing of them.
+pub(crate) async fn live(_: Arc<Shared>, _: Request) -> Answer {
+    Ok(message::json(&json!({"live": true})))
+}
+
 /// Stale flags are still served, so only a server with none is unhealthy.
 pub(crate) async fn health(shared: Arc<Shared>, request: Request) -> Answer {
     let statuses = shared.client.statuses();
@@ -75,13 +80,25 @@ pub(crate) async fn metrics(shared: Arc<Shared>, _: Request) -> Answer {
             "flag_server_requests_total",
             single.samples("single").chain(bulk.samples("bulk")).collect(),
         ),
-        ("flag_server_streams", vec![(String::new(), shared.changes.open_streams() as f64)]),
+        ("flag_server_streams", vec![(String::new(), shared.streams.open() as f64)]),
     ];
     let mut text = String::new();
     for (name, samples) in families {
         let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
-        text += &format!("# TYPE {name} {kind}\n");
+        text += &format!("# HELP {name} {}\n# TYPE {name} {kind}\n", help(name));
         text.extend(samples.iter().map(|(labels, value)| format!("{name}{labels} {value}\n")));
     }
     Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4")], text).into_response())
+}
+
+fn help(series: &str) -> &'static str {
+    match series {
+        "flag_sdk_ready" => "1 while a source's flags are known to be current, else 0.",
+        "flag_sdk_age_seconds" => "The time since a source last confirmed its flags.",
+        "flag_sdk_updates_total" => "Updates of the flags that a source delivered.",
+        "flag_sdk_errors_total" => "Errors that a source reported.",
+        "flag_sdk_dropped_total" => "Records and assignments that were lost, by cause.",
+        "flag_server_requests_total" => "Requests for evaluations, by route and outcome.",
+        _ => "Event streams that are open.",
+    }
 }

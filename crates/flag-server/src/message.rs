@@ -1,11 +1,17 @@
 //! Answers and refusals.
 
 use std::fmt::Display;
+use std::io::Write;
 
 use axum::body::Body;
-use axum::http::{HeaderValue, StatusCode, header};
+use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use flate2::Compression;
+use flate2::write::GzEncoder;
 use serde::Serialize;
+
+/// A shorter answer fits in one packet as it is.
+const COMPRESSED_FROM: usize = 1024;
 
 /// An error, in OFREP's shape.
 #[derive(Serialize)]
@@ -55,7 +61,33 @@ pub(crate) fn json(value: &impl Serialize) -> Response {
     }
 }
 
-pub(crate) fn json_text(text: Vec<u8>) -> Response {
+/// JSON text, in gzip if it is long and the request's headers accept that.
+pub(crate) fn compressed_json(text: Vec<u8>, request: &HeaderMap) -> Response {
+    let vary = [(header::VARY, "Accept-Encoding")];
+    if text.len() >= COMPRESSED_FROM && accepts_gzip(request) {
+        let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
+        if let Ok(compressed) = encoder.write_all(&text).and_then(|()| encoder.finish()) {
+            return (vary, [(header::CONTENT_ENCODING, "gzip")], json_text(compressed))
+                .into_response();
+        }
+    }
+    (vary, json_text(text)).into_response()
+}
+
+fn accepts_gzip(request: &HeaderMap) -> bool {
+    let weight_of = |wanted: &str| {
+        let lists =
+            request.get_all(header::ACCEPT_ENCODING).iter().filter_map(|it| it.to_str().ok());
+        lists.flat_map(|list| list.split(',')).find_map(|item| {
+            let (name, weight) = item.split_once(';').unwrap_or((item, "q=1"));
+            let weight: f32 = weight.split_once('=')?.1.trim().parse().ok()?;
+            name.trim().eq_ignore_ascii_case(wanted).then_some(weight)
+        })
+    };
+    weight_of("gzip").or_else(|| weight_of("*")).is_some_and(|weight| weight > 0.0)
+}
+
+fn json_text(text: Vec<u8>) -> Response {
     let mut response = Response::new(Body::from(text));
     response
         .headers_mut()

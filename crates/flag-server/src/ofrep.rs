@@ -3,15 +3,12 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use axum::extract::{OriginalUri, Request};
-use axum::http::{HeaderMap, StatusCode, header};
-use axum::response::IntoResponse;
+use axum::extract::Request;
+use axum::http::StatusCode;
 use flag_sdk::{Evaluation, Reason, Value};
 use percent_encoding::percent_decode_str;
 use serde::Serialize;
 use serde::ser::{SerializeMap, Serializer};
-use serde_json::json;
-use sha2::{Digest, Sha256};
 
 use crate::message::{self, Refusal};
 use crate::question;
@@ -21,13 +18,13 @@ pub(crate) const FLAGS: &str = "/ofrep/v1/evaluate/flags";
 pub(crate) const EVENTS: &str = "/ofrep/v1/events";
 
 #[derive(Serialize)]
-struct Success<'a> {
+pub(crate) struct Success<'a> {
     key: &'a str,
     #[serde(skip_serializing_if = "Value::is_null")]
     value: Cow<'a, Value>,
     reason: &'static str,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    variant: Option<&'a str>,
+    /// Python's provider fails on an answer without one, even if that has no value.
+    variant: Cow<'a, str>,
     #[serde(skip_serializing_if = "Metadata::is_empty")]
     metadata: Metadata<'a>,
 }
@@ -65,11 +62,14 @@ fn standard(reason: Reason) -> &'static str {
     if reason == Reason::Default { "STATIC" } else { reason.open_feature_reason() }
 }
 
-fn not_ready() -> Refusal {
+pub(crate) fn not_ready() -> Refusal {
     Refusal::internal("no flags have loaded yet; see the health route")
 }
 
-fn outcome<'a>(key: &'a str, evaluation: Evaluation<'a>) -> Result<Success<'a>, Refusal> {
+pub(crate) fn outcome<'a>(
+    key: &'a str,
+    evaluation: Evaluation<'a>,
+) -> Result<Success<'a>, Refusal> {
     let reason = evaluation.reason();
     if let Some(code) = reason.open_feature_error() {
         let refusal = match reason {
@@ -92,14 +92,14 @@ fn outcome<'a>(key: &'a str, evaluation: Evaluation<'a>) -> Result<Success<'a>, 
         key,
         value: decoded.map_or(Cow::Borrowed(value), Cow::Owned),
         reason: standard(reason),
-        variant: evaluation.variant(),
+        variant: evaluation.variant_or_derived(),
         metadata: Metadata(evaluation),
     })
 }
 
 pub(crate) async fn single(shared: Arc<Shared>, request: Request) -> Answer {
     let (head, body) = request.into_parts();
-    let key = head.uri.path().get(FLAGS.len() + 1..).unwrap_or_default();
+    let key = key_in(head.uri.path()).unwrap_or_default();
     let key = &*percent_decode_str(key).decode_utf8_lossy();
     let answer = match question::context(body).await {
         Ok(context) => {
@@ -111,58 +111,8 @@ pub(crate) async fn single(shared: Arc<Shared>, request: Request) -> Answer {
     shared.counts.single.count(answer)
 }
 
-pub(crate) async fn bulk(shared: Arc<Shared>, request: Request) -> Answer {
-    shared.counts.bulk.count(all_flags(&shared, request).await)
-}
-
-async fn all_flags(shared: &Shared, request: Request) -> Answer {
-    let (head, body) = request.into_parts();
-    let context = question::context(body).await?;
-    // Read before the flags, so that the stream tells of every change that the answer lacks.
-    let version = shared.changes.version();
-    if shared.client.snapshots().iter().all(|flags| flags.loaded().is_none()) {
-        return Err(not_ready());
-    }
-    let flags = shared.client.for_user(context).await;
-    let (mut text, mut is_empty, mut written) = (Vec::from(r#"{"flags":["#), true, Ok(()));
-    flags.for_each_flag(|key, evaluation| {
-        if written.is_err() {
-            return;
-        }
-        if !is_empty {
-            text.push(b',');
-        }
-        is_empty = false;
-        written = match outcome(key, evaluation) {
-            Ok(success) => serde_json::to_writer(&mut text, &success),
-            Err(failure) => serde_json::to_writer(&mut text, &failure),
-        };
-    });
-    written.map_err(Refusal::internal)?;
-    if is_empty && let Some(error) = flags.load_error() {
-        return Err(Refusal::internal(error));
-    }
-
-    let whole = head.extensions.get::<OriginalUri>().map(|uri| uri.path());
-    let mount = whole.and_then(|path| path.strip_suffix(FLAGS)).unwrap_or_default();
-    let ticket =
-        shared.access.ticket.as_ref().map(|it| format!("ticket={it}&")).unwrap_or_default();
-    let stream = format!("{mount}{EVENTS}?{ticket}since=");
-    let digest = Sha256::new_with_prefix(&text).chain_update(&stream).finalize();
-    let tag = hex::encode(&digest[..16]);
-    let etag = [(header::ETAG, format!("\"{tag}\""))];
-    if has_tag(&head.headers, &tag) {
-        return Ok((StatusCode::NOT_MODIFIED, etag).into_response());
-    }
-    let streams =
-        json!([{"type": "sse", "endpoint": {"requestUri": format!("{stream}{version}")}}]);
-    text.extend_from_slice(format!(r#"],"eventStreams":{streams}}}"#).as_bytes());
-    Ok((etag, message::json_text(text)).into_response())
-}
-
-/// A proxy that compresses marks the tag as weak.
-fn has_tag(headers: &HeaderMap, tag: &str) -> bool {
-    let lists = headers.get_all(header::IF_NONE_MATCH).iter().filter_map(|it| it.to_str().ok());
-    let mut theirs = lists.flat_map(|list| list.split(','));
-    theirs.any(|it| it.trim().trim_start_matches("W/").trim_matches('"') == tag)
+/// The flag that the path of a single evaluation names, still percent-encoded.
+pub(crate) fn key_in(path: &str) -> Option<&str> {
+    let route = path.strip_prefix(FLAGS).or_else(|| path.strip_prefix('/')?.strip_prefix(FLAGS));
+    route?.strip_prefix('/').filter(|key| !key.is_empty())
 }

@@ -80,7 +80,7 @@ fn unusual_context(bytes: &[u8]) -> Result<Context, Refusal> {
     }
 }
 
-async fn read(body: Body) -> Result<Bytes, Refusal> {
+pub(crate) async fn read(body: Body) -> Result<Bytes, Refusal> {
     let too_large = || {
         let why = format_args!("the body is past the limit of {BODY_BYTES} bytes");
         Refusal::new(StatusCode::PAYLOAD_TOO_LARGE, why)

@@ -14,6 +14,7 @@ use flag_sdk::flag_repo::MemoryRepository;
 use flag_sdk::{Client, Format, Repository, Source, Update};
 use flag_server::Server;
 use tokio::net::TcpListener;
+use tokio::runtime::Runtime;
 
 use crate::report::{Targets, aim, row, table};
 use crate::timing::Samples;
@@ -56,6 +57,8 @@ pub fn load(targets: &mut Targets) -> Result<()> {
     let share = single[0].per(&fixed[0]);
     targets.at_least("A single evaluation: share of a fixed body's rate", &share, aim(0.8, 0.6));
 
+    all_flags_at_once(&runtime, &body, targets)?;
+
     flags[1].domain = "changed.example".to_owned();
     let (versions, updated) = ([document(Format::GrowthBook, &flags), first], repository.clone());
     runtime.spawn(async move {
@@ -82,6 +85,35 @@ pub fn load(targets: &mut Targets) -> Result<()> {
         &Samples(vec![late / early]),
         1.1,
     );
+    Ok(())
+}
+
+fn all_flags_at_once(runtime: &Runtime, body: &str, targets: &mut Targets) -> Result<()> {
+    const ROUTE: &str = "/ofrep/v1/evaluate/flags";
+    let flags = bulk(350);
+    let client =
+        Client::builder().source(Source::bytes(document(Format::GrowthBook, &flags))).build()?;
+    let listener = runtime.block_on(TcpListener::bind("127.0.0.1:0"))?;
+    let at = listener.local_addr()?;
+    runtime.spawn(Server::new(client).serve(listener, std::future::pending()));
+
+    let script =
+        |path: &str| format!("wrk.method, wrk.path, wrk.body = 'POST', '{path}', '{body}'\n");
+    let scripts = [
+        script(&format!("{ROUTE}/{}", flags[3].key)),
+        script(ROUTE),
+        script(ROUTE) + "wrk.headers['accept-encoding'] = 'gzip'\n",
+    ];
+    let mut rates = [(); 3].map(|()| Samples(Vec::new()));
+    for _ in 0..ROUNDS / 2 {
+        for (script, rates) in scripts.iter().zip(&mut rates) {
+            rates.0.push(wrk(at, script, 1)?[0]);
+        }
+    }
+    let length = runtime.block_on(ask(at, &format!("POST {ROUTE}"), &[], body))?.body.len();
+    table(&format!("350 flags, in {length} bytes"), &["", "Single", "Bulk", "Bulk in gzip"]);
+    row("Requests a second", &rates);
+    targets.at_most("A bulk answer, in single answers", &rates[0].per(&rates[1]), 5.0);
     Ok(())
 }
 

@@ -1,14 +1,16 @@
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use clap::Args;
 use flag_sdk::Context;
-use flag_sdk::flag_core::{Diagnostic, Severity};
+use flag_sdk::flag_core::{Diagnostic, SampleCheck, Severity};
 use serde_json::json;
 
 use crate::input::flags::{FlagArgs, Loaded};
+use crate::input::one_standard_input;
+use crate::input::users::Contexts;
 use crate::output::{BAD, DOUBTFUL, Out, count, escape};
 
 /// Find errors, and rules that nobody can reach. The exit status is 1 if there is an error.
@@ -16,10 +18,14 @@ use crate::output::{BAD, DOUBTFUL, Out, count, escape};
 #[command(after_help = "\
 Examples:
   flagctl check flags.json
+  flagctl check flags.json --contexts users.jsonl
   flagctl check flags.json --json | jq '.diagnostics[].message'")]
 pub(crate) struct Check {
     /// The flag file, or - for standard input; none with a live source
     file: Option<PathBuf>,
+    /// Also warn of rules that cannot work for these users: JSON lines, a JSON array, CSV or TSV
+    #[arg(long, value_name = "FILE")]
+    contexts: Option<PathBuf>,
     /// Print one JSON object
     #[arg(long)]
     json: bool,
@@ -27,10 +33,27 @@ pub(crate) struct Check {
     source: FlagArgs,
 }
 
+fn check_users(loaded: &Loaded, path: &Path) -> Result<Vec<Diagnostic>> {
+    let (mut users, mut is_empty) = (Contexts::open(path, Context::default())?, true);
+    let mut check = SampleCheck::new(&loaded.flags);
+    while let Some((_, user)) = users.next()? {
+        check.add(&user);
+        is_empty = false;
+    }
+    ensure!(!is_empty, "{}: it has no users to check the rules against", path.display());
+    Ok(check.finish())
+}
+
 impl Check {
     pub(crate) fn run(self) -> Result<ExitCode> {
+        one_standard_input([self.file.as_ref(), self.contexts.as_ref()])?;
         let loaded = self.source.load(self.file.as_deref(), &Context::default())?;
-        let found = loaded.flags.diagnostics();
+        let mut found = loaded.flags.diagnostics();
+        if let Some(path) = &self.contexts {
+            self.source.check_serves_anyone("--contexts")?;
+            found.extend(check_users(&loaded, path)?);
+            found.sort_by_key(|diagnostic| diagnostic.line);
+        }
         let errors = found.iter().filter(|it| it.severity == Severity::Error).count();
         super::verdict(errors > 0, self.print(&loaded, &found, errors))
     }

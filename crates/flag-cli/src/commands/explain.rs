@@ -4,11 +4,12 @@ use std::process::ExitCode;
 
 use anyhow::{Result, bail};
 use clap::Args;
-use flag_sdk::flag_core::Step;
+use flag_sdk::flag_core::{Diagnostic, Explanation, Problem, SampleCheck, Step};
+use serde::Serialize;
 
 use crate::input::context::ContextArgs;
 use crate::input::flags::FlagArgs;
-use crate::output::{BAD, GOOD, Out, decider, escape};
+use crate::output::{BAD, DOUBTFUL, GOOD, Out, decider, escape};
 
 /// Show why a user gets a flag's value, rule by rule.
 #[derive(Args)]
@@ -33,6 +34,14 @@ pub(crate) struct Explain {
     source: FlagArgs,
 }
 
+#[derive(Serialize)]
+struct Report<'a> {
+    #[serde(flatten)]
+    explanation: Explanation<'a>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    hints: Vec<Diagnostic>,
+}
+
 impl Explain {
     pub(crate) fn run(self) -> Result<ExitCode> {
         let (file, keys) = self.source.operands(self.file, self.flag.into_iter().collect());
@@ -43,15 +52,27 @@ impl Explain {
         loaded.require(key)?;
         let explanation = loaded.flags.explain(key, &context, &loaded.inputs);
 
+        let mut check = SampleCheck::new(&loaded.flags);
+        check.add(&context);
+        let mut hints = check.finish();
+        hints.retain(|hint| hint.key.as_ref() == Some(key));
+
         let mut out = Out::new();
         if self.json {
-            out.json(&explanation)?;
+            // One user can well lack an attribute, and the steps say so where it matters.
+            hints.retain(|it| {
+                it.problem != Problem::MissingAttribute || it.message.ends_with("\"?")
+            });
+            out.json(&Report { explanation, hints })?;
         } else {
             let result = &explanation.evaluation;
             let why = [result.reason().to_string(), decider(result)].join(", ");
             let answer = format!("{key} = {} ({})", result.value(), why.trim_end_matches(", "));
             writeln!(out, "{}", escape(&answer))?;
             print(&explanation.steps, 1, &mut out)?;
+            for hint in hints {
+                writeln!(out, "{}: {}", out.paint(DOUBTFUL, "hint"), escape(&hint.message))?;
+            }
         }
         out.flush()?;
         Ok(ExitCode::SUCCESS)

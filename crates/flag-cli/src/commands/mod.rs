@@ -5,6 +5,7 @@ mod completions;
 mod diff;
 mod eval;
 mod explain;
+mod generate;
 mod list;
 mod serve;
 mod watch;
@@ -21,6 +22,7 @@ pub(crate) enum Command {
     List(list::List),
     Check(check::Check),
     Diff(diff::Diff),
+    Generate(generate::Generate),
     Watch(watch::Watch),
     Serve(serve::Serve),
     Completions(completions::Completions),
@@ -34,6 +36,7 @@ impl Command {
             Self::List(command) => command.run(),
             Self::Check(command) => command.run(),
             Self::Diff(command) => command.run(),
+            Self::Generate(command) => command.run(),
             Self::Watch(command) => command.run(),
             Self::Serve(command) => command.run(),
             Self::Completions(command) => command.run(),

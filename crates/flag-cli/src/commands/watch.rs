@@ -24,7 +24,7 @@ pub(crate) struct Watch {
     #[arg(long)]
     json: bool,
     /// Also publish the flags to this Redis, for readers with --from-redis
-    #[arg(long, value_name = "URL")]
+    #[arg(long, value_name = "URL", env = "FLAGCTL_TO_REDIS", hide_env_values = true)]
     to_redis: Option<String>,
     #[command(flatten)]
     context: ContextArgs,

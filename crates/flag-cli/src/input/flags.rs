@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use anyhow::{Context as _, Result, bail, ensure};
 use clap::Args;
@@ -56,17 +56,17 @@ impl ParseArgs {
     }
 
     /// Adds the overrides to `inputs`, and warns of those that fit none of `sources`.
-    pub(crate) fn overrides(&self, inputs: Inputs, sources: &[Snapshot]) -> Result<Inputs> {
+    pub(crate) fn overrides(&self, mut inputs: Inputs, sources: &[Snapshot]) -> Result<Inputs> {
         let Some(file) = self.override_file()? else {
             return Ok(inputs);
         };
         if !sources.is_empty() {
             file.misfits(sources).iter().for_each(|misfit| output::complain("warning", misfit));
         }
-        Ok(file
-            .values()
-            .into_iter()
-            .fold(inputs, |inputs, (key, value)| inputs.force_value(key, value)))
+        for (key, value) in file.values() {
+            inputs = inputs.force_value(key, value);
+        }
+        Ok(inputs)
     }
 
     pub(crate) fn options(&self) -> ParseOptions {
@@ -90,7 +90,7 @@ pub(crate) struct FlagArgs {
     #[command(flatten)]
     pub(crate) parse: ParseArgs,
     #[command(flatten)]
-    live: LiveArgs,
+    pub(crate) live: LiveArgs,
 }
 
 impl FlagArgs {
@@ -146,6 +146,13 @@ impl FlagArgs {
             None => self.live.source(self.parse.format, context, mode)?,
         };
         self.live.builder(source.parse_options(self.parse.options()), to_redis)
+    }
+
+    pub(crate) fn poll_interval(&self, file: Option<&Path>) -> Duration {
+        match file {
+            Some(_) => Duration::from_secs(1),
+            None => self.live.poll_interval(self.parse.format),
+        }
     }
 
     pub(crate) fn check_serves_anyone(&self, wanted: &str) -> Result<()> {

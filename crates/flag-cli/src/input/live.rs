@@ -26,7 +26,7 @@ pub(crate) struct LiveArgs {
     #[arg(long)]
     key: Vec<String>,
     /// Read the flags that a writer publishes to this Redis, with no --format or key
-    #[arg(long, value_name = "URL", conflicts_with_all = ["url", "key", "transport", "interval", "remote_evaluation"])]
+    #[arg(long, value_name = "URL", env = "FLAGCTL_FROM_REDIS", hide_env_values = true, conflicts_with_all = ["url", "key", "transport", "interval", "remote_evaluation"])]
     from_redis: Option<String>,
     /// The name of the flags in Redis [default: default]
     #[arg(long, value_name = "NAME")]
@@ -116,6 +116,16 @@ impl LiveArgs {
             || self.fallback.as_ref().or(self.client_cert.as_ref()).is_some()
             || !(self.header.is_empty() && self.stream_header.is_empty())
             || self.remote_evaluation
+    }
+
+    /// The longest that one process can take to hear of a change that another has.
+    pub(super) fn poll_interval(&self, format: Option<Format>) -> Duration {
+        let usual = match format {
+            _ if self.from_redis.is_some() => 5,
+            Some(Format::FeatureHub | Format::Feat) => 30,
+            _ => 60,
+        };
+        self.interval.unwrap_or(Duration::from_secs(usual))
     }
 
     fn http(&self) -> Result<HttpOptions> {

@@ -1,4 +1,4 @@
-//! The request to stop.
+//! The requests to stop and to reload.
 
 use anyhow::Result;
 
@@ -18,4 +18,24 @@ pub(crate) fn interrupted() -> Result<impl Future<Output = ()>> {
     }
     #[cfg(not(unix))]
     Ok(async { tokio::signal::ctrl_c().await.unwrap_or_default() })
+}
+
+/// SIGHUP, with which a supervisor asks a server to read its files again.
+pub(crate) struct Hangups(#[cfg(unix)] tokio::signal::unix::Signal);
+
+impl Hangups {
+    pub(crate) fn listen() -> Result<Self> {
+        Ok(Self(
+            #[cfg(unix)]
+            tokio::signal::unix::signal(tokio::signal::unix::SignalKind::hangup())?,
+        ))
+    }
+
+    pub(crate) async fn next(&mut self) {
+        #[cfg(unix)]
+        if self.0.recv().await.is_some() {
+            return;
+        }
+        std::future::pending().await
+    }
 }

@@ -24,7 +24,11 @@ fn append(path: &Path, batch: &[Record]) -> io::Result<()> {
         serde_json::to_writer(&mut lines, record)?;
         lines.push(b'\n');
     }
-    File::options().create(true).append(true).open(path)?.write_all(&lines)
+    let mut options = File::options();
+    // It holds users' ids.
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    options.create(true).append(true).open(path)?.write_all(&lines)
 }
 
 #[async_trait]

@@ -7,9 +7,12 @@ pub(crate) mod table;
 use std::fmt::Display;
 use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::SystemTime;
 
 use anstyle::{AnsiColor, Style};
 use anyhow::Result;
+use chrono::{DateTime, SecondsFormat, Utc};
 use flag_sdk::Evaluation;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
@@ -17,6 +20,8 @@ use serde::Serialize;
 pub(crate) const GOOD: Style = AnsiColor::Green.on_default();
 pub(crate) const DOUBTFUL: Style = AnsiColor::Yellow.on_default();
 pub(crate) const BAD: Style = AnsiColor::Red.on_default();
+
+static LOGS_JSON: AtomicBool = AtomicBool::new(false);
 
 /// Buffered standard output.
 pub(crate) struct Out {
@@ -63,7 +68,9 @@ pub(crate) fn progress(file: &Path) -> ProgressBar {
         Some(file) => (ProgressBar::new(file.len()), "{wide_bar} {percent:>3}% {eta:>4} left"),
         None => (ProgressBar::no_length(), "{spinner} {bytes}"),
     };
-    let bar = ProgressStyle::with_template(template).into_iter().fold(bar, ProgressBar::with_style);
+    if let Ok(style) = ProgressStyle::with_template(template) {
+        bar.set_style(style);
+    }
     bar.with_finish(ProgressFinish::AndClear)
 }
 
@@ -79,10 +86,24 @@ pub(crate) fn decider(result: &Evaluation<'_>) -> String {
     rule.into_iter().chain(variation).collect::<Vec<_>>().join(", ")
 }
 
-/// Writes an error or a warning.
-pub(crate) fn complain(level: &str, message: impl Display) {
+/// From now on, each line on standard error is a JSON object.
+pub(crate) fn log_as_json() {
+    LOGS_JSON.store(true, Ordering::Relaxed);
+}
+
+/// Writes an error, a warning, or news under another label.
+pub(crate) fn complain(label: &str, message: impl Display) {
+    let message = escape(&message.to_string());
+    let mut line = format!("{label}: {message}");
+    if LOGS_JSON.load(Ordering::Relaxed) {
+        let time =
+            DateTime::<Utc>::from(SystemTime::now()).to_rfc3339_opts(SecondsFormat::Millis, true);
+        let (level, message) =
+            if matches!(label, "error" | "warning") { (label, &message) } else { ("info", &line) };
+        line = serde_json::json!({"time": time, "level": level, "message": message}).to_string();
+    }
     // With standard error gone there is nobody left to tell.
-    let _ = writeln!(io::stderr(), "{level}: {}", escape(&message.to_string()));
+    let _ = writeln!(io::stderr(), "{line}");
 }
 
 /// Spells out the characters that would move the cursor, recolour a terminal or reorder a line.

@@ -5,7 +5,9 @@ use crate::run::{root, run};
 #[test]
 fn every_command_has_examples_and_completions() {
     let script = run("completions bash").out;
-    for command in ["eval", "explain", "list", "check", "diff", "watch", "serve", "completions"] {
+    for command in
+        ["eval", "explain", "list", "check", "diff", "generate", "watch", "serve", "completions"]
+    {
         assert!(run(&format!("{command} --help")).out.contains("Examples:"), "{command}");
         assert!(script.contains(command));
     }
@@ -22,4 +24,10 @@ fn the_manual_shows_real_output() {
             assert_eq!(run(words).out, output, "{page}: {words}");
         }
     }
+}
+
+#[test]
+fn the_module_that_the_manuals_examples_use_is_current() {
+    let module = std::fs::read_to_string(root().join("samples/flags.rs")).unwrap();
+    assert_eq!(run("generate samples/growthbook.json").out, module);
 }

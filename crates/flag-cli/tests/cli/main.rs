@@ -8,11 +8,15 @@ mod docs;
 mod eval;
 mod explain;
 mod faults;
+mod generate;
 mod input;
 #[cfg(unix)]
 mod limits;
 mod live;
 mod run;
+mod sample;
 mod serve;
+#[cfg(unix)]
+mod supervised;
 #[cfg(target_os = "linux")]
 mod terminal;

@@ -5,6 +5,7 @@ use std::fmt;
 use serde::Serialize;
 
 use super::scope::Scope;
+use crate::rules::words::{percent, sentence};
 use crate::{Context, Evaluation, FlagSet, Inputs, Value, vendor};
 
 /// An evaluation with the steps that led to it.
@@ -32,7 +33,8 @@ pub struct Step {
     pub steps: Vec<Step>,
 }
 
-/// The kinds of [`Step`]. `Display` gives a line for people.
+/// The kinds of [`Step`]. `Display` gives a line with the vendor's operators, and with `{:#}` one
+/// in the plain words of [`FlagSet::rules`].
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[serde(tag = "check", rename_all = "snake_case")]
 #[non_exhaustive]
@@ -88,6 +90,9 @@ pub enum Check {
         bucket: Option<f64>,
         /// The ranges that pass, or one for each variation.
         ranges: Vec<(f64, f64)>,
+        /// The end of the vendor's scale.
+        #[serde(skip)]
+        scale: f64,
     },
     /// Anything else that had a bearing.
     #[non_exhaustive]
@@ -141,7 +146,11 @@ impl fmt::Display for Check {
             Self::Rule { index, id: None } => write!(f, "rule {index}"),
             Self::Rule { index, id: Some(id) } => write!(f, "rule {index} ({id})"),
             Self::Condition { attribute, operator, expected, actual } => {
-                write!(f, "{attribute} {operator} {expected}: ")?;
+                if f.alternate() {
+                    write!(f, "{}: ", sentence(attribute, operator, expected))?;
+                } else {
+                    write!(f, "{attribute} {operator} {expected}: ")?;
+                }
                 match actual {
                     Some(actual) => write!(f, "it is {actual}"),
                     None => f.write_str("it is missing"),
@@ -152,9 +161,21 @@ impl fmt::Display for Check {
             Self::Not => f.write_str("not"),
             Self::Segment { key } => write!(f, "in {key:?}"),
             Self::Prerequisite { key, value } => write!(f, "prerequisite {key:?} is {value}"),
-            Self::Bucket { purpose, key: Some(key), bucket: Some(bucket), ranges } => {
-                write!(f, "{purpose}: {key:?} has bucket {bucket}, against")?;
-                ranges.iter().try_for_each(|(from, to)| write!(f, " {from}..{to}"))
+            Self::Bucket { purpose, key: Some(key), bucket: Some(bucket), ranges, scale } => {
+                if !f.alternate() {
+                    write!(f, "{purpose}: {key:?} has bucket {bucket}, against")?;
+                    return ranges.iter().try_for_each(|(from, to)| write!(f, " {from}..{to}"));
+                }
+                let range = |(from, to): &(f64, f64)| {
+                    format!("{} to {}", percent(from / scale), percent(to / scale))
+                };
+                let shares = ranges.iter().map(range).collect::<Vec<_>>().join(", ");
+                let (place, are) =
+                    (percent(bucket / scale), if ranges.len() == 1 { " is" } else { "s are" });
+                write!(
+                    f,
+                    "{purpose}: {key:?} falls at {place} (bucket {bucket}), and the share{are} {shares}"
+                )
             }
             Self::Bucket { purpose, key: Some(_), .. } => {
                 write!(f, "{purpose}: unknown hash version")

@@ -154,8 +154,12 @@ impl Inputs {
 
     /// The attributes that an evaluation sees: those of `context` over the default ones.
     pub fn attributes(&self, context: &Context) -> Context {
-        let defaults = self.defaults.as_deref().cloned().unwrap_or_default();
-        context.iter().fold(defaults, |all, (name, value)| all.with(name, value.clone()))
+        let Some(defaults) = self.defaults.as_deref() else { return context.clone() };
+        let mut all = defaults.clone();
+        for (name, value) in context.iter() {
+            all.set(name, value.clone());
+        }
+        all
     }
 
     #[inline]

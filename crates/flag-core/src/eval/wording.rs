@@ -6,7 +6,7 @@ use serde::{Serialize, Serializer};
 use crate::{Check, Value};
 
 /// Lists can have a million members; an explanation shows this many.
-const SHOWN: usize = 12;
+pub(crate) const SHOWN: usize = 12;
 
 /// A test's operator and operand as the document gave them, in one string: the operand as
 /// JSON, which has no line break, then a line break and the operator.
@@ -30,12 +30,23 @@ impl Wording {
         Self(CompactString::from_utf8(text).unwrap_or_default())
     }
 
-    pub(crate) fn check(&self, attribute: String, actual: Option<&Value>) -> Check {
+    /// The operator and the abridged operand.
+    pub(crate) fn parts(&self) -> (&str, Value) {
         let (operand, operator) = self.0.split_once('\n').unwrap_or_default();
+        (operator, serde_json::from_str(operand).unwrap_or_default())
+    }
+
+    pub(crate) fn sentence(&self, attribute: &str) -> String {
+        let (operator, operand) = self.parts();
+        crate::rules::words::sentence(attribute, operator, &operand)
+    }
+
+    pub(crate) fn check(&self, attribute: String, actual: Option<&Value>) -> Check {
+        let (operator, expected) = self.parts();
         Check::Condition {
             attribute,
             operator: operator.to_owned(),
-            expected: serde_json::from_str(operand).unwrap_or_default(),
+            expected,
             actual: actual.cloned(),
         }
     }

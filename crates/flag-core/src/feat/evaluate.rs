@@ -89,7 +89,13 @@ fn roll_out(
     scope.record(share.is_some(), || {
         let ends = rollout.shares.iter().map(|(total, _)| *total);
         let ranges = std::iter::once(0.0).chain(ends.clone()).zip(ends).collect();
-        Check::Bucket { purpose: "rollout", key: key.map(js::text), bucket, ranges }
+        Check::Bucket {
+            purpose: "rollout",
+            key: key.map(js::text),
+            bucket,
+            ranges,
+            scale: bucketing::BUCKETS as f64,
+        }
     });
     share.map(|(_, served)| *served)
 }

@@ -7,6 +7,7 @@ use serde_json::Value;
 use crate::eval::scope::{Mode, Scope};
 use crate::load::compiler::Compiler;
 use crate::matching::path::{Path, below};
+use crate::rules::attribute::{AttributeUse, Wants};
 
 /// A path such as `user.address.country`, whose first name is a kind.
 #[derive(Debug)]
@@ -77,6 +78,15 @@ impl KindPath {
             }
         })?;
         below(head, path, spare)
+    }
+
+    /// The same places as those in which [`get`](Self::get) looks.
+    pub(super) fn attribute(&self, wants: Wants) -> AttributeUse {
+        let mut attribute = AttributeUse::tested(&self.whole, wants);
+        if let Some(path) = &self.at_top {
+            attribute = attribute.or_else(&Vec::from_iter(path.text().split('.')));
+        }
+        if self.is_user_key { attribute.or_else(&["targetingKey"]) } else { attribute }
     }
 
     pub(super) fn text(&self) -> String {

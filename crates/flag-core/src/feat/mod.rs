@@ -2,6 +2,7 @@
 
 mod bucketing;
 mod compile;
+mod describe;
 mod document;
 mod evaluate;
 mod kinds;
@@ -13,6 +14,7 @@ mod wire;
 use serde_json::Value;
 
 pub(crate) use self::compile::compile;
+pub(crate) use self::describe::describe;
 pub(crate) use self::document::{read, write};
 pub(crate) use self::evaluate::evaluate;
 use self::kinds::KindPath;

@@ -14,6 +14,7 @@ use crate::matching::pattern::Pattern;
 use crate::matching::string_set::StringSet;
 use crate::matching::truth::Truth;
 use crate::matching::{date, js};
+use crate::rules::attribute::Wants;
 
 /// feat's engine refuses longer patterns, counted in UTF-16 code units.
 const PATTERN_LENGTH: usize = 512;
@@ -89,6 +90,20 @@ impl Operator {
         Self {
             operands,
             negated: matches!(name, "is_not_one_of" | "is_not_empty" | "does_not_contain"),
+        }
+    }
+
+    /// `operands` are those of the document.
+    pub(super) fn wants(&self, operands: &[Value]) -> Wants {
+        match &self.operands {
+            Operands::OneOf { others, .. } if others.is_empty() => Wants::TextOrNumber,
+            Operands::OneOf { others, .. } if operands.iter().all(|it| others.contains(it)) => {
+                operands.first().map_or(Wants::Anything, Wants::type_of)
+            }
+            Operands::Patterns(_) | Operands::Versions(..) => Wants::Text,
+            Operands::Numbers(..) => Wants::Numeric,
+            Operands::Instants(..) => Wants::TextOrNumber,
+            _ => Wants::Anything,
         }
     }
 

@@ -45,6 +45,7 @@ fn within(
         key,
         bucket,
         ranges: vec![(0.0, limit)],
+        scale: bucketing::BUCKETS,
     };
     let mut text = Scratch::new();
     if !bucketing::write_key(&percentage.key, scope, &mut text) {

@@ -18,6 +18,7 @@ use crate::matching::scratch::Scratch;
 use crate::matching::string_set::StringSet;
 use crate::matching::truth::Truth;
 use crate::matching::{date, js};
+use crate::rules::attribute::Wants;
 
 const DAY_MILLIS: f64 = 86_400_000.0;
 
@@ -106,6 +107,24 @@ impl Matcher {
             }
         };
         Self { operands, negated: matches!(conditional, "NOT_EQUALS" | "EXCLUDES") }
+    }
+
+    pub(super) fn searches_text(&self) -> bool {
+        matches!(self.operands, Operands::Patterns(..))
+    }
+
+    pub(super) fn wants(&self) -> Wants {
+        match self.operands {
+            Operands::Quantities(Quantity::Number, ..)
+            | Operands::Patterns(Some(Quantity::Number), _) => Wants::Numeric,
+            Operands::Quantities(..) | Operands::Patterns(Some(_), _) | Operands::Versions(..) => {
+                Wants::TextOrNumber
+            }
+            Operands::Booleans(_) => Wants::Truth,
+            Operands::Networks(_) => Wants::Text,
+            Operands::Invalid => Wants::Anything,
+            _ => Wants::Scalar,
+        }
     }
 
     #[inline]

@@ -206,5 +206,11 @@ pub(super) fn check(
     bucket: Option<f64>,
     ranges: impl IntoIterator<Item = Range>,
 ) -> Check {
-    Check::Bucket { purpose, key: key.map(js::text), bucket, ranges: ranges.into_iter().collect() }
+    Check::Bucket {
+        purpose,
+        key: key.map(js::text),
+        bucket,
+        ranges: ranges.into_iter().collect(),
+        scale: 1.0,
+    }
 }

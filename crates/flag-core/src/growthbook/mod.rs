@@ -18,6 +18,7 @@ mod bucketing;
 mod compile;
 mod condition;
 mod decrypt;
+mod describe;
 mod document;
 mod evaluate;
 mod experiment;
@@ -36,6 +37,7 @@ mod wire;
 pub(crate) use compile::compile;
 pub use condition::GroupLookup;
 pub(crate) use condition::SavedGroup;
+pub(crate) use describe::describe;
 pub(crate) use document::{read, write};
 pub(crate) use evaluate::evaluate;
 pub use experiment::{Experiment, ExperimentBuilder};
@@ -46,4 +48,4 @@ pub use sticky::{Assignments, StickyKey};
 
 /// The attribute that identifies a user unless a rule names another.
 const IDENTITY: &str = "id";
-pub(crate) use self::repair::repair;
+pub(crate) use repair::repair;

@@ -68,6 +68,12 @@ pub enum Problem {
     MissingBandit,
     /// A member that the vendor's SDK reads, but probably not as its author meant.
     OddMember,
+    /// No user of a sample has an attribute that a rule tests or hashes.
+    MissingAttribute,
+    /// Users of a sample have an attribute with another type than a rule compares it with.
+    AttributeType,
+    /// GrowthBook's two type modes give users of a sample different answers.
+    TypeModes,
 }
 
 impl Problem {
@@ -77,6 +83,9 @@ impl Problem {
             | Self::Duplicate
             | Self::RemoteGroup
             | Self::MissingBandit
+            | Self::MissingAttribute
+            | Self::AttributeType
+            | Self::TypeModes
             | Self::OddMember => Severity::Warning,
             _ => Severity::Error,
         }
@@ -91,6 +100,9 @@ impl Problem {
             Self::OddMember => "write the member as the vendor's format has it",
             Self::UnknownOperator => "check the spelling against the vendor's list",
             Self::DanglingReference => "define what it refers to, or remove the reference",
+            Self::MissingAttribute => "send the attribute, or correct its name in the rule",
+            Self::AttributeType => "send the attribute in the rule's type, or change the rule",
+            Self::TypeModes => "send each attribute in the type that the rules compare it with",
             Self::Cycle => "remove one of the references in the circle",
             Self::TooDeep => "shorten the chain of references",
             Self::Weights => "make the shares add up to the whole",

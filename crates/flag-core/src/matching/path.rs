@@ -56,6 +56,10 @@ impl Path {
         std::iter::once(self.head.as_str()).chain(self.rest.iter().map(|name| &**name))
     }
 
+    pub(crate) fn is_identity(&self) -> bool {
+        self.identity
+    }
+
     pub(crate) fn text(&self) -> String {
         self.names().collect::<Vec<_>>().join(".")
     }

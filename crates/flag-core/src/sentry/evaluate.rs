@@ -61,6 +61,7 @@ fn in_rollout(
         purpose: "rollout",
         key: id.map(js::text),
         bucket: roll,
+        scale: 1.0,
         ranges: vec![if literal { (percentage, 1.0) } else { (0.0, percentage) }],
     })
 }

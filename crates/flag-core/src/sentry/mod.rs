@@ -2,6 +2,7 @@
 
 mod bucketing;
 mod compile;
+mod describe;
 mod document;
 mod evaluate;
 mod wire;
@@ -11,6 +12,7 @@ use std::sync::{Arc, OnceLock};
 use serde_json::{Map, Value};
 
 pub(crate) use self::compile::compile;
+pub(crate) use self::describe::describe;
 pub(crate) use self::document::{read, write};
 pub(crate) use self::evaluate::evaluate;
 pub(crate) use self::wire::FLAG;

@@ -46,7 +46,7 @@ impl Client {
 }
 
 impl UserFlags {
-    /// Like [`explain`](Self::explain), with the source, and any override or sticky assignment.
+    /// Why this user gets the flag's value, with any override or sticky assignment. It records nothing.
     pub fn explained(&self, key: &str) -> Explained {
         let (flags, choice) = choose(key, &self.first, self.others.iter());
         let call = Call { source: choice.source, ..self.call() };
@@ -65,7 +65,11 @@ impl UserFlags {
             details: Details::new(&result, Value::Null),
             source: flags.flag(key).map(|_| call.source().to_owned()),
             decided_by,
-            steps: if intercepted.is_some() { Vec::new() } else { self.explain(key).steps },
+            steps: if intercepted.is_some() {
+                Vec::new()
+            } else {
+                flags.explain(key, &self.context, call.inputs).steps
+            },
         }
     }
 }

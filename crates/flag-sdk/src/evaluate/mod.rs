@@ -174,6 +174,8 @@ pub(crate) struct Call<'a> {
     results: Option<&'a Results>,
     /// The caller's default, if it is a boolean.
     pub(crate) default: Option<bool>,
+    /// Whether the caller takes a flag that has no value for off, and its default only for errors.
+    off_without_value: bool,
 }
 
 /// The value, if its type is `bool`.
@@ -195,6 +197,7 @@ impl<'a> Call<'a> {
             source: 0,
             results: None,
             default: None,
+            off_without_value: false,
         }
     }
 
@@ -227,6 +230,8 @@ impl<'a> Call<'a> {
         let intercepted = self.intercept(flags, key);
         let evaluation = self.resolve(flags, key, intercepted.as_ref(), true);
         let (taken, mismatch) = read(evaluation);
+        let failed = mismatch.is_some() || evaluation.reason().open_feature_error().is_some();
+        let default = if self.off_without_value && !failed { Some(false) } else { self.default };
         self.record(&Usage {
             key,
             evaluation,
@@ -234,9 +239,7 @@ impl<'a> Call<'a> {
             context: self.context,
             prerequisite: false,
             mismatch,
-            served_default: self
-                .default
-                .filter(|_| mismatch.is_some() || evaluation.value().is_null()),
+            served_default: default.filter(|_| mismatch.is_some() || evaluation.value().is_null()),
         });
         taken
     }

@@ -10,7 +10,7 @@ use std::ops::Deref;
 /// const MAX_ITEMS: TypedFlag<u32> = TypedFlag::new("max-items", 20);
 /// const THEME: TypedFlag<String, &str> = TypedFlag::new("theme", "light");
 ///
-/// let client = TestFlags::new().with(MAX_ITEMS.key(), 50).client();
+/// let client = TestFlags::new().with(&MAX_ITEMS, 50).client();
 /// let user = Context::new("user-123");
 /// assert_eq!(client.value(&MAX_ITEMS, &user), 50);
 /// assert_eq!(client.value(&THEME, &user), "light");
@@ -39,7 +39,21 @@ impl<T, D: Clone + Into<T>> TypedFlag<T, D> {
     }
 }
 
-/// It goes wherever a key does: `client.is_on(&CHECKOUT, &user)`.
+/// For the setters of [`TestFlags`](crate::TestFlags).
+impl<T, D> From<&TypedFlag<T, D>> for String {
+    fn from(flag: &TypedFlag<T, D>) -> Self {
+        flag.key.to_owned()
+    }
+}
+
+impl<T, D> From<TypedFlag<T, D>> for String {
+    fn from(flag: TypedFlag<T, D>) -> Self {
+        flag.key.to_owned()
+    }
+}
+
+/// It stands for its key, as in `client.explain(&CHECKOUT, &user)`. A call that takes a key knows
+/// nothing of the default, so read the flag with [`Client::value`](crate::Client::value).
 impl<T, D> Deref for TypedFlag<T, D> {
     type Target = str;
 
@@ -71,6 +85,19 @@ impl<T> JsonFlag<T> {
     /// The flag `key`, which gives what `default` does when it has no value or one of another type.
     pub const fn new(key: &'static str, default: fn() -> T) -> Self {
         Self { key, default }
+    }
+}
+
+/// For the setters of [`TestFlags`](crate::TestFlags).
+impl<T> From<&JsonFlag<T>> for String {
+    fn from(flag: &JsonFlag<T>) -> Self {
+        flag.key.to_owned()
+    }
+}
+
+impl<T> From<JsonFlag<T>> for String {
+    fn from(flag: JsonFlag<T>) -> Self {
+        flag.key.to_owned()
     }
 }
 

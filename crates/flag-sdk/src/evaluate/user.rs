@@ -88,26 +88,22 @@ impl UserFlags {
     /// [allows it](crate::ClientBuilder::allow_baggage). Locked and unknown flags ignore them, as
     /// does a flag whose type the value does not fit.
     #[must_use]
-    pub fn baggage(self, header: &str) -> Self {
+    pub fn baggage(mut self, header: &str) -> Self {
         if !self.client.0.engine.allow_baggage {
             return self;
         }
-        baggage::overrides(header).into_iter().fold(self, |user, (key, text)| {
+        for (key, text) in baggage::overrides(header) {
             #[cfg(feature = "baggage")]
-            let user = user.carrying(&key, text.as_deref());
-            let flag = user.source_of(&key).flag(&key);
-            match flag.and_then(|flag| {
-                text.map_or(Some(Value::Null), |text| from_text(&text, Some(flag)))
-            }) {
-                Some(value) => user.inputs(|inputs| inputs.force_value(key, value)),
-                None => user,
+            self.baggage.insert(key.clone(), text.clone());
+            let Some(flag) = self.source_of(&key).flag(&key) else { continue };
+            let value = match text {
+                Some(text) => from_text(&text, Some(flag)),
+                None => Some(Value::Null),
+            };
+            if let Some(value) = value {
+                self = self.inputs(|inputs| inputs.force_value(key, value));
             }
-        })
-    }
-
-    #[cfg(feature = "baggage")]
-    fn carrying(mut self, key: &str, text: Option<&str>) -> Self {
-        self.baggage.insert(key.to_owned(), text.map(str::to_owned));
+        }
         self
     }
 
@@ -180,6 +176,18 @@ impl UserFlags {
             .unwrap_or_else(|| flag.default_value())
     }
 
+    /// Like [`value`](Self::value), but a flag that gives this user no value is off, as when its
+    /// prerequisite fails. The default is for a flag that has not loaded, is unknown, cannot be
+    /// read or has another type.
+    pub fn is_enabled(&self, flag: &TypedFlag<bool>) -> bool {
+        let call = Call { default: Some(flag.default), off_without_value: true, ..self.call() };
+        self.read(call, flag.key(), |evaluation| {
+            let (value, mismatch) = self.client.0.engine.typed(flag.key(), &evaluation);
+            let failed = mismatch.is_some() || evaluation.reason().open_feature_error().is_some();
+            (value.unwrap_or(failed && flag.default), mismatch)
+        })
+    }
+
     /// See [`Client::details`].
     pub fn details<T: DeserializeOwned>(&self, key: &str, default: T) -> Details<T> {
         self.typed(key, as_bool(&default), |evaluation, value| {
@@ -247,6 +255,7 @@ impl UserFlags {
 
     /// Why the flag's rules give this user what they do. It records no exposure, and does not
     /// consult interceptors.
+    #[deprecated = "use `explained`, which also knows of overrides and sticky assignments"]
     pub fn explain(&self, key: &str) -> Explanation<'_> {
         self.source_of(key).explain(key, &self.context, self.call().inputs)
     }

@@ -8,7 +8,8 @@ use serde_json::{Map, json};
 use super::running::RunningSource;
 use crate::{Client, Source, lock};
 
-/// Flags that a unit test sets. It needs no runtime, and clones share the flags.
+/// Flags that a unit test sets. It needs no runtime, and clones share the flags. Each setter takes
+/// a key or a typed flag.
 ///
 /// ```
 /// use flag_sdk::{Context, TestFlags};
@@ -28,10 +29,22 @@ pub struct TestFlags {
 
 #[derive(Debug, Default)]
 struct State {
-    /// Each flag's default, and its rule for each user.
-    flags: BTreeMap<String, (Value, BTreeMap<String, Value>)>,
+    flags: BTreeMap<String, TestFlag>,
     /// While it is not, changes do not reach the client.
     ready: bool,
+}
+
+#[derive(Debug, Default)]
+struct TestFlag {
+    default: Value,
+    /// GrowthBook's rules, in each list with the latest first.
+    for_users: Vec<Value>,
+    for_attributes: Vec<Value>,
+}
+
+fn replace_rule(rules: &mut Vec<Value>, new: Value) {
+    rules.retain(|rule| rule["condition"] != new["condition"]);
+    rules.insert(0, new);
 }
 
 impl TestFlags {
@@ -68,12 +81,31 @@ impl TestFlags {
 
     /// Gives `value` to everyone who has none of their own, and tells listeners.
     pub fn set(&self, key: impl Into<String>, value: impl Into<Value>) {
-        self.change(|state| state.flags.entry(key.into()).or_default().0 = value.into());
+        self.change(|state| state.flags.entry(key.into()).or_default().default = value.into());
     }
 
     /// Gives `value` to the user whose `targetingKey` or `id` is `user`.
     pub fn set_for(&self, key: impl Into<String>, user: &str, value: impl Into<Value>) {
-        self.add_rule(key.into(), user, json!({"condition": {"id": user}, "force": value.into()}));
+        self.add_rule(key.into(), user, json!({"force": value.into()}));
+    }
+
+    /// Gives `value` to the users whose `attribute` equals `wanted`, or is a list that has it. A dot
+    /// in the name goes into an object. A user's own value comes first, and then the latest of these.
+    pub fn set_where(
+        &self,
+        key: impl Into<String>,
+        attribute: &str,
+        wanted: impl Into<Value>,
+        value: impl Into<Value>,
+    ) {
+        let test = match wanted.into() {
+            whole @ (Value::Array(_) | Value::Object(_)) => whole,
+            scalar => json!({"$in": [scalar]}),
+        };
+        let rule = json!({"condition": {attribute: test}, "force": value.into()});
+        self.change(|state| {
+            replace_rule(&mut state.flags.entry(key.into()).or_default().for_attributes, rule)
+        });
     }
 
     /// Puts that user in the variation at `index` of an experiment with the flag's key, exposure
@@ -88,7 +120,7 @@ impl TestFlags {
         let variations: Vec<Value> = variations.into_iter().map(Into::into).collect();
         let weights = Value::from_iter((0..variations.len()).map(|it| u8::from(it == index)));
         let meta = Value::from_iter((0..variations.len()).map(|it| json!({"key": it.to_string()})));
-        let rule = json!({"condition": {"id": user}, "variations": variations, "weights": weights, "meta": meta});
+        let rule = json!({"variations": variations, "weights": weights, "meta": meta});
         self.add_rule(key.into(), user, rule);
     }
 
@@ -107,17 +139,17 @@ impl TestFlags {
         )
     }
 
-    fn add_rule(&self, key: String, user: &str, rule: Value) {
-        self.change(|state| {
-            _ = state.flags.entry(key).or_default().1.insert(user.to_owned(), rule)
-        });
+    fn add_rule(&self, key: String, user: &str, mut rule: Value) {
+        rule["condition"] = json!({"$or": [{"id": user}, {"targetingKey": user}]});
+        self.change(|state| replace_rule(&mut state.flags.entry(key).or_default().for_users, rule));
     }
 
     fn change(&self, change: impl FnOnce(&mut State)) {
         let mut state = lock(&self.state);
         change(&mut state);
-        let features = state.flags.iter().map(|(key, (value, rules))| {
-            (key.clone(), json!({"defaultValue": value, "rules": Vec::from_iter(rules.values())}))
+        let features = state.flags.iter().map(|(key, flag)| {
+            let rules = Vec::from_iter(flag.for_users.iter().chain(&flag.for_attributes));
+            (key.clone(), json!({"defaultValue": flag.default, "rules": rules}))
         });
         if state.ready {
             let document = json!({"status": 200, "features": Map::from_iter(features)}).to_string();

@@ -99,7 +99,7 @@ fn listing_and_explaining_record_nothing() {
     let client = builder.usage_sink(move |usage: &Usage<'_>| log.push(usage.key)).build().unwrap();
     assert!(client.all_flags(&user())["button-colour"].experiment.is_some());
     assert!(
-        !client.pin(user()).explain("button-colour").steps.is_empty()
+        !client.pin(user()).explained("button-colour").steps.is_empty()
             && !client.catalog().is_empty()
     );
     assert_eq!(calls.take(), [""; 0]);

@@ -58,3 +58,22 @@ async fn an_explanation_names_the_source_and_what_decided() {
         );
     }
 }
+
+#[test]
+fn test_flags_find_a_user_by_either_id_or_by_an_attribute() {
+    use flag_sdk::{Context, TestFlags, TypedFlag};
+
+    const LIMIT: TypedFlag<u32> = TypedFlag::new("limit", 0);
+    let flags = TestFlags::new().with(LIMIT, 1);
+    flags.set_for(LIMIT, "7", 2);
+    flags.set_where(LIMIT, "plan", "pro", 3);
+    flags.set_where(LIMIT, "org.seats", 5, 4);
+    let users = [
+        Context::new("other"),
+        Context::new("7").with("id", "other").with("plan", "pro"),
+        Context::new("other").with("id", 7),
+        Context::default().with("plan", vec!["trial", "pro"]),
+        Context::default().with("plan", "pro").with("org", serde_json::json!({"seats": 5})),
+    ];
+    assert_eq!(users.map(|user| flags.client().value(&LIMIT, &user)), [1, 2, 2, 3, 4]);
+}

@@ -31,11 +31,9 @@ pub(crate) async fn status(shared: Arc<Shared>, _: Request) -> Answer {
             "fault": it.fault.as_ref().map(ToString::to_string),
         })
     };
-    aside(move || {
-        let sources = Vec::from_iter(shared.client.statuses().iter().map(source));
-        json!({"version": shared.changes.version().to_string(), "sources": sources})
-    })
-    .await
+    let version = shared.changes.tag().await;
+    let sources = Vec::from_iter(shared.client.statuses().iter().map(source));
+    aside(move || json!({"version": &*version, "sources": sources})).await
 }
 
 pub(crate) async fn refresh(shared: Arc<Shared>, request: Request) -> Answer {
@@ -44,9 +42,12 @@ pub(crate) async fn refresh(shared: Arc<Shared>, request: Request) -> Answer {
 }
 
 pub(crate) async fn catalog(shared: Arc<Shared>, _: Request) -> Answer {
-    let flag = |it: CatalogEntry| {
+    let sources = shared.client.snapshots();
+    let flag = move |it: CatalogEntry| {
+        let owner = sources.iter().find(|flags| flags.flag(&it.key).is_some());
+        let rules = owner.map(|flags| flags.rules(&it.key)).unwrap_or_default();
         let whole = it.value_pretty.unwrap_or_else(|| it.default_value.to_string());
-        json!({"key": it.key, "type": it.value_type, "preview": it.value_preview, "whole": whole})
+        json!({"key": it.key, "type": it.value_type, "preview": it.value_preview, "whole": whole, "rules": rules})
     };
     let finding = |it: Diagnostic| {
         let flag = it.key.as_ref().filter(|_| it.subject == "flag");
@@ -58,6 +59,21 @@ pub(crate) async fn catalog(shared: Arc<Shared>, _: Request) -> Answer {
             "flags": Value::from_iter(shared.client.catalog().into_iter().map(flag)),
             "findings": Value::from_iter(findings.map(finding)),
         })
+    })
+    .await
+}
+
+/// For each word of the body, the flags that have it in a list. The catalogue cuts long lists short.
+pub(crate) async fn search(shared: Arc<Shared>, request: Request) -> Answer {
+    const MOST_WORDS: usize = 8;
+    let words = question::read(request.into_body()).await?;
+    aside(move || {
+        let sources = shared.client.snapshots();
+        let listing = |word: &str| {
+            let keys = sources.iter().flat_map(|flags| flags.flags_listing(word));
+            json!([word, Vec::from_iter(keys)])
+        };
+        String::from_utf8_lossy(&words).split_whitespace().take(MOST_WORDS).map(listing).collect()
     })
     .await
 }
@@ -100,7 +116,7 @@ fn outline(steps: &[Step]) -> Vec<Value> {
             continue;
         };
         lines.push(
-            json!({"depth": open.len() - 1, "passed": step.passed, "text": step.check.to_string()}),
+            json!({"depth": open.len() - 1, "passed": step.passed, "text": format!("{:#}", step.check)}),
         );
         open.push(step.steps.iter());
     }

@@ -34,7 +34,10 @@ static PAGE: LazyLock<Page> = LazyLock::new(|| {
     Page { html, policy }
 });
 
-pub(crate) async fn document(_: Arc<Shared>, _: Request) -> Answer {
+pub(crate) async fn document(shared: Arc<Shared>, _: Request) -> Answer {
+    if shared.access.page_token_is_public() {
+        return Err(crate::routes::page_is_off());
+    }
     let headers = [
         (header::CONTENT_SECURITY_POLICY, PAGE.policy.as_str()),
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),

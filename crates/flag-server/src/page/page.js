@@ -1,7 +1,8 @@
 /**
  * @typedef {{name: string, state: string, provenance: string, age: number | null, fault: string | null}} Source
  * @typedef {{version: string, sources: Source[]}} Status
- * @typedef {{key: string, type: string, preview: string, whole: string}} Flag
+ * @typedef {{title: string, kind: string, conditions: {depth: number, text: string}[], outcome: string}} Rule
+ * @typedef {{key: string, type: string, preview: string, whole: string, rules: Rule[]}} Flag
  * @typedef {{severity: string, flag: string | null, text: string, help: string}} Finding
  * @typedef {{key: string, value: string, reason: string}} Result
  * @typedef {{depth: number, passed: boolean, text: string}} Step
@@ -19,6 +20,9 @@ const DECIDERS = {
   sticky_assignment: "The user's stored assignment decides.",
 };
 
+/** @type {Record<string, string>} */
+const MARKS = { targeting: "rules", rollout: "rollout", experiment: "experiment" };
+
 const state = {
   token: sessionStorage.getItem(BASE) ?? "",
   version: "",
@@ -32,6 +36,15 @@ const state = {
   /** @type {Map<string, Result>} */
   results: new Map(),
   limit: BATCH,
+  /**
+   * For each word of the search, the flags that have it in a list.
+   * @type {Map<string, Set<string>>}
+   */
+  listing: new Map(),
+  /** The flag that the address names. */
+  linked: "",
+  /** Whether that flag has yet to be opened. */
+  revealing: false,
 };
 
 /**
@@ -93,7 +106,7 @@ async function ask(route, body) {
     // A proxy's own login can be using `Authorization`.
     headers: token ? { "x-api-key": token } : {},
     body,
-    signal: AbortSignal.timeout(30_000),
+    signal: AbortSignal.timeout(route === "status" ? 4000 : 30_000),
   }).catch(() => {
     throw new Error("the server cannot be reached");
   });
@@ -123,7 +136,11 @@ function complain(text) {
 async function update() {
   try {
     /** @type {Status} */
-    const { version, sources } = await ask("status");
+    const { version, sources } = await ask("status").catch((error) => {
+      // The last state that the server gave says nothing about the present.
+      if (part("login").hidden) fill(part("sources"), [make("li", "", make("b", "unreachable", "unreachable"))]);
+      throw error;
+    });
     fill(part("sources"), sources.map(sourceLine));
     const loaded = sources.some((source) => source.provenance !== "none");
     if (version !== state.version || loaded !== state.loaded) {
@@ -133,6 +150,7 @@ async function update() {
       showFindings(findings);
       part("main").hidden = part("refresh").hidden = false;
       if (await evaluate()) state.version = version;
+      void searchLists();
     }
     complain("");
   } catch (error) {
@@ -155,10 +173,11 @@ function readUser(text) {
   if (/^[{[]/.test(text)) return text;
   const user = Object.create(null);
   for (const line of text.split("\n").filter((it) => it.trim())) {
-    const equals = line.indexOf("=");
-    const [name, value] = [line.slice(0, equals).trim(), line.slice(equals + 1).trim()];
-    if (equals < 0) user.targetingKey = value;
-    else setAttribute(user, name, typed(value));
+    // A colon counts only before a space, since ids such as `user:42` have one.
+    const [, name, value] = /^(.*?)(?:=|:\s|:$)(.*)$/s.exec(line) ?? [];
+    if (name !== undefined) setAttribute(user, name.trim(), typed(value.trim()));
+    else if ("targetingKey" in user) throw new SyntaxError(`"${line.trim()}" would be a second id. Write an attribute as name: value.`);
+    else user.targetingKey = line.trim();
   }
   return JSON.stringify(user);
 }
@@ -192,6 +211,19 @@ function setAttribute(user, name, value) {
   parent[path[path.length - 1]] = user[name] = value;
 }
 
+/**
+ * Says how each attribute was read.
+ * @param {string} user
+ */
+function understood(user) {
+  return Object.entries(JSON.parse(user)).map(([name, value]) => {
+    const type = Array.isArray(value) ? "list" : typeof value === "string" ? "text" : value === null ? "missing" : typeof value;
+    const isRounded = Number.isInteger(value) && !Number.isSafeInteger(value);
+    const shown = isRounded ? "as typed" : JSON.stringify(value).slice(0, 200);
+    return make("li", "", `${name === "targetingKey" ? "the id" : name} is ${shown} `, make("span", "hint", `(${type})`));
+  });
+}
+
 let evaluations = 0;
 
 /** Shows what the user gets, and says whether that needs no second try. */
@@ -200,10 +232,12 @@ async function evaluate() {
   let [question, problem, settled] = ["", "", true];
   /** @type {Result[]} */
   let results = [];
+  /** @type {Node[]} */
+  let attributes = [];
   try {
     if (text) {
       const user = readUser(text);
-      JSON.parse(user);
+      attributes = understood(user);
       const body = `{"context":${user}}`;
       results = await ask("evaluate", body);
       question = body;
@@ -215,10 +249,45 @@ async function evaluate() {
   if (turn === evaluations) {
     Object.assign(state, { question, results: new Map(results.map((it) => [it.key, it])) });
     say("user-problem", problem);
+    fill(part("understood"), attributes);
     showFlags();
     for (const flag of state.flags) void showAbout(flag);
   }
   return settled;
+}
+
+// Searching and links.
+
+const searchTerms = () => field("search").value.toLowerCase().split(/\s+/).filter(Boolean);
+
+/** The rules show only the start of a long list, so the server looks through the rest. */
+async function searchLists() {
+  const terms = searchTerms().join(" ");
+  /** @type {[string, string[]][]} */
+  const found = terms ? await ask("search", terms).catch(() => []) : [];
+  if (terms !== searchTerms().join(" ")) return;
+  state.listing = new Map(found.map(([term, keys]) => [term, new Set(keys)]));
+  showFlags();
+}
+
+/**
+ * The part of the address after `#`, which reaches no server. It never has the user.
+ * @param {string} flag
+ * @param {string} search
+ */
+function link(flag, search) {
+  return `#${new URLSearchParams(Object.entries({ flag, search }).filter(([, value]) => value))}`;
+}
+
+function writeAddress() {
+  history.replaceState(null, "", link(state.linked, field("search").value));
+}
+
+function readAddress() {
+  const named = new URLSearchParams(location.hash.slice(1));
+  field("search").value = named.get("search") ?? "";
+  state.linked = named.get("flag") ?? "";
+  state.revealing = state.linked !== "";
 }
 
 // Drawing.
@@ -252,12 +321,15 @@ function showFindings(findings) {
 }
 
 function showFlags() {
-  const terms = field("search").value.toLowerCase().split(/\s+/).filter(Boolean);
-  const found = state.flags.filter(({ key, type, preview }) => {
+  const terms = searchTerms();
+  const found = state.flags.filter(({ key, type, preview, rules }) => {
+    if (!terms.length) return true;
     const result = state.results.get(key);
-    const text = [key, type, preview, result?.value, words(result?.reason ?? "")].join("\n").toLowerCase();
-    return terms.every((term) => text.includes(term));
+    const ofRules = rules.flatMap((rule) => [MARKS[rule.kind], rule.outcome, ...rule.conditions.map((it) => it.text)]);
+    const text = [key, type, preview, result?.value, words(result?.reason ?? ""), ...ofRules].join("\n").toLowerCase();
+    return terms.every((term) => text.includes(term) || state.listing.get(term)?.has(key));
   });
+  if (state.revealing) state.limit = Math.max(state.limit, found.findIndex((it) => it.key === state.linked) + 1);
   const [list, old] = [part("flags"), rows];
   rows = new Map(found.slice(0, state.limit).map((flag) => [flag.key, row(flag, old.get(flag.key))]));
   for (const [key, element] of old) if (!rows.has(key)) element.remove();
@@ -271,21 +343,34 @@ function showFlags() {
   part("empty").hidden = found.length > 0;
   part("more").hidden = found.length <= state.limit;
   part("table").classList.toggle("has-user", state.question !== "");
+
+  const linked = rows.get(state.linked);
+  if (state.revealing && linked) {
+    state.revealing = false;
+    linked.open = true;
+    linked.scrollIntoView({ block: "center" });
+  }
 }
 
 /**
  * @param {Flag} flag
  * @param {HTMLDetailsElement} [element]
  */
-function row({ key, type, preview }, element) {
+function row({ key, type, preview, rules }, element) {
   if (!element) {
-    element = make("details", "flag", make("summary", "row"), make("div", "about"));
-    element.addEventListener("toggle", () => state.flags.filter((it) => it.key === key).forEach(showAbout));
+    const made = (element = make("details", "flag", make("summary", "row"), make("div", "about")));
+    made.addEventListener("toggle", () => {
+      if (made.open) state.linked = key;
+      else if (state.linked === key) state.linked = "";
+      writeAddress();
+      state.flags.filter((it) => it.key === key).forEach(showAbout);
+    });
   }
   const [result, findings] = [state.results.get(key), state.findings.get(key) ?? []];
   const worst = findings.find((it) => it.severity === "error") ?? findings.at(0);
+  const marks = [...new Set(rules.map((rule) => MARKS[rule.kind]))].map((mark) => make("span", "mark", mark));
   const cells = [
-    make("span", "key", key, worst ? make("span", worst.severity, worst.severity) : ""),
+    make("span", "", make("span", "key", key, worst ? make("span", worst.severity, worst.severity) : ""), ...marks),
     make("span", "type", type),
     make("code", "", preview),
   ];
@@ -296,6 +381,24 @@ function row({ key, type, preview }, element) {
   }
   fill(element.children[0], cells);
   return element;
+}
+
+/** @param {Rule} rule */
+function ruleItem({ title, conditions, outcome }) {
+  const list = make("ul", "conditions");
+  for (const { depth, text } of conditions.length ? conditions : [{ depth: 0, text: "everyone" }]) {
+    const joint = depth === 0 && list.hasChildNodes() ? "and " : "";
+    list.appendChild(make("li", "", joint + text)).style.setProperty("--depth", String(depth));
+  }
+  return make("li", "", make("p", "hint", title), list, make("p", "outcome", `gets ${outcome}`));
+}
+
+/** @param {Flag} flag */
+function rulesOf({ rules }) {
+  if (!rules.length) return [];
+  const list = make("ol", "rules");
+  for (const rule of rules) list.append(ruleItem(rule));
+  return [make("h2", "", "Rules, of which the first that fits decides"), list];
 }
 
 /** @param {Step} step */
@@ -333,7 +436,8 @@ async function showAbout(flag) {
   const findings = make("ul", "", ...(state.findings.get(flag.key) ?? []).map(findingLine));
   const why = await explanation(flag);
   if (flags === state.flags && question === state.question) {
-    fill(element.children[1], [findings, make("h2", "", "Default"), make("pre", "", flag.whole), ...why]);
+    const share = Object.assign(make("a", "share", "Link to this flag"), { href: link(flag.key, "") });
+    fill(element.children[1], [findings, ...rulesOf(flag), make("h2", "", "Default"), make("pre", "", flag.whole), ...why, share]);
   }
 }
 
@@ -345,9 +449,20 @@ part("user").addEventListener("input", () => {
   typing = setTimeout(evaluate, 150);
 });
 
+let searching = 0;
 part("search").addEventListener("input", () => {
   state.limit = BATCH;
   showFlags();
+  clearTimeout(searching);
+  searching = setTimeout(() => {
+    writeAddress();
+    void searchLists();
+  }, 150);
+});
+
+addEventListener("hashchange", () => {
+  readAddress();
+  void searchLists();
 });
 
 function showMore() {
@@ -395,4 +510,5 @@ document.addEventListener("keydown", (event) => {
   }
 });
 
+readAddress();
 void follow();

@@ -39,13 +39,14 @@ test("search, a user and an explanation work by keyboard", async (t) => {
   await shows("pre", '{\n  "ranker": "bm25",\n  "limit": 25\n}');
   await press(Key.ENTER, Key.ARROW_UP, Key.ESCAPE);
 
-  await type("#user", "user-123\nplan=pro\nversion=2.5.0");
+  await type("#user", "user-123\nplan: pro\nversion=2.5.0");
+  await shows("#understood li", 'the id is "user-123" (text)\nplan is "pro" (text)\nversion is "2.5.0" (text)');
   await shows(".result code", '"blue"\ntrue\ntrue\n100\n{"limit":25,"ranker":"bm25"}');
   await shows(".reason", "split\nsplit\ndefault\ntargeting match\nstatic");
   await press(Key.TAB, Key.ARROW_DOWN, Key.ARROW_DOWN, Key.ENTER);
   await shows(".steps li", /✗ rule 0 \(staff\)\n.*\n✓ rule 1 \(paid-rollout\)[^]*bucket 0\.1957/);
   await browser.executeScript("document.activeElement.blur()");
-  assert.notEqual(await look("phone", 360, 900, "dark"), await look("page", 1200, 700, "light"));
+  assert.notEqual(await look("phone", 360, 900, "dark"), await look("page", 1200, 900, "light"));
   assert.deepEqual(await browser.manage().logs().get("browser"), []);
 });
 
@@ -86,6 +87,40 @@ test("it follows changes, keeps its place, and says when it cannot", async (t) =
   await look("trouble", 1200, 640, "dark");
   stop();
   await shows("#problem", /cannot be reached/);
+  await shows("#sources", "unreachable");
+});
+
+test("a server that hangs is not shown as ready", async (t) => {
+  const { url, stop } = await serve(t, sample("feat"));
+  await browser.get(url);
+  await shows("#sources b", "ready");
+  stop("SIGSTOP");
+  await shows("#sources b", "unreachable");
+  stop("SIGCONT");
+  await shows("#sources b", "ready");
+});
+
+test("rules show in plain words, can be searched, and have a link without the user", async (t) => {
+  const document = sample("growthbook");
+  document.savedGroups.staff.push(...Array.from({ length: 5000 }, (_, n) => `Customer-${n}`));
+  const { url } = await serve(t, document);
+  await browser.get(`${url}/#flag=checkout-v2`);
+  await shows(".conditions li", "id is in the group staff\nplan is one of pro, team\nand version is 2.4.0 or newer\nand 50% of users, chosen by id");
+  await shows(".flag:nth-child(-n+2) .mark", "experiment\nrules\nrollout");
+  await type("#user", "private-id\nplan: pro");
+  await shows(".steps li", /✓ plan is one of pro, team: it is "pro"/);
+  await type("#search", "plan team");
+  await shows(".key", "checkout-v2\nmax-items");
+  await type("#search", " customer-4999");
+  await shows(".key", "checkout-v2");
+  const link = `${url}/#flag=checkout-v2&search=plan+team+customer-4999`;
+  assert.equal(await browser.getCurrentUrl(), link);
+  await browser.get("about:blank");
+  await browser.get(link);
+  await shows("#count", "1 of 5 flags");
+  await shows(".outcome", "gets true\ngets true");
+  await type("#user", "user:1\nplan pro");
+  await shows("#user-problem", /second id/);
 });
 
 test("it asks for the token, and keeps it out of URLs", async (t) => {
@@ -111,6 +146,7 @@ test("markup stays text, and the policy stops any other script", async (t) => {
   await type("summary.row", Key.ENTER);
   await shows(".steps li:first-child", `✗ rule 0 (${markup})`);
   await shows("pre", JSON.stringify(markup));
+  await shows(".conditions li, .outcome", `${markup} matches the pattern (${markup}\ngets ${JSON.stringify(markup)}`);
   await look("markup", 320, 900, "light");
   assert.deepEqual(await browser.executeScript("return [document.images.length, window.ran]"), [0, null]);
   await assert.rejects(browser.executeScript("document.body.innerHTML = '<b></b>'"), /TrustedHTML/);
@@ -125,4 +161,6 @@ test("5,000 flags can be searched and scrolled", async (t) => {
   await type("#user", "user-1");
   await type("#search", "flag-5999");
   await shows(".result code", "4999");
+  await browser.executeScript("location.hash = 'flag=flag-5000'");
+  await shows(".flag[open] .key", "flag-5000");
 });

@@ -7,15 +7,15 @@ use flag_server::Server;
 
 use crate::{BULK, listener, start};
 
-const REFETCH: &str = "event: message\ndata: {\"type\":\"refetchEvaluation\"}\n\n";
+const REFETCH: &str = "event: message\ndata: {\"type\":\"refetchEvaluation\",\"etag\":\"";
 
-async fn announced(at: SocketAddr, bulk: &str) -> String {
+pub(crate) async fn announced(at: SocketAddr, bulk: &str) -> String {
     let answer = ask(at, bulk, &["x-api-key: secret"], "{}").await.unwrap().json();
     assert_eq!(answer["eventStreams"][0]["type"], "sse");
     answer["eventStreams"][0]["endpoint"]["requestUri"].as_str().unwrap().to_owned()
 }
 
-async fn connect(at: SocketAddr, uri: &str, headers: &[&str]) -> Connection {
+pub(crate) async fn connect(at: SocketAddr, uri: &str, headers: &[&str]) -> Connection {
     let mut stream = Connection::begin(at, &format!("GET {uri}"), headers).await.unwrap();
     assert!(stream.until(":\n\n").await.unwrap().contains("text/event-stream"));
     stream

@@ -3,6 +3,7 @@
 #![cfg(test)]
 
 mod access;
+mod deployment;
 mod events;
 mod limits;
 mod ofrep;

@@ -13,10 +13,12 @@ async fn both_routes_give_values_with_the_standard_reasons() {
     let expected = json!([
         {"key": "button-colour", "value": "blue", "reason": "SPLIT", "variant": "control",
          "metadata": {"ruleId": "colour-test", "experiment": "button-colour-2026"}},
-        {"key": "checkout-v2", "value": false, "reason": "STATIC", "metadata": {"reason": "DEFAULT"}},
-        {"key": "express-pay", "reason": "DISABLED", "metadata": {"reason": "PREREQUISITE_FAILED"}},
-        {"key": "max-items", "value": 100, "reason": "TARGETING_MATCH", "metadata": {"ruleId": "paid"}},
-        {"key": "search", "value": {"ranker": "bm25", "limit": 25}, "reason": "STATIC"},
+        {"key": "checkout-v2", "value": false, "reason": "STATIC", "variant": "false", "metadata": {"reason": "DEFAULT"}},
+        {"key": "express-pay", "reason": "DISABLED", "variant": "default",
+         "metadata": {"reason": "PREREQUISITE_FAILED"}},
+        {"key": "max-items", "value": 100, "reason": "TARGETING_MATCH", "variant": "value-181c937c",
+         "metadata": {"ruleId": "paid"}},
+        {"key": "search", "value": {"ranker": "bm25", "limit": 25}, "reason": "STATIC", "variant": "value-ba106d70"},
     ]);
     assert_eq!(evaluate(at, None, user.clone()).await.unwrap().json()["flags"], expected);
     for flag in expected.as_array().unwrap() {

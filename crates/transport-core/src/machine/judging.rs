@@ -33,6 +33,13 @@ impl Machine {
         let standing = if proves { Standing::Proof } else { Standing::Unproven };
         let mut delivery = Delivery::new(answer.kind, document, standing);
 
+        // Whoever waits for the first flags is to find the reason for their staleness there already.
+        if answer.unconfirmed
+            && !held.has_flags
+            && let Some(why) = answer.stale.clone()
+        {
+            self.report(Report::Degraded(why));
+        }
         let follows_ours = answer.kind == UpdateKind::Replacement;
         let predates_ours = answer.age.zip(held.age).is_some_and(|(theirs, ours)| theirs > ours);
         // A copy that was last confirmed before our cache file was written is no live answer.

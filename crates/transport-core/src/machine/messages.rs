@@ -40,6 +40,7 @@ pub(crate) struct Held {
     /// How long ago they were last known to be current.
     pub(crate) age: Option<Duration>,
     pub(crate) from_cache: bool,
+    pub(crate) has_flags: bool,
 }
 
 /// What the repository made of a [`Delivery`].

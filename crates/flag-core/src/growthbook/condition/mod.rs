@@ -1,6 +1,7 @@
 //! GrowthBook's conditions. They compile the same in both type modes; the mode applies when they run.
 
 mod compile;
+mod describe;
 mod evaluate;
 mod remote;
 mod value_set;

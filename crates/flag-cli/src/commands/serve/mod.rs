@@ -1,17 +1,22 @@
+mod reload;
+mod tokens;
+
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::{Context as _, Result, ensure};
-use clap::Args;
+use clap::{Args, ValueEnum};
 use flag_sdk::delivery::Delivery;
+use flag_sdk::overrides::FileOverrides;
 use flag_sdk::sticky::RedisStore;
 use flag_sdk::{Client, ClientBuilder, Context, Mode};
 use flag_server::Server;
 use tokio::net::TcpListener;
 
+use self::tokens::TokenArgs;
 use crate::input::flags::FlagArgs;
-use crate::input::signal::interrupted;
+use crate::input::signal::{Hangups, interrupted};
 use crate::output;
 use crate::output::exposures::ExposureFile;
 
@@ -28,11 +33,10 @@ pub(crate) struct Serve {
     /// The address and port. Any but loopback needs --token or --no-token
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:8016")]
     listen: String,
-    /// Ask for this token, as a bearer token or as X-API-Key
-    #[arg(long, env = "FLAGCTL_TOKEN", hide_env_values = true)]
-    token: Option<String>,
+    #[command(flatten)]
+    tokens: TokenArgs,
     /// Show the flags to anyone who can reach the address
-    #[arg(long, conflicts_with = "token")]
+    #[arg(long, conflicts_with_all = ["token", "token_file"])]
     no_token: bool,
     /// Give the page and its explanations, which show rules, a token of their own
     #[arg(long, value_name = "TOKEN", env = "FLAGCTL_PAGE_TOKEN", hide_env_values = true)]
@@ -53,14 +57,42 @@ pub(crate) struct Serve {
     /// Append the exposures of single evaluations to this file, as JSON lines
     #[arg(long, value_name = "FILE")]
     exposures: Option<PathBuf>,
+    /// Also record exposures and save assignments for the bulk route, which browsers and phones use
+    #[arg(long)]
+    record_bulk: bool,
+    /// How to write the log
+    #[arg(long, value_enum, value_name = "FORMAT", default_value = "text")]
+    log_format: LogFormat,
     /// Keep users in their variations: `memory`, or the URL of a Redis
-    #[arg(long, value_name = "STORE")]
+    #[arg(long, value_name = "STORE", env = "FLAGCTL_STICKY", hide_env_values = true)]
     sticky: Option<String>,
     /// Also publish the flags to this Redis, for readers with --from-redis
-    #[arg(long, value_name = "URL")]
+    #[arg(long, value_name = "URL", env = "FLAGCTL_TO_REDIS", hide_env_values = true)]
     to_redis: Option<String>,
     #[command(flatten)]
     source: FlagArgs,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum LogFormat {
+    Text,
+    Json,
+}
+
+/// The soft limit is often 256 or 1,024, and far below what the process is allowed.
+#[cfg(unix)]
+fn raise_limit_on_open_files() {
+    use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
+    let Rlimit { current: Some(soft), maximum } = getrlimit(Resource::Nofile) else { return };
+    // macOS reports no hard limit, and yet can refuse more than 10,240.
+    for wanted in [maximum.unwrap_or(1 << 20), 10_240] {
+        if wanted > soft
+            && setrlimit(Resource::Nofile, Rlimit { current: Some(wanted), maximum }).is_ok()
+        {
+            return;
+        }
+    }
 }
 
 fn origin(text: &str) -> Result<String, &'static str> {
@@ -71,24 +103,37 @@ fn origin(text: &str) -> Result<String, &'static str> {
 
 impl Serve {
     pub(crate) fn run(self) -> Result<ExitCode> {
-        let address = self.address()?;
-        // Checked here, since clap would print the token.
-        for (option, token) in [("--token", &self.token), ("--page-token", &self.page_token)] {
-            let fits = |it: &str| !it.is_empty() && it.bytes().all(|byte| byte.is_ascii_graphic());
-            ensure!(
-                token.as_deref().is_none_or(fits),
-                "{option} must be ASCII with no spaces, and not empty"
-            );
+        if self.log_format == LogFormat::Json {
+            output::log_as_json();
+        }
+        let (address, tokens) = (self.address()?, self.tokens.read()?);
+        if let Some(token) = &self.page_token {
+            tokens::check("--page-token", token)?;
         }
         self.source.check_serves_anyone("serve")?;
         output::log::show_warnings();
+        #[cfg(unix)]
+        raise_limit_on_open_files();
         tokio::runtime::Runtime::new()?.block_on(async {
-            let interrupted = interrupted()?;
+            let (interrupted, hangups) = (interrupted()?, Hangups::listen()?);
             let listener = TcpListener::bind(address).await;
             let listener = listener.with_context(|| format!("cannot listen on {address}"))?;
-            let client = self.client()?.build()?;
+            let overrides = self.source.parse.override_file()?;
+            let client = self.client(overrides.clone())?.build()?;
+            let server = self.server(client.clone());
+            let handle = server.handle();
+            if self.tokens.are_given() {
+                handle.set_tokens(tokens);
+            }
+            if let Some(overrides) = overrides {
+                handle.announce_overrides(&overrides);
+                tokio::spawn(reload::follow_overrides(overrides, client.clone(), handle.clone()));
+            }
             output::complain("listening", format_args!("http://{}", listener.local_addr()?));
-            self.server(client.clone()).serve(listener, interrupted).await;
+            tokio::select! {
+                () = server.serve(listener, interrupted) => {}
+                () = reload::on_hangup(hangups, &self.tokens, self.exposures.as_deref(), &handle) => {}
+            }
             client.close().await?;
             Ok(ExitCode::SUCCESS)
         })
@@ -103,17 +148,17 @@ impl Serve {
             )
         })?;
         ensure!(
-            address.ip().to_canonical().is_loopback() || self.token.is_some() || self.no_token,
+            address.ip().to_canonical().is_loopback() || self.tokens.are_given() || self.no_token,
             "other machines can reach {address}; pass --token or set FLAGCTL_TOKEN, or else pass --no-token"
         );
         Ok(address)
     }
 
-    fn client(&self) -> Result<ClientBuilder> {
+    fn client(&self, overrides: Option<FileOverrides>) -> Result<ClientBuilder> {
         self.source.check_given(self.file.as_deref())?;
         let (file, to_redis) = (self.file.as_deref(), self.to_redis.as_deref());
         let mut builder = self.source.builder(file, &Context::default(), Mode::Auto, to_redis)?;
-        if let Some(overrides) = self.source.parse.override_file()? {
+        if let Some(overrides) = overrides {
             builder = builder.interceptor(overrides);
         }
         if let Some(path) = &self.exposures {
@@ -122,17 +167,31 @@ impl Serve {
         Ok(match self.sticky.as_deref() {
             None => builder,
             Some("memory") => builder.sticky_bucketing(),
-            Some(url) => builder.sticky_store(RedisStore::new(url).context("--sticky")?),
+            Some(url) => {
+                let (redis, _) = self.source.live.redis(url).context("--sticky")?;
+                builder.sticky_store(RedisStore::from(redis))
+            }
         })
     }
 
     fn server(&self, client: Client) -> Server {
-        let mut server = Server::new(client).allow_host(&self.listen);
-        server = self.token.as_deref().into_iter().fold(server, Server::token);
-        server = self.page_token.as_deref().into_iter().fold(server, Server::page_token);
-        server = self.allow_origin.iter().map(String::as_str).fold(server, Server::allow_origin);
-        server = self.allow_host.iter().map(String::as_str).fold(server, Server::allow_host);
-        server = self.max_streams.into_iter().fold(server, Server::max_streams);
+        let interval = self.source.poll_interval(self.file.as_deref());
+        let mut server = Server::new(client).allow_host(&self.listen).poll_interval(interval);
+        if let Some(token) = &self.page_token {
+            server = server.page_token(token);
+        }
+        for origin in &self.allow_origin {
+            server = server.allow_origin(origin);
+        }
+        for host in &self.allow_host {
+            server = server.allow_host(host);
+        }
+        if let Some(streams) = self.max_streams {
+            server = server.max_streams(streams);
+        }
+        if self.record_bulk {
+            server = server.record_bulk();
+        }
         if self.no_page { server.without_page() } else { server }
     }
 }

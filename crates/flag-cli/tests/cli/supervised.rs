@@ -1,0 +1,140 @@
+//! `serve` under a supervisor: signals, files that change, limits and the log.
+
+use std::net::SocketAddr;
+use std::os::unix::fs::PermissionsExt;
+use std::process::Stdio;
+
+use conformance::http::{Connection, ask, evaluate};
+use conformance::server::PATIENCE;
+use serde_json::{Value, json};
+use tokio::io::{AsyncBufReadExt, BufReader, Lines};
+use tokio::process::{Child, ChildStderr, Command};
+
+use crate::run::{Files, root};
+
+const SINGLE: &str = "POST /ofrep/v1/evaluate/flags/button-colour";
+
+struct Served {
+    process: Child,
+    log: Lines<BufReader<ChildStderr>>,
+    at: SocketAddr,
+}
+
+impl Served {
+    /// Runs `before` in a shell, and then the server in its place.
+    async fn start(before: &str, words: &str) -> Self {
+        let script =
+            format!("{before} exec \"$0\" serve --listen 127.0.0.1:0 --log-format json {words}");
+        let mut shell = Command::new("/bin/sh");
+        shell.args(["-c", &script, env!("CARGO_BIN_EXE_flagctl")]).current_dir(root()).env_clear();
+        let mut process = shell.stderr(Stdio::piped()).kill_on_drop(true).spawn().unwrap();
+        let log = BufReader::new(process.stderr.take().unwrap()).lines();
+        let mut it = Self { process, log, at: ([127, 0, 0, 1], 0).into() };
+        it.at = it.logs("listening").await.split_once("//").unwrap().1.parse().unwrap();
+        it
+    }
+
+    /// Waits for a message. Each line on the way must be JSON.
+    async fn logs(&mut self, wanted: &str) -> String {
+        loop {
+            let line = tokio::time::timeout(PATIENCE, self.log.next_line()).await.unwrap();
+            let line: Value = line.unwrap().expect("the server ended").parse().unwrap();
+            assert!(line["time"].is_string() && line["level"].is_string());
+            if let Some(message) = line["message"].as_str().filter(|it| it.contains(wanted)) {
+                return message.to_owned();
+            }
+        }
+    }
+
+    async fn signal(&self, name: &str) {
+        let script = format!("kill -{name} {}", self.process.id().unwrap());
+        assert!(Command::new("/bin/sh").args(["-c", &script]).status().await.unwrap().success());
+    }
+
+    async fn statuses(&self, tokens: [&str; 3]) -> Vec<u16> {
+        let mut statuses = Vec::new();
+        for token in tokens {
+            let (header, body) = (format!("x-api-key: {token}"), json!({"context": {"id": token}}));
+            statuses
+                .push(ask(self.at, SINGLE, &[&header], &body.to_string()).await.unwrap().status);
+        }
+        statuses
+    }
+}
+
+#[tokio::test]
+async fn a_hangup_rotates_tokens_and_the_exposures_file_and_loses_nothing() {
+    let files = Files::new();
+    let (tokens, exposures) =
+        (files.write("tokens", "\u{feff}old\r\n\r\n"), files.path("exposures"));
+    let words = format!(
+        "samples/growthbook.json --token a --token fixed --token-file {tokens} --exposures {exposures}"
+    );
+    let mut server = Served::start("", &words).await;
+    assert_eq!(server.statuses(["fixed", "old", "new"]).await, [200, 200, 401]);
+
+    std::fs::rename(&exposures, files.path("rotated")).unwrap();
+    for content in ["new\n", "two words"] {
+        files.write("tokens", content);
+        server.signal("HUP").await;
+        server.logs("reloaded").await;
+        assert_eq!(server.statuses(["fixed", "old", "new"]).await, [200, 401, 200]);
+    }
+    server.signal("TERM").await;
+    assert!(server.process.wait().await.unwrap().success());
+    let lines = |name| std::fs::read_to_string(files.path(name)).unwrap().lines().count();
+    assert_eq!(lines("exposures") + lines("rotated"), 3);
+    assert_eq!(std::fs::metadata(exposures).unwrap().permissions().mode() & 0o777, 0o600);
+}
+
+#[tokio::test]
+async fn changed_overrides_are_announced_and_broken_ones_change_nothing() {
+    let files = Files::new();
+    let overrides = files.write("overrides", r#"{"max-items": 1}"#);
+    let mut server =
+        Served::start("", &format!("samples/growthbook.json --overrides {overrides}")).await;
+    let mut stream = Connection::begin(server.at, "GET /ofrep/v1/events", &[]).await.unwrap();
+    stream.until(":\n\n").await.unwrap();
+    files.write("overrides", r#"{"max-items": 2}"#);
+    stream.until("refetchEvaluation").await.unwrap();
+    files.write("overrides", r#"{"max-items": "#);
+    server.logs("stay as they were").await;
+    assert_eq!(evaluate(server.at, None, json!({})).await.unwrap().json()["flags"][3]["value"], 2);
+}
+
+#[tokio::test]
+async fn few_open_files_leave_room_for_health_checks() {
+    for (limit, all_fit) in [("ulimit -Sn 256;", true), ("ulimit -n 256;", false)] {
+        let server = Served::start(limit, "samples/growthbook.json").await;
+        let (mut held, mut streams) = (Vec::new(), 0);
+        for _ in 0..300 {
+            let mut stream =
+                Connection::begin(server.at, "GET /ofrep/v1/events", &[]).await.unwrap();
+            if stream.until("\r\n\r\n").await.unwrap().contains(" 200 ") {
+                streams += 1;
+                held.push(stream);
+            }
+        }
+        assert_eq!(streams == 300, all_fit);
+        assert_eq!(evaluate(server.at, None, json!({})).await.unwrap().status, 200);
+        for _ in 0..52 {
+            held.push(Connection::open(server.at).await.unwrap());
+        }
+        assert_eq!(ask(server.at, "GET /health", &[], "").await.unwrap().status, 200);
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn redis_urls_come_from_the_environment() {
+    let redis = conformance::redis::RedisServer::start().unwrap();
+    let variable = |name: &str| format!("export FLAGCTL_{name}={};", redis.url());
+    let _writer = Served::start(&variable("TO_REDIS"), "samples/growthbook.json").await;
+    let reader =
+        Served::start(&(variable("FROM_REDIS") + &variable("STICKY")), "--record-bulk").await;
+    let served = async {
+        while evaluate(reader.at, None, json!({"id": "u"})).await.unwrap().status != 200 {}
+    };
+    tokio::time::timeout(PATIENCE, served).await.unwrap();
+    redis.until("EXISTS id||u", ":1").unwrap();
+}
