@@ -44,6 +44,7 @@ impl Topic {
 /// Something that changed.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
+#[allow(clippy::large_enum_variant, reason = "the variants are public, and events are few")]
 pub enum Event {
     /// A flag's definition changed, or that of a segment, saved group or prerequisite it uses.
     Flag(FlagEvent),

@@ -65,7 +65,7 @@ test("the providers for Python, Node and the browser read every sample flag", as
   for (const vendor of ["growthbook", "featurehub", "sentry", "feat"]) {
     const { url } = await serve(t, sample(vendor), ["--allow-origin", origin]);
     const expected = Object.fromEntries(evaluate(vendor, user).map(([key, it]) => [key, /^{/.test(it) ? JSON.parse(it) : it]));
-    const other = (value) => ({ boolean: !value, number: -1, string: "other", object: {} })[typeof value];
+    const other = (value) => ({ boolean: !value, number: value - 1, string: "other", object: {} })[typeof value];
     const defaults = Object.fromEntries(Object.entries(expected).map(([key, value]) => [key, other(value)]));
 
     const script = ["tests/python/read_flags.py", url, JSON.stringify(user), JSON.stringify(defaults)];

@@ -14,6 +14,7 @@ context = EvaluationContext(user.pop("targetingKey"), user)
 getters = {
     bool: client.get_boolean_value,
     int: client.get_integer_value,
+    float: client.get_float_value,
     str: client.get_string_value,
     dict: client.get_object_value,
 }
