@@ -138,3 +138,24 @@ async fn redis_urls_come_from_the_environment() {
     tokio::time::timeout(PATIENCE, served).await.unwrap();
     redis.until("EXISTS id||u", ":1").unwrap();
 }
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn the_certificates_for_redis_serve_the_writer_the_reader_and_the_sticky_store() {
+    let (files, authority) = (Files::new(), conformance::server::Authority::generate().unwrap());
+    let (redis, port) = conformance::redis::RedisServer::mutual(&authority).unwrap();
+    let (url, (chain, key)) = (format!("rediss://localhost:{port}"), &authority.issued);
+    let tls = format!(
+        "--redis-ca-file {} --redis-cert {} --redis-key {}",
+        files.write("ca", &authority.pem),
+        files.write("chain", chain),
+        files.write("key", key)
+    );
+    let _writer =
+        Served::start("", &format!("samples/growthbook.json --to-redis {url} {tls}")).await;
+    let reader = Served::start("", &format!("--from-redis {url} --sticky {url} {tls}")).await;
+    let ask =
+        async || evaluate(reader.at, Some("button-colour"), json!({"id": "u"})).await.unwrap();
+    tokio::time::timeout(PATIENCE, async { while ask().await.status != 200 {} }).await.unwrap();
+    redis.until("EXISTS id||u", ":1").unwrap();
+}

@@ -5,7 +5,7 @@ use std::fmt;
 use serde::Serialize;
 
 use super::scope::Scope;
-use crate::rules::words::{percent, sentence};
+use crate::rules::words::percent;
 use crate::{Context, Evaluation, FlagSet, Inputs, Value, vendor};
 
 /// An evaluation with the steps that led to it.
@@ -58,6 +58,9 @@ pub enum Check {
         expected: Value,
         /// The attribute's value, unless it is missing.
         actual: Option<Value>,
+        /// The test in plain words, such as `plan is one of pro, team`.
+        #[serde(skip)]
+        words: String,
     },
     /// Steps that must all pass.
     All,
@@ -145,9 +148,9 @@ impl fmt::Display for Check {
         match self {
             Self::Rule { index, id: None } => write!(f, "rule {index}"),
             Self::Rule { index, id: Some(id) } => write!(f, "rule {index} ({id})"),
-            Self::Condition { attribute, operator, expected, actual } => {
+            Self::Condition { attribute, operator, expected, actual, words } => {
                 if f.alternate() {
-                    write!(f, "{}: ", sentence(attribute, operator, expected))?;
+                    write!(f, "{words}: ")?;
                 } else {
                     write!(f, "{attribute} {operator} {expected}: ")?;
                 }

@@ -42,12 +42,22 @@ impl Wording {
     }
 
     pub(crate) fn check(&self, attribute: String, actual: Option<&Value>) -> Check {
+        self.check_in_words(self.sentence(&attribute), attribute, actual)
+    }
+
+    pub(crate) fn check_in_words(
+        &self,
+        words: String,
+        attribute: String,
+        actual: Option<&Value>,
+    ) -> Check {
         let (operator, expected) = self.parts();
         Check::Condition {
             attribute,
             operator: operator.to_owned(),
             expected,
             actual: actual.cloned(),
+            words,
         }
     }
 }

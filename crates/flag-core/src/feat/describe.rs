@@ -49,7 +49,11 @@ fn individuals(flag: &Flag, targets: &Targets, out: &mut Writer<'_>) {
     for (served, keys) in by_variation {
         let wording = Wording::of_list("is_one_of", &Vec::from_iter(keys.into_values()));
         out.test(targets.key.attribute(Wants::Text), &wording);
-        out.end_titled("individual targets".to_owned(), RuleKind::Targeting, value(flag, served));
+        out.end_titled(
+            "the list of individual targets".to_owned(),
+            RuleKind::Targeting,
+            value(flag, served),
+        );
     }
 }
 

@@ -55,6 +55,7 @@ fn target(flag: &Flag, scope: &mut Scope<'_, '_, impl Mode>) -> Option<Served> {
             operator: "is among".to_owned(),
             expected: format!("{} individual targets", targets.by_key.len()).into(),
             actual: key.cloned(),
+            words: format!("{} is among the individual targets", targets.key.text()),
         });
         hit
     });

@@ -11,7 +11,10 @@ use crate::rules::writer::Writer;
 pub(crate) fn describe(feature: &Feature, out: &mut Writer<'_>) {
     for (index, strategy) in feature.strategies.iter().enumerate() {
         for attribute in &strategy.attributes {
-            test(attribute, out);
+            out.line(attribute.words());
+            if !attribute.is_now {
+                out.reads(AttributeUse::tested(&attribute.field, attribute.matcher.wants()));
+            }
         }
         let mut kind = RuleKind::Targeting;
         if let Some(percentage) = &strategy.percentage {
@@ -24,17 +27,16 @@ pub(crate) fn describe(feature: &Feature, out: &mut Writer<'_>) {
     }
 }
 
-fn test(Attribute { field, matcher, is_now, wording }: &Attribute, out: &mut Writer<'_>) {
-    let (operator, operand) = wording.parts();
-    // These two search only in strings. For other types they mean equality.
-    let operator = match operator {
-        "INCLUDES" if !matcher.searches_text() => "EQUALS",
-        "EXCLUDES" if !matcher.searches_text() => "NOT_EQUALS",
-        other => other,
-    };
-    out.line(words::sentence(&field.text(), operator, &operand));
-    if !is_now {
-        out.reads(AttributeUse::tested(field, matcher.wants()));
+impl Attribute {
+    pub(super) fn words(&self) -> String {
+        let (operator, operand) = self.wording.parts();
+        // These two search only in strings. For other types they mean equality.
+        let operator = match operator {
+            "INCLUDES" if !self.matcher.searches_text() => "EQUALS",
+            "EXCLUDES" if !self.matcher.searches_text() => "NOT_EQUALS",
+            other => other,
+        };
+        words::sentence(&self.field.text(), operator, &operand)
     }
 }
 

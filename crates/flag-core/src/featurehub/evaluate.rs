@@ -85,5 +85,7 @@ fn holds(attribute: &Attribute, scope: &mut Scope<'_, '_, impl Mode>) -> bool {
             bucketing::values(actual).any(|value| attribute.matcher.matches(value, scope))
         })
     };
-    scope.step(any_value, |holds| (*holds, attribute.wording.check(attribute.field.text(), actual)))
+    let check =
+        || attribute.wording.check_in_words(attribute.words(), attribute.field.text(), actual);
+    scope.step(any_value, |holds| (*holds, check()))
 }

@@ -39,8 +39,8 @@ fn predicate(operator: &str, operand: &Value) -> String {
         "$vgte" | "semver_gte" => return format!("is {} or newer", list(operand)),
         "before" => "is before",
         "after" => "is after",
-        "$regex" | "REGEX" | "matches_regex" => "matches the pattern",
-        "$regexi" => "matches, in any case, the pattern",
+        "$regex" | "REGEX" | "matches_regex" => return format!("matches {}", patterns(operand)),
+        "$regexi" => return format!("matches, in any case, {}", patterns(operand)),
         "STARTS_WITH" | "starts_with" => "starts with",
         "ENDS_WITH" | "ends_with" => "ends with",
         "INCLUDES" | "contains" => "contains",
@@ -73,7 +73,14 @@ fn nested(operand: &Value) -> String {
     tests.iter().map(test).collect::<Vec<_>>().join(" and ")
 }
 
-fn list(operand: &Value) -> String {
+/// Quotes would double their backslashes.
+fn patterns(operand: &Value) -> String {
+    let all = operand.as_array().map_or(std::slice::from_ref(operand), Vec::as_slice);
+    let pattern = |it| format!("the pattern /{}/", crate::matching::js::text(it));
+    all.iter().map(pattern).collect::<Vec<_>>().join(" or ")
+}
+
+pub(crate) fn list(operand: &Value) -> String {
     match operand {
         Value::Array(items) if items.is_empty() => "an empty list".into(),
         Value::Array(items) => items.iter().map(item).collect::<Vec<_>>().join(", "),

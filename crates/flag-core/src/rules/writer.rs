@@ -38,6 +38,11 @@ impl<'a> Writer<'a> {
         self.conditions.push(Line { depth: self.depth, text: text.into() });
     }
 
+    /// Adds to the line before.
+    pub(crate) fn remark(&mut self, text: String) {
+        self.conditions.push(Line { depth: self.depth + 1, text });
+    }
+
     pub(crate) fn under(&mut self, heading: impl Into<String>, write: impl FnOnce(&mut Self)) {
         self.line(heading);
         self.depth += 1;

@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use sentry_core::protocol::{Context, Event, Transaction};
 use sentry_core::{Integration, Scope, TransactionOrSpan};
 use serde_json::{Value, json};
@@ -10,6 +12,9 @@ const SPAN_PREFIX: &str = "flag.evaluation.";
 /// The flags are kept in the scope under this name, so that they are forked and end with it. Sentry
 /// copies a scope for each change, so they are one text: a line `1key` or `0key` for each flag.
 const EXTRA: &str = "flag_sdk.flags";
+
+/// Making one asks the system for randomness and the time, which a copy does not.
+static EMPTY: LazyLock<Transaction<'static>> = LazyLock::new(Transaction::default);
 
 /// A [`UsageSink`] that puts the last 100 boolean flags that were read on Sentry's error events,
 /// and the first 10 on its spans. A boolean default that was served counts as a result.
@@ -49,7 +54,7 @@ impl UsageSink for SentryFlags {
 fn add_to_scope(scope: &mut Scope, key: &str, result: bool) {
     // A scope has no getter for its extras, and this is the one way to read them that runs none
     // of the application's processors.
-    let mut copy = Transaction::default();
+    let mut copy = EMPTY.clone();
     scope.apply_to_transaction(&mut copy);
     let held = copy.extra.get(EXTRA).and_then(Value::as_str).unwrap_or_default();
     if held.is_empty() {

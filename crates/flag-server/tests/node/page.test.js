@@ -105,7 +105,7 @@ test("rules show in plain words, can be searched, and have a link without the us
   document.savedGroups.staff.push(...Array.from({ length: 5000 }, (_, n) => `Customer-${n}`));
   const { url } = await serve(t, document);
   await browser.get(`${url}/#flag=checkout-v2`);
-  await shows(".conditions li", "id is in the group staff\nplan is one of pro, team\nand version is 2.4.0 or newer\nand 50% of users, chosen by id");
+  await shows(".conditions li", /^id is in the group staff\nwhich has user-1, .* and 4990 more\nplan is one of pro, team\nand version is 2.4.0 or newer\nand 50% of users, chosen by id$/);
   await shows(".flag:nth-child(-n+2) .mark", "experiment\nrules\nrollout");
   await type("#user", "private-id\nplan: pro");
   await shows(".steps li", /✓ plan is one of pro, team: it is "pro"/);
@@ -146,7 +146,7 @@ test("markup stays text, and the policy stops any other script", async (t) => {
   await type("summary.row", Key.ENTER);
   await shows(".steps li:first-child", `✗ rule 0 (${markup})`);
   await shows("pre", JSON.stringify(markup));
-  await shows(".conditions li, .outcome", `${markup} matches the pattern (${markup}\ngets ${JSON.stringify(markup)}`);
+  await shows(".conditions li, .outcome", `${markup} matches the pattern /(${markup}/\ngets ${JSON.stringify(markup)}`);
   await look("markup", 320, 900, "light");
   assert.deepEqual(await browser.executeScript("return [document.images.length, window.ran]"), [0, null]);
   await assert.rejects(browser.executeScript("document.body.innerHTML = '<b></b>'"), /TrustedHTML/);

@@ -2,9 +2,11 @@
 
 use serde_json::Value;
 
-use super::{Clause, Condition, Group, GroupUse, SavedGroup, Test};
+use super::{Clause, Condition, Group, GroupUse, Test};
+use crate::FlagSet;
 use crate::eval::wording::Wording;
 use crate::rules::attribute::{AttributeUse, Wants};
+use crate::rules::words;
 use crate::rules::writer::Writer;
 use crate::set::entry::Kind;
 use crate::vendor::Body;
@@ -15,8 +17,12 @@ impl Condition {
         for clause in &self.0 {
             match clause {
                 Clause::Attribute { path, test, wording } if about_user => {
-                    let wants = wants(test, wording, out);
+                    let members = group_members(test, out.set);
+                    let wants = members.map_or_else(|| wants(test, wording), list_wants);
                     out.test(AttributeUse::tested(path, wants), wording);
+                    if let Some((_, members)) = members.map(Wording::parts) {
+                        out.remark(format!("which has {}", words::list(&members)));
+                    }
                 }
                 Clause::Attribute { path, wording, .. } => out.line(wording.sentence(&path.text())),
                 Clause::Any(any) => {
@@ -52,8 +58,17 @@ fn group<'a>(used: &'a GroupUse, about_user: bool, out: &mut Writer<'a>) {
     });
 }
 
+/// The list that `$inGroup` or `$notInGroup` names.
+fn group_members<'a>(test: &Test, set: &'a FlagSet) -> Option<&'a Wording> {
+    let Test::InGroup { group, .. } = test else { return None };
+    let Body::SavedGroup(group) = &set.tables.get(Kind::SavedGroup).resolve(group)?.body else {
+        return None;
+    };
+    if let Group::List { wording, .. } = &group.0 { Some(wording) } else { None }
+}
+
 /// What can match in at least one of the two type modes.
-fn wants(test: &Test, wording: &Wording, out: &Writer<'_>) -> Wants {
+fn wants(test: &Test, wording: &Wording) -> Wants {
     let is_numeric = |text: &str| text.trim().parse::<f64>().is_ok();
     match test {
         Test::Text(text) if text.parse::<bool>().is_ok() => Wants::Scalar,
@@ -69,16 +84,6 @@ fn wants(test: &Test, wording: &Wording, out: &Writer<'_>) -> Wants {
         },
         Test::Version(..) | Test::Regex(_) => Wants::TextOrNumber,
         Test::In { .. } => list_wants(wording),
-        Test::InGroup { group, .. } => {
-            let entry = out.set.tables.get(Kind::SavedGroup).resolve(group);
-            match entry.map(|entry| &entry.body) {
-                Some(Body::SavedGroup(group)) => match &**group {
-                    SavedGroup(Group::List { wording, .. }) => list_wants(wording),
-                    _ => Wants::Anything,
-                },
-                _ => Wants::Anything,
-            }
-        }
         Test::Size(_) | Test::All(_) | Test::AnyItem(_) | Test::AnyItemWhere { .. } => Wants::List,
         _ => Wants::Anything,
     }
