@@ -35,7 +35,7 @@ fn each_vendors_rules_and_explanations_use_the_same_words() {
 #[test]
 fn a_long_circle_of_groups_that_each_name_the_next_twice_stays_short() {
     let named = |n: usize| serde_json::json!({"$savedGroup": {"id": (n % 2000).to_string()}});
-    let group = |n| serde_json::json!({"type": "condition", "condition": {"$or": [named(n + 1), named(n + 1)]}});
+    let group = |n: usize| serde_json::json!({"type": "condition", "condition": {"$or": [named(n + 1), named(n + 1)]}});
     let groups: serde_json::Map<_, _> = (0..2000).map(|n| (n.to_string(), group(n))).collect();
     let features = serde_json::json!({"f": {"rules": [{"condition": named(0), "force": 1}]}});
     let document = serde_json::json!({"features": features, "savedGroups": groups});
