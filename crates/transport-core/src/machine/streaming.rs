@@ -46,6 +46,9 @@ enum Link {
     Over,
 }
 
+/// A patch that no fetch leads up to for about a minute is of a history that the upstream has left.
+const MOST_FAILED_BRIDGES: u32 = 20;
+
 #[derive(Debug)]
 struct Open {
     since: Duration,
@@ -56,6 +59,8 @@ struct Open {
     productive: bool,
     /// The last patch that did not fit.
     gap: Option<Delivery>,
+    /// The fetches since it came after which it still did not fit.
+    failed_bridges: u32,
 }
 
 impl Streaming {
@@ -101,8 +106,16 @@ impl Streaming {
 
     fn keep_gap(&mut self, patch: Delivery) {
         if let Some(open) = self.open() {
-            open.gap = Some(patch);
+            (open.gap, open.failed_bridges) = (Some(patch), 0);
         }
+    }
+
+    /// Keeps the patch for another fetch, unless it has had enough of them.
+    fn keep_gap_again(&mut self, patch: Delivery) -> bool {
+        let Some(open) = self.open() else { return true };
+        open.failed_bridges += 1;
+        open.gap = (open.failed_bridges < MOST_FAILED_BRIDGES).then_some(patch);
+        open.gap.is_some()
     }
 
     pub(super) fn unprove(&mut self) {
@@ -236,7 +249,15 @@ impl Machine {
         // With an id, an environment that has not changed sends nothing.
         let sound = !opens_with_flags || self.streaming.last_event_id.is_some();
         let (since, heard) = (self.now, self.now);
-        let open = Open { since, heard, proven: false, sound, productive: false, gap: None };
+        let open = Open {
+            since,
+            heard,
+            proven: false,
+            sound,
+            productive: false,
+            gap: None,
+            failed_bridges: 0,
+        };
         self.streaming.link = Link::Open(open);
         self.streaming.epoch += 1;
         if opens_with_flags { self.fetch_within(HEAD_START) } else { self.demand_fetch() }
@@ -296,10 +317,12 @@ impl Machine {
                 self.doubt(result.err().unwrap_or_else(|| self.skipped_a_version()));
                 if self.profile.opens_with_document {
                     self.reopen_for_flags();
-                } else {
+                } else if self.streaming.keep_gap_again(patch) {
                     // The fetch came from a replica that lags, so the patch waits for another.
-                    self.streaming.keep_gap(patch);
                     self.fetch_within(self.interval().min(flag_repo::Rollback::PACE));
+                } else {
+                    self.fetch_succeeded(flight.epoch);
+                    self.fetch_within(self.interval());
                 }
             }
             Ok(applied) => {
