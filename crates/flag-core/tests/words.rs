@@ -1,6 +1,7 @@
 //! Rules in plain words.
 
-#![cfg(all(test, feature = "default"))]
+#![cfg(test)]
+#![cfg(feature = "default")]
 
 use flag_core::{Context, FlagSet, Inputs, Step};
 
