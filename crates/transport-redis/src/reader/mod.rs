@@ -25,6 +25,9 @@ const RECONNECT_AFTER: Duration = Duration::from_secs(30);
 #[derive(Debug)]
 pub struct Reader(UpstreamTransport);
 
+// Its state is behind locks, and a panic in a fetch is retried like any other failure.
+impl std::panic::UnwindSafe for Reader {}
+
 impl Reader {
     /// A reader of the flags that are published under `name`.
     pub fn new(redis: Redis, name: &str) -> Self {
