@@ -220,3 +220,57 @@ async fn sentinel_is_followed_through_a_failover() {
     client.close().await.unwrap();
     assert_eq!(replica.document(KEY)["assignments"], json!({"a__0": "new"}));
 }
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn assignments_made_in_an_outage_are_saved_and_the_first_stored_one_stays() {
+    let redis = RedisServer::start().unwrap();
+    let gateway = Gateway::to(redis.port, false).await;
+    let cut_off = client(1, RedisStore::new(&gateway.url).unwrap());
+    for n in 0..100 {
+        assert_eq!(cut_off.for_user(Context::new(n.to_string())).await.get("a"), Some(1));
+    }
+    let other = client(0, redis.store());
+    recovers(&other).await;
+    assert_eq!(other.for_user(Context::new("7")).await.get("a"), Some(0));
+    other.flush().await.unwrap();
+    gateway.open(true);
+    recovers(&cut_off).await;
+    cut_off.close().await.unwrap();
+    for n in 0..100 {
+        let expected = if n == 7 { "old" } else { "new" };
+        assert_eq!(redis.document(&format!("id||{n}"))["assignments"]["a__0"], expected);
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn only_an_assignment_to_a_variation_that_is_gone_is_replaced() {
+    let redis = RedisServer::start().unwrap();
+    let stored = json!({"attributeName": "id", "attributeValue": "user-123", "assignments": {"a__0": "gone"}});
+    redis.run(&format!("SET {KEY} '{stored}'")).unwrap();
+    let (slow, quick) = (client(1, redis.store()), client(0, redis.store()));
+    recovers(&slow).await;
+    let loaded_early = slow.for_user(user()).await;
+    variation(&quick, "b").await;
+    quick.close().await.unwrap();
+    _ = (loaded_early.is_on("a"), loaded_early.is_on("b"));
+    slow.close().await.unwrap();
+    assert_eq!(redis.document(KEY)["assignments"], json!({"a__0": "new", "b__0": "old"}));
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_wrong_password_does_not_cost_a_connection_for_each_request() {
+    let redis = RedisServer::start().unwrap();
+    redis.run("CONFIG SET requirepass right").unwrap();
+    let gateway = Gateway::to(redis.port, true).await;
+    let client = client(1, RedisStore::new(&gateway.url.replace("//", "//:wrong@")).unwrap());
+    for n in 0..200 {
+        let flags = client.for_user(Context::new(n.to_string())).await;
+        assert!(flags.is_on("a") && flags.sticky_error().is_some());
+    }
+    assert!(gateway.connections.load(Ordering::SeqCst) < 20);
+    assert!(client.close().await.is_err());
+    assert_eq!(client.status().dropped.assignments.total(), 200);
+}

@@ -104,3 +104,106 @@ fn overrides_follow_a_request_to_the_next_service() {
     );
     assert_eq!(TestFlags::new().client().pin(user()).baggage(incoming).outgoing_baggage(""), None);
 }
+
+fn flags_on(event: &sentry_core::protocol::Event<'_>) -> String {
+    // The crate writes a `type` of its own first, so this goes through the text, as Relay does.
+    let sent: serde_json::Value = serde_json::to_string(event).unwrap().parse().unwrap();
+    let context = &sent["contexts"]["flags"];
+    assert!(context["type"] == "flags" && event.extra.is_empty(), "{sent}");
+    let values = context["values"].as_array().unwrap().iter();
+    values.map(|it| format!("{}={} ", it["flag"].as_str().unwrap(), it["result"])).collect()
+}
+
+#[test]
+fn sentrys_flags_follow_the_scope_and_include_defaults() {
+    const SWITCH: flag_sdk::TypedFlag<bool> = flag_sdk::TypedFlag::new("typed", true);
+    let flags = TestFlags::new().with("a", true).with("b", false).with("text", "x");
+    let sentry = SentryFlags::new();
+    let client = Client::builder().source(&flags).usage_sink(sentry.clone()).build().unwrap();
+    let fail = || _ = sentry_core::capture_message("failed", Level::Error);
+    let work = || {
+        client.is_on("a", &user());
+        let forked = Arc::new(Hub::new_from_top(Hub::current()));
+        sentry_core::with_scope(
+            |_| {},
+            || {
+                client.is_on("b", &user());
+                fail();
+            },
+        );
+        fail();
+        Hub::run(forked, || {
+            let pinned = client.pin(user());
+            _ = (client.is_on("x", &user()), pinned.get_or("y", true), pinned.value(&SWITCH));
+            _ = (
+                client.get_or("text", &user(), true),
+                pinned.get_or("b", 5),
+                pinned.get_or("z", 5),
+            );
+            fail();
+        });
+        fail();
+    };
+    let options = ClientOptions::new().add_integration(sentry);
+    let events = sentry_core::test::with_captured_events_options(work, options);
+    assert_eq!(
+        Vec::from_iter(events.iter().map(flags_on)),
+        ["a=true b=false ", "a=true ", "a=true x=false y=true typed=true text=true ", "a=true "]
+    );
+}
+
+#[test]
+fn each_span_gets_a_result_once_with_a_variant_and_keeps_room() {
+    let flags = TestFlags::new().with("a", "secret");
+    let client = Client::builder().source(&flags).usage_sink(OpenTelemetry::new()).build().unwrap();
+    let exporter = InMemoryLogExporter::default();
+    let provider = SdkLoggerProvider::builder().with_simple_exporter(exporter.clone()).build();
+    let subscriber =
+        tracing_subscriber::registry().with(OpenTelemetryTracingBridge::new(&provider));
+    let _guard = tracing::subscriber::set_default(subscriber);
+    let events_of = |work: &dyn Fn(u32)| {
+        exporter.reset();
+        tracing::info_span!("request").in_scope(|| (0..500).for_each(work));
+        let logs = exporter.get_emitted_logs().unwrap().into_iter().map(|it| it.record);
+        let events = logs.filter(|it| it.event_name() == Some("feature_flag.evaluation"));
+        let texts: Vec<_> = events.map(|it| format!("{it:?}")).collect();
+        assert!(texts.iter().all(|it| it.contains("result.variant") && !it.contains("secret")));
+        texts.len()
+    };
+    let repeat = |_| _ = client.is_on("a", &user());
+    let change = |n| {
+        flags.set("a", n / 250);
+        repeat(n);
+    };
+    let distinct = |n: u32| _ = client.is_on(&n.to_string(), &user());
+    let counts = [events_of(&repeat), events_of(&repeat), events_of(&change), events_of(&distinct)];
+    assert_eq!(counts, [1, 1, 2, 100]);
+}
+
+#[tokio::test]
+async fn each_client_has_its_own_described_series_until_it_ends() {
+    let recorder = metrics_exporter_prometheus::PrometheusBuilder::new().build_recorder();
+    let _guard = metrics::set_default_local_recorder(&recorder);
+    let start = async || {
+        let client = Client::builder().source(sample("feat").name("f")).metrics().build().unwrap();
+        client.is_on("a", &user());
+        client.flush().await.unwrap();
+        client
+    };
+    let shows = |lines: &[&str]| {
+        let text = recorder.handle().render();
+        assert!(lines.iter().all(|line| text.contains(line)), "{lines:?} in {text}");
+        assert_eq!(text.matches("# HELP").count(), text.matches("# TYPE").count());
+    };
+    let (first, second) = (start().await, start().await);
+    first.close().await.unwrap();
+    shows(&[r#"ready{source="f"} 0"#, r#"ready{source="f",client="2"} 1"#]);
+    let _third = start().await;
+    drop(second);
+    first.flush().await.unwrap();
+    shows(&[
+        r#"ready{source="f"} 1"#,
+        r#"ready{source="f",client="2"} 0"#,
+        r#"updates_total{source="f"} 2"#,
+    ]);
+}
