@@ -15,11 +15,7 @@ pub(super) fn derived(value: &Value) -> Cow<'static, str> {
             let mut hash = Fnv(0xcbf2_9ce4_8422_2325);
             // Writing to a hash cannot fail.
             serde_json::to_writer(&mut hash, value).ok();
-            let digit = |place: u32| char::from_digit((hash.0 >> (4 * place) & 15) as u32, 16);
-            let mut name = String::with_capacity(14);
-            name.push_str("value-");
-            name.extend((0..8).rev().filter_map(digit));
-            name.into()
+            format!("value-{:08x}", hash.0 as u32).into()
         }
     }
 }

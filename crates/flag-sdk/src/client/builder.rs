@@ -74,7 +74,8 @@ impl ClientBuilder {
         Self { exposure_lifetime: Some(lifetime), ..self }
     }
 
-    /// Queues exposures and logged events for a  [`Sender`](crate::delivery::Sender). It replaces an earlier one.
+    /// Queues exposures and logged events for a [`Sender`](crate::delivery::Sender). It replaces
+    /// an earlier one.
     pub fn deliver(self, delivery: Delivery) -> Self {
         Self { delivery: Some(delivery), ..self }
     }

@@ -230,8 +230,6 @@ impl<'a> Call<'a> {
         let intercepted = self.intercept(flags, key);
         let evaluation = self.resolve(flags, key, intercepted.as_ref(), true);
         let (taken, mismatch) = read(evaluation);
-        let failed = mismatch.is_some() || evaluation.reason().open_feature_error().is_some();
-        let default = if self.off_without_value && !failed { Some(false) } else { self.default };
         self.record(&Usage {
             key,
             evaluation,
@@ -239,9 +237,18 @@ impl<'a> Call<'a> {
             context: self.context,
             prerequisite: false,
             mismatch,
-            served_default: default.filter(|_| mismatch.is_some() || evaluation.value().is_null()),
+            served_default: self.served_default(&evaluation, mismatch),
         });
         taken
+    }
+
+    /// The boolean that the caller gets in place of the flag's value, if that is so.
+    fn served_default(&self, evaluation: &Evaluation<'_>, mismatch: Option<&str>) -> Option<bool> {
+        if mismatch.is_none() && !evaluation.value().is_null() {
+            return None;
+        }
+        let failed = mismatch.is_some() || evaluation.reason().open_feature_error().is_some();
+        if self.off_without_value && !failed { Some(false) } else { self.default }
     }
 
     pub(crate) fn all_flags<S: Borrow<Snapshot>>(self, sources: &[S]) -> BTreeMap<String, Details> {

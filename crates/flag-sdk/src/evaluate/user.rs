@@ -183,8 +183,7 @@ impl UserFlags {
         let call = Call { default: Some(flag.default), off_without_value: true, ..self.call() };
         self.read(call, flag.key(), |evaluation| {
             let (value, mismatch) = self.client.0.engine.typed(flag.key(), &evaluation);
-            let failed = mismatch.is_some() || evaluation.reason().open_feature_error().is_some();
-            (value.unwrap_or(failed && flag.default), mismatch)
+            (value.or_else(|| call.served_default(&evaluation, mismatch)) == Some(true), mismatch)
         })
     }
 
