@@ -80,6 +80,16 @@ pub trait Transport: Send + Sync + 'static {
     fn change_count(&self) -> u64 {
         0
     }
+
+    /// Says that others have newer flags than this transport has delivered. It should ask over a
+    /// new connection, and not rely on its stream alone for a while.
+    fn suspect_lag(&self) {}
+
+    /// For tests of a transport that both polls and hears of changes: a new one for the same source
+    /// that makes no regular polls, since they would hide a subscription that does not work.
+    fn without_polls(&self) -> Option<Box<dyn Transport>> {
+        None
+    }
 }
 
 /// Implements [`Transport`] for a type that wraps one, by passing every call on.
@@ -148,6 +158,18 @@ macro_rules! forward_transport {
             fn change_count(&self) -> u64 {
                 let $this = self;
                 $crate::Transport::change_count(&$target)
+            }
+
+            fn suspect_lag(&self) {
+                let $this = self;
+                $crate::Transport::suspect_lag(&$target);
+            }
+
+            fn without_polls(
+                &self,
+            ) -> ::std::option::Option<::std::boxed::Box<dyn $crate::Transport>> {
+                let $this = self;
+                $crate::Transport::without_polls(&$target)
             }
         }
     };

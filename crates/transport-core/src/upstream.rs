@@ -49,6 +49,10 @@ pub trait Upstream: Send + Sync + 'static {
         let _ = flags;
     }
 
+    /// Called when an answer may have come from a replica that lags. Close the connections that
+    /// are kept for reuse, so that a balancer can choose another replica for the next fetch.
+    fn reconnect(&self) {}
+
     /// Called when a run has ended or was dropped, to close connections that are kept for reuse.
     fn stopped(&self) {}
 }
