@@ -39,7 +39,7 @@ async fn connections_are_reused_and_closed(format: Format) -> Result<()> {
     server.keep_alive();
     let rig = Rig::ready(server.source().mode(Mode::Poll)).await?;
     rig.0.refresh().await?;
-    server.script(Poll, Reply::status(500));
+    server.script(Poll, Reply::status(429));
     rig.refresh_error().await?;
     rig.reaches(flag_sdk::State::Ready).await?;
     same!((server.requests(Poll).len(), server.connections().0), (4, 1));

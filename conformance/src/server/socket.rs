@@ -71,6 +71,7 @@ async fn answer(
     state: &watch::Sender<State>,
 ) -> Result<bool> {
     let request = Request::read(socket).await?;
+    let client_closes = request.header("connection") == Some("close");
     let ((sender, pushes), mut reply) = (mpsc::unbounded_channel(), Reply::usual());
     state.send_modify(|state| {
         let scripted = state.script.iter().position(|(route, _)| *route == request.route);
@@ -83,8 +84,9 @@ async fn answer(
         }
         state.requests.push(request);
     });
-    let stays_open =
-        state.borrow().keeps_alive && matches!(reply.ending, None | Some(Ending::Whole));
+    let stays_open = state.borrow().keeps_alive
+        && !client_closes
+        && matches!(reply.ending, None | Some(Ending::Whole));
     let (mut reader, mut writer) = tokio::io::split(socket);
     tokio::select! {
         _ = reader.read_u8() => Ok(false),

@@ -30,6 +30,7 @@
 //! # }
 //! ```
 
+mod addresses;
 mod backoff;
 mod calls;
 mod clock;
@@ -45,6 +46,7 @@ mod upstream;
 
 pub use flag_repo::{Error, ErrorKind, async_trait};
 
+pub use self::addresses::first_to_connect;
 pub use self::backoff::Backoff;
 pub use self::fetched::Fetched;
 pub use self::notice::{Notice, Notices};

@@ -1,15 +1,16 @@
 //! Sends a request and follows its redirects.
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use flag_repo::{Error, ErrorKind};
 use futures_util::{StreamExt, TryStreamExt};
-use http::header::{self, HeaderMap, HeaderName};
+use http::header::{self, HeaderMap, HeaderName, HeaderValue};
+use tokio::time::Instant;
 
-use crate::pool::Pool;
+use crate::pool::{LONGEST_USE, Pool, blames_replica};
 use crate::reason::Secrets;
 use crate::request::{Request, secret};
-use crate::{HttpBody, HttpClient, HttpOptions, Response, config_error, within};
+use crate::{HttpBody, HttpClient, HttpOptions, Response, config_error, lock, within};
 
 const MAX_REDIRECTS: usize = 5;
 
@@ -35,7 +36,11 @@ pub(crate) struct Client {
 
 enum Sender {
     BuiltIn(Pool),
-    Users(Arc<dyn HttpClient>),
+    Users {
+        client: Arc<dyn HttpClient>,
+        /// Its connections are out of our reach, so the first request from then on asks to close its own.
+        close_at: Mutex<Instant>,
+    },
 }
 
 impl Client {
@@ -52,7 +57,10 @@ impl Client {
                 let message = "set the proxy and the certificates on your own HTTP client";
                 return Err(config_error(message));
             }
-            Some(client) => Sender::Users(Arc::clone(&client.0)),
+            Some(client) => Sender::Users {
+                client: Arc::clone(&client.0),
+                close_at: Mutex::new(Instant::now() + LONGEST_USE),
+            },
             None => Sender::BuiltIn(Pool::new(options)?),
         };
         let HttpOptions { connect_timeout, read_timeout, max_bytes, .. } = *options;
@@ -68,8 +76,9 @@ impl Client {
     }
 
     pub(crate) fn close_idle(&self) {
-        if let Sender::BuiltIn(pool) = &self.sender {
-            pool.close_idle();
+        match &self.sender {
+            Sender::BuiltIn(pool) => pool.close_idle(),
+            Sender::Users { close_at, .. } => *lock(close_at) = Instant::now(),
         }
     }
 
@@ -108,7 +117,9 @@ impl Client {
     async fn exchange(&self, request: &Request, origin: &str) -> Result<Response, Error> {
         let answer = match &self.sender {
             Sender::BuiltIn(pool) => pool.send(request, origin).await?,
-            Sender::Users(client) => self.send_through(&**client, request).await?,
+            Sender::Users { client, close_at } => {
+                self.send_through(&**client, close_at, request).await?
+            }
         };
         Response::new(answer, origin, self.read_timeout, self.max_bytes)
     }
@@ -117,14 +128,23 @@ impl Client {
     async fn send_through(
         &self,
         client: &dyn HttpClient,
+        close_at: &Mutex<Instant>,
         request: &Request,
     ) -> Result<http::Response<HttpBody>, Error> {
         let mut message = request.to_http(true).map_err(config_error)?;
         // The client derives it from the URI, which it may rewrite.
         message.headers_mut().remove(header::HOST);
+        let now = Instant::now();
+        if now >= *lock(close_at) {
+            *lock(close_at) = now + LONGEST_USE;
+            message.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+        }
         let limit = self.connect_timeout.saturating_add(self.read_timeout);
         let answer = within(limit, "response", client.send(message)).await;
         let answer = answer.map_err(|error| self.secrets.without_keys(&error))?;
+        if blames_replica(answer.status()) {
+            self.close_idle();
+        }
         let secrets = Arc::clone(&self.secrets);
         Ok(answer.map(|body| body.map_err(move |error| secrets.without_keys(&error)).boxed()))
     }

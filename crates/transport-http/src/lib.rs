@@ -26,6 +26,7 @@ mod http_client;
 mod options;
 mod pool;
 mod protocol;
+mod proxies;
 mod reason;
 mod request;
 mod response;

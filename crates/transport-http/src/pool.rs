@@ -11,20 +11,22 @@ use std::time::{Duration, SystemTime};
 use bytes::Bytes;
 use flag_repo::{Error, ErrorKind};
 use futures_util::{FutureExt, StreamExt, stream};
-use http::{Uri, header};
+use http::{StatusCode, Uri, header};
 use http_body_util::{BodyExt, Full};
 use hyper::body::{Body, Incoming};
 use hyper::client::conn::http1::{self, SendRequest};
 use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
+use tokio::time::Instant;
 use tower_service::Service;
 
 use crate::dial::Dialer;
+use crate::proxies::Proxies;
 use crate::request::Request;
 use crate::{HttpBody, HttpOptions, config_error, lock, network_error, tls, within};
 
-/// How long a connection may have been idle: a little more than the longest default interval. An
-/// older one can have been forgotten by a firewall, which would cost a request its whole timeout.
-const LONGEST_IDLE: Duration = Duration::from_secs(65);
+/// How long a connection takes new requests. By then its name can lead elsewhere, or a firewall
+/// can have forgotten it, which would cost a request its whole timeout.
+pub(crate) const LONGEST_USE: Duration = Duration::from_secs(60);
 const MOST_IDLE: usize = 128;
 
 /// The idle connections, the most recent last.
@@ -42,8 +44,9 @@ struct Connection {
     origin: String,
     sender: SendRequest<Full<Bytes>>,
     io: Io,
-    /// By the wall clock, which goes on while a process is frozen.
-    last_used: SystemTime,
+    opened: Instant,
+    /// The wall clock also goes on while the machine is suspended.
+    opened_at: SystemTime,
 }
 
 /// It is `None` once the connection has closed.
@@ -63,12 +66,12 @@ impl Io {
 
 impl Connection {
     fn is_usable(&mut self) -> bool {
-        let is_recent = self.last_used.elapsed().is_ok_and(|idle| idle < LONGEST_IDLE);
-        is_recent && matches!(self.io.drive(self.sender.ready()).now_or_never(), Some(Ok(())))
+        let age = self.opened.elapsed().max(self.opened_at.elapsed().unwrap_or_default());
+        age < LONGEST_USE
+            && matches!(self.io.drive(self.sender.ready()).now_or_never(), Some(Ok(())))
     }
 
     fn keep(mut self, idle: &Weak<Idle>) {
-        self.last_used = SystemTime::now();
         if let Some(idle) = idle.upgrade()
             && self.is_usable()
         {
@@ -83,7 +86,7 @@ impl Connection {
 
 impl Pool {
     pub(crate) fn new(options: &HttpOptions) -> Result<Self, Error> {
-        let dialer = Dialer::new(&options.proxy)?;
+        let dialer = Dialer::new(Proxies::new(&options.proxy)?);
         let connector = HttpsConnectorBuilder::new()
             .with_tls_config(tls::config(options)?)
             .https_or_http()
@@ -135,7 +138,8 @@ impl Pool {
         let socket = within(self.connect_timeout, "connection", connect).await?;
         let (sender, io) = http1::handshake(socket).await.map_err(network_error)?;
         let io = Io(Some(Box::pin(io)));
-        Ok(Connection { origin: origin.to_owned(), sender, io, last_used: SystemTime::now() })
+        let (opened, opened_at) = (Instant::now(), SystemTime::now());
+        Ok(Connection { origin: origin.to_owned(), sender, io, opened, opened_at })
     }
 
     async fn exchange(
@@ -146,8 +150,15 @@ impl Pool {
         let answer = connection.sender.send_request(message.map(Full::new));
         let answer = async { connection.io.drive(answer).await.map_err(network_error) };
         let answer = within(self.read_timeout, "response", answer).await?;
-        Ok(answer.map(|body| pieces(body, connection, Arc::downgrade(&self.idle))))
+        let is_kept = !blames_replica(answer.status());
+        let idle = if is_kept { Arc::downgrade(&self.idle) } else { Weak::new() };
+        Ok(answer.map(|body| pieces(body, connection, idle)))
     }
+}
+
+/// Whether another replica could do better. One in the middle of a deploy answers 404.
+pub(crate) fn blames_replica(status: StatusCode) -> bool {
+    status.is_server_error() || status == StatusCode::NOT_FOUND
 }
 
 /// The connection goes back to the pool once the body has been read to its end.

@@ -72,13 +72,17 @@ impl Response {
         &self.origin
     }
 
-    /// The `max-age` of `Cache-Control`, unless it is 0. At most a day.
+    /// The `max-age` of `Cache-Control`, unless it is 0 or stands beside `no-cache` or `no-store`.
+    /// At most a day.
     pub fn max_age(&self) -> Option<Duration> {
         let values = self.headers().get_all("cache-control").into_iter();
         let directives = values.filter_map(|value| value.to_str().ok()).flat_map(|v| v.split(','));
-        let (_, age) = directives
-            .filter_map(|directive| directive.split_once('='))
-            .find(|(name, _)| name.trim().eq_ignore_ascii_case("max-age"))?;
+        let directives: Vec<_> = directives.map(|it| it.trim().to_ascii_lowercase()).collect();
+        if directives.iter().any(|it| it == "no-cache" || it == "no-store") {
+            return None;
+        }
+        let mut pairs = directives.iter().filter_map(|directive| directive.split_once('='));
+        let (_, age) = pairs.find(|(name, _)| name.trim() == "max-age")?;
         let seconds = age.trim().trim_matches('"').parse().ok().filter(|seconds| *seconds > 0)?;
         Some(Duration::from_secs(seconds).min(LONGEST_WAIT))
     }

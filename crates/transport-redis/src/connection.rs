@@ -37,6 +37,7 @@ const RESTART: Duration = Duration::from_secs(1);
 /// | `redis+cluster://[USER:PASSWORD@]HOST:PORT,…` | Some nodes of a cluster |
 ///
 /// With `rediss` in place of `redis`, it uses TLS. The database can also be given as `?db=DB`.
+/// Sentinels with a login of their own take `?sentinel_username=USER&sentinel_password=PASSWORD`.
 #[derive(Clone)]
 pub struct Redis {
     pub(crate) target: Arc<Target>,
@@ -125,8 +126,8 @@ impl Redis {
                 Err(error) => error,
             };
             tries += 1;
-            let redirection = cluster::redirection(&error, &link.address);
-            let may_retry = match redirection.filter(|_| self.target.layout == Layout::Cluster) {
+            // A URL for one server can reach a cluster too.
+            let may_retry = match cluster::redirection(&error, &link.address) {
                 Some((_, node)) if error.code() == Some("ASK") => {
                     asked_to_try.replace(node).is_none()
                 }

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use flag_repo::{Error, ErrorKind};
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
-use redis::{RedisConnectionInfo, Value};
+use redis::Value;
 
 use crate::link::{Link, redis_error};
 use crate::storage_error;
@@ -30,10 +30,12 @@ pub(crate) async fn connect(target: &Target, name: &str) -> Result<Link, Error> 
 async fn connect_through(target: &Target, sentinel: &Address, name: &str) -> Result<Link, Error> {
     let mut question = redis::cmd("SENTINEL");
     question.arg("GET-MASTER-ADDR-BY-NAME").arg(name);
-    // Sentinels can have the primary's login, or none.
-    let anonymous = Link::open(target, sentinel, &RedisConnectionInfo::default()).await?;
-    let answer = match anonymous.query(&question).await {
-        Err(error) if !error.is_timeout() && target.login.password().is_some() => {
+    // Without a login of their own, sentinels can have none, or the primary's.
+    let login = target.sentinel_login.clone().unwrap_or_default();
+    let may_share_login = target.sentinel_login.is_none() && target.login.password().is_some();
+    let link = Link::open(target, sentinel, &login).await.map_err(|it| it.at("a sentinel"))?;
+    let answer = match link.query(&question).await {
+        Err(error) if !error.is_timeout() && may_share_login => {
             let link = Link::open(target, sentinel, &target.login.clone().set_db(0)).await;
             link.map_err(|error| error.at("a sentinel"))?.query(&question).await
         }

@@ -11,9 +11,10 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
 use rustls::{ClientConfig, RootCertStore};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tokio::net::TcpStream;
+use tokio::net::{TcpStream, lookup_host};
 use tokio::time::Instant;
 use tokio_rustls::TlsConnector;
+use transport_core::first_to_connect;
 
 use crate::target::{Address, Target};
 use crate::{lock, storage_error};
@@ -37,7 +38,8 @@ impl Socket {
         let io: Box<dyn Io> = match address {
             Address::Tcp(host, port) => {
                 let tls = if target.uses_tls { Some(tls_connector(target)?) } else { None };
-                let tcp = TcpStream::connect((&**host, *port)).await.map_err(failed)?;
+                let addresses = lookup_host((&**host, *port)).await.map_err(failed)?;
+                let tcp = first_to_connect(addresses, TcpStream::connect).await.map_err(failed)?;
                 tcp.set_nodelay(true).map_err(failed)?;
                 match tls {
                     Some(tls) => {

@@ -1,10 +1,8 @@
 //! What a URL names.
 
 use flag_repo::{Error, ErrorKind};
+use percent_encoding::percent_decode_str;
 use redis::{ConnectionAddr, IntoConnectionInfo, ProtocolVersion, RedisConnectionInfo};
-
-/// The parameters that a URL can have. One for a Unix socket can also have `user` and `pass`.
-const PARAMETERS: [&str; 2] = ["db", "protocol"];
 
 #[derive(Clone)]
 pub(crate) struct Target {
@@ -12,6 +10,8 @@ pub(crate) struct Target {
     pub(crate) hosts: Vec<Address>,
     /// The user, the password and the database.
     pub(crate) login: RedisConnectionInfo,
+    /// The login of sentinels that have their own.
+    pub(crate) sentinel_login: Option<RedisConnectionInfo>,
     pub(crate) layout: Layout,
     pub(crate) uses_tls: bool,
     /// In PEM, as is the identity's chain and its key.
@@ -63,13 +63,15 @@ impl Target {
             login = node.redis_settings().clone().set_protocol(ProtocolVersion::RESP2);
         }
         let is_unix = matches!(hosts.first(), Some(Address::Unix(_)));
-        if let Some(database) = database_in(query, is_unix)? {
+        let parameters = Parameters::parse(query, is_unix)?;
+        let sentinel_login = parameters.sentinel_login(&layout)?;
+        if let Some(database) = parameters.database {
             if login.db() != 0 && login.db() != database {
                 return Err(invalid("its path and its `db` name different databases"));
             }
             login = login.set_db(database);
         }
-        Ok(Self { hosts, login, layout, uses_tls, roots: None, identity: None })
+        Ok(Self { hosts, login, sentinel_login, layout, uses_tls, roots: None, identity: None })
     }
 
     /// Tells this Redis from others. It holds no password, and is the same in every release.
@@ -98,29 +100,64 @@ fn split_hosts(scheme: &str, layout: &str, rest: &str) -> Result<(Layout, Vec<St
     Ok((layout, urls.collect()))
 }
 
-/// The `db` of a query, which must have no parameter that would be ignored.
-fn database_in(query: &str, is_unix: bool) -> Result<Option<i64>, Error> {
-    let mut database = None;
-    for pair in query.split('&').filter(|pair| !pair.is_empty()) {
-        match pair.split_once('=') {
-            Some(("db", number)) => {
-                let number: u32 =
-                    number.parse().map_err(|_| invalid("its `db` is not a number"))?;
-                database = Some(number.into());
-            }
-            Some((name, _)) if PARAMETERS.contains(&name) => {}
-            Some(("user" | "pass", _)) if is_unix => {}
-            // After a `?` in a password, this would be the rest of the password.
-            _ if query.contains('@') => {
-                return Err(invalid("a `?` in a password must be written `%3F`"));
-            }
-            _ => {
-                let name = pair.split('=').next().unwrap_or_default();
-                return Err(invalid(format_args!(
-                    "the parameter {name:?} is not known; only `db` is"
-                )));
+/// What a URL's query says. It must have no parameter that would be ignored.
+#[derive(Default)]
+struct Parameters {
+    database: Option<i64>,
+    sentinel_username: Option<String>,
+    sentinel_password: Option<String>,
+}
+
+impl Parameters {
+    fn parse(query: &str, is_unix: bool) -> Result<Self, Error> {
+        let decode = |text| match percent_decode_str(text).decode_utf8() {
+            Ok(text) => Ok(Some(text.into_owned())),
+            Err(_) => Err(invalid("the sentinels' login is not UTF-8")),
+        };
+        let mut parameters = Self::default();
+        for pair in query.split('&').filter(|pair| !pair.is_empty()) {
+            match pair.split_once('=') {
+                Some(("db", number)) => {
+                    let number: u32 =
+                        number.parse().map_err(|_| invalid("its `db` is not a number"))?;
+                    parameters.database = Some(number.into());
+                }
+                Some(("sentinel_username", text)) => parameters.sentinel_username = decode(text)?,
+                Some(("sentinel_password", text)) => parameters.sentinel_password = decode(text)?,
+                Some(("protocol", _)) => {}
+                Some(("user" | "pass", _)) if is_unix => {}
+                // In these two cases, the parameter could be the rest of a password.
+                _ if parameters.sentinel_password.is_some() => {
+                    return Err(invalid(
+                        "a parameter after `sentinel_password` is not known; a `&` in a password must be written `%26`",
+                    ));
+                }
+                _ if query.contains('@') => {
+                    return Err(invalid("a `?` in a password must be written `%3F`"));
+                }
+                _ => {
+                    let name = pair.split('=').next().unwrap_or_default();
+                    return Err(invalid(format_args!(
+                        "the parameter {name:?} is not known; only `db`, `sentinel_username` and `sentinel_password` are"
+                    )));
+                }
             }
         }
+        Ok(parameters)
     }
-    Ok(database)
+
+    fn sentinel_login(&self, layout: &Layout) -> Result<Option<RedisConnectionInfo>, Error> {
+        let login = RedisConnectionInfo::default();
+        match (&self.sentinel_username, &self.sentinel_password) {
+            (None, None) => Ok(None),
+            _ if !matches!(layout, Layout::Sentinel(_)) => {
+                Err(invalid("`sentinel_username` and `sentinel_password` need `redis+sentinel://`"))
+            }
+            (Some(_), None) => Err(invalid("`sentinel_username` needs `sentinel_password`")),
+            (Some(user), Some(password)) => {
+                Ok(Some(login.set_username(user).set_password(password)))
+            }
+            (None, Some(password)) => Ok(Some(login.set_password(password))),
+        }
+    }
 }

@@ -13,6 +13,8 @@ mod input;
 #[cfg(unix)]
 mod limits;
 mod live;
+#[cfg(target_os = "linux")]
+mod network;
 mod run;
 mod sample;
 mod serve;

@@ -127,3 +127,43 @@ async fn a_client_certificate_is_presented() {
             .is_err()
     );
 }
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn sentinels_can_have_a_login_of_their_own() {
+    let redis = RedisServer::start().unwrap();
+    let sentinel = redis.sentinel().unwrap();
+    let _writer = writer_at(1, Format::Feat, &redis.url());
+    redis.run("ACL SETUSER app on >other ~* &* +@all").unwrap();
+    sentinel.run("ACL SETUSER watcher on >p@ss+&word +@all").unwrap();
+    sentinel.run("ACL SETUSER default >general").unwrap();
+    let url = format!("redis+sentinel://app:other@127.0.0.1:{}/main", sentinel.port);
+    for login in
+        ["sentinel_username=watcher&sentinel_password=p%40ss+%26word", "sentinel_password=general"]
+    {
+        assert_eq!(number(&reader(&format!("{url}?{login}")).await, "a"), Some(1));
+    }
+
+    let wrong = reading(&format!("{url}?sentinel_password={SECRET}"));
+    let error = Client::builder().source(wrong).build().unwrap().refresh().await.unwrap_err();
+    assert!(error.to_string().contains("a sentinel") && !error.to_string().contains(SECRET));
+    for refused in [
+        format!("{url}?sentinel_username=watcher"),
+        format!("{url}?sentinel_password=un&{SECRET}"),
+        format!("{}?sentinel_password={SECRET}", redis.url()),
+    ] {
+        let error = Redis::new(&refused).unwrap_err().to_string();
+        assert!(error.contains("sentinel_password") && !error.contains(SECRET), "{error}");
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_plain_url_that_reaches_a_cluster_is_followed() {
+    let nodes = RedisServer::cluster().unwrap();
+    for (node, value) in nodes.iter().zip(1..) {
+        let (writer, _) = writer_at(value, Format::Feat, &node.url());
+        writer.flush().await.unwrap();
+        sees(&reader(&node.url()).await, value, State::Ready).await;
+    }
+}
