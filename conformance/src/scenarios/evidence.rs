@@ -178,12 +178,15 @@ async fn an_ack_is_no_proof(format: Format) -> Result<()> {
 
 async fn a_404_during_a_deploy_passes(format: Format) -> Result<()> {
     let (server, rig) = Rig::start(format, Mode::Auto).await?;
-    server.script(Poll, Reply::status(404));
-    (0..8).for_each(|_| server.script(Stream, Reply::status(404)));
+    server.always(Poll, Reply::status(404));
+    server.always(Stream, Reply::status(404));
     server.change(&[("a", Some(2))]);
     server.push(&Push::Drop);
     rig.reaches(State::Stale).await?;
+    server.request(Stream, 8).await?;
+    server.always(Stream, Reply::usual());
     rig.sees("a", 2).await?;
+    server.always(Poll, Reply::usual());
     rig.0.refresh().await?;
     same!(rig.state(), State::Ready);
     Ok(())
@@ -191,10 +194,11 @@ async fn a_404_during_a_deploy_passes(format: Format) -> Result<()> {
 
 async fn a_404_that_lasts_fails(format: Format) -> Result<()> {
     let (server, rig) = Rig::start(format, Mode::Auto).await?;
-    server.script(Poll, Reply::status(404));
-    (0..999).for_each(|_| server.script(Stream, Reply::status(404)));
+    server.always(Poll, Reply::status(404));
+    server.always(Stream, Reply::status(404));
     server.push(&Push::Drop);
-    rig.reaches(State::Stale).await?;
+    server.request(Stream, 2).await?;
+    rig.refresh_error().await?;
     skip(Duration::from_secs(300)).await;
     rig.reaches(State::Failed).await
 }

@@ -57,7 +57,9 @@ pub enum UpdateKind {
     Patch,
     /// See [`Update::fallback`].
     Fallback,
-    /// Like `Document`, for some of the flags: those that it omits stay.
+    /// Like `Document`, for some of the flags: those that it omits stay. So does a FeatureHub
+    /// feature whose member `flagSdkKey`, the place of its key among several, is lower than the new
+    /// one's. A feature without that member is from the first key.
     Part,
     /// A document that was current at this time, and that nobody vouches for now. It applies
     /// unless it is older than our flags, cached ones too, and does not make them ready. With

@@ -1,3 +1,5 @@
+//! Whether a 404 is a gateway's passing fault, or means that the key does not exist.
+
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -8,23 +10,30 @@ use crate::lock;
 
 /// How long a key that is known to exist may be unknown to the server.
 const PATIENCE: Duration = Duration::from_secs(300);
+/// How many times in a row a stream may refuse a key that exists.
+const PASSING_REFUSALS: u32 = 4;
 
-/// Whether one key exists. A gateway answers 404 during a deploy, so for a key that is known to
-/// exist that is a passing fault for five minutes. Clones share what they know.
+/// Whether one key exists. A gateway answers 404 during a deploy, so a key that is known to exist
+/// fails only after five minutes with no other answer. Clones share what they know.
 #[derive(Clone, Debug, Default)]
 pub struct Existence(Arc<Mutex<Knowledge>>);
 
 #[derive(Debug, Default)]
 struct Knowledge {
     known: bool,
-    /// Since when the server has said that the key does not exist.
+    /// Whether the key counts as known once it has worked.
+    trusts_success: bool,
+    /// Since when every answer has said that the key does not exist.
     denied_since: Option<Instant>,
+    /// How many times in a row the stream has refused the key.
+    stream_refusals: u32,
 }
 
 impl Existence {
     /// Notes that the key is known to exist.
     pub fn confirm(&self) {
-        *lock(&self.0) = Knowledge { known: true, denied_since: None };
+        let mut knowledge = lock(&self.0);
+        (knowledge.known, knowledge.denied_since) = (true, None);
     }
 
     /// Takes the server's word that the key does not exist. The error is
@@ -37,6 +46,38 @@ impl Existence {
 
     /// Forgets that the key is known to exist, so that the next denial is final.
     pub fn forget(&self) {
-        *lock(&self.0) = Knowledge::default();
+        let mut knowledge = lock(&self.0);
+        (knowledge.known, knowledge.denied_since) = (false, None);
+    }
+
+    /// Makes the key known to exist once it has worked. The polls alone then decide when it has
+    /// gone, whatever its stream says.
+    pub fn trust_success(&self) {
+        lock(&self.0).trusts_success = true;
+    }
+
+    /// Like [`deny`](Self::deny), for a stream. Its first few refusals in a row are passing.
+    pub fn stream_refused(&self, error: Error) -> Error {
+        let is_passing = {
+            let mut knowledge = lock(&self.0);
+            knowledge.stream_refusals = knowledge.stream_refusals.saturating_add(1);
+            knowledge.trusts_success || knowledge.stream_refusals <= PASSING_REFUSALS
+        };
+        if is_passing { error } else { self.deny(error) }
+    }
+
+    /// Notes any other outcome of the stream than a refusal, such as the flags or a 503.
+    pub fn stream_answered(&self, with_flags: bool) {
+        lock(&self.0).stream_refusals = 0;
+        self.answered(with_flags);
+    }
+
+    /// Notes any other outcome of a request than a denial.
+    pub(crate) fn answered(&self, with_flags: bool) {
+        let mut knowledge = lock(&self.0);
+        knowledge.denied_since = None;
+        if with_flags {
+            knowledge.known = knowledge.trusts_success;
+        }
     }
 }

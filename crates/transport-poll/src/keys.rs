@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use flag_repo::{Error, ErrorKind};
+use serde_json::value::RawValue;
 use transport_core::Fetched;
 use transport_http::{Audience, Connector};
 
@@ -77,9 +78,24 @@ impl Keys {
     }
 }
 
+/// Marks the features of a later key with its place among the keys. The cache file keeps the mark,
+/// so after a restart they still do not replace those of an earlier key that is silent.
+fn with_rank(list: Vec<u8>, rank: usize) -> Vec<u8> {
+    if rank == 1 {
+        return list;
+    }
+    let Ok(features) = serde_json::from_slice::<Vec<&RawValue>>(&list) else { return list };
+    let mark = |feature: &RawValue| match feature.get().strip_prefix('{') {
+        Some(members) if members.trim() != "}" => format!(r#"{{"flagSdkKey":{rank},{members}"#),
+        _ => feature.get().to_owned(),
+    };
+    let marked: Vec<_> = features.into_iter().map(mark).collect();
+    format!("[{}]", marked.join(",")).into()
+}
+
 impl Key {
-    /// Takes in the key's answer. Returns whether that has a document.
-    pub(crate) fn record(&mut self, answer: Result<Answer, Error>) -> bool {
+    /// Takes in the answer of the key at `index`. Returns whether that has a document.
+    pub(crate) fn record(&mut self, index: usize, answer: Result<Answer, Error>) -> bool {
         self.fault = None;
         let answer = match answer {
             Ok(answer) => answer,
@@ -96,7 +112,7 @@ impl Key {
             self.cache_control = answer.cache_control;
         }
         let Some(document) = answer.document else { return false };
-        (self.document, self.etag) = (Some(document.into()), answer.etag);
+        (self.document, self.etag) = (Some(with_rank(document, index + 1).into()), answer.etag);
         self.end = answer.is_last.then_some(Ok(()));
         true
     }

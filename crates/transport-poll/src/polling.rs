@@ -34,6 +34,11 @@ pub(crate) struct Answer {
     pub(crate) cache_control: CacheControl,
 }
 
+enum Failure {
+    UnknownKey(Error),
+    Other(Error),
+}
+
 /// What an answer says of the interval.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) enum CacheControl {
@@ -52,8 +57,12 @@ impl CacheControl {
 impl Polling {
     /// Polls at `interval`, or else at the vendor's usual one or the server's `max-age`.
     pub fn new(connector: Connector, interval: Option<Duration>) -> Self {
+        let existence: Vec<_> = (0..connector.key_count()).map(|_| Existence::default()).collect();
+        if existence.len() > 1 {
+            existence.iter().for_each(Existence::trust_success);
+        }
         Self {
-            existence: (0..connector.key_count()).map(|_| Existence::default()).collect(),
+            existence,
             requests: Arc::new(Requests::new(connector)),
             chosen_interval: interval,
             passive: false,
@@ -82,7 +91,6 @@ impl Polling {
         etag: Option<&str>,
     ) -> Result<Fetched, Error> {
         let answer = self.ask(0, audience, etag).await?;
-        self.existence().forget();
         let mut fetched = match (answer.document, answer.etag) {
             (Some(document), Some(etag)) => Fetched::document(document).with_tag(etag),
             (Some(document), None) => Fetched::document(document),
@@ -102,13 +110,10 @@ impl Polling {
         // A round that is dropped half way must leave no trace.
         let mut round = lock(&self.keys).clone();
         let mut news = !round.begin(self.existence.len(), audience, tag);
-        for (index, (key, existence)) in round.keys.iter_mut().zip(&self.existence).enumerate() {
+        for (index, key) in round.keys.iter_mut().enumerate() {
             if key.end.is_none() {
                 let answer = self.ask(index, audience, key.etag.as_deref()).await;
-                if answer.is_ok() {
-                    existence.confirm();
-                }
-                news |= key.record(answer);
+                news |= key.record(index, answer);
             }
         }
         let fetched = round.conclude(news);
@@ -116,21 +121,40 @@ impl Polling {
         fetched
     }
 
+    /// Polls one key, and notes what that shows of its existence.
     async fn ask(
         &self,
         key: usize,
         audience: &Audience,
         etag: Option<&str>,
     ) -> Result<Answer, Error> {
-        let mut response = self.requests.send(key, audience, etag).await?;
+        let existence = self.existence.get(key).cloned().unwrap_or_default();
+        match self.request(key, audience, etag).await {
+            Ok(answer) => {
+                existence.answered(true);
+                Ok(answer)
+            }
+            Err(Failure::UnknownKey(error)) => Err(existence.deny(error)),
+            Err(Failure::Other(error)) => {
+                existence.answered(false);
+                Err(error)
+            }
+        }
+    }
+
+    async fn request(
+        &self,
+        key: usize,
+        audience: &Audience,
+        etag: Option<&str>,
+    ) -> Result<Answer, Failure> {
+        let mut response = self.requests.send(key, audience, etag).await.map_err(Failure::Other)?;
         let (mut document, mut is_last) = (None, false);
         if response.status().as_u16() != 304 || etag.is_none() {
-            match self.connector().read_poll(&mut response).await? {
+            match self.connector().read_poll(&mut response).await.map_err(Failure::Other)? {
                 PollAnswer::Document(body) => document = Some(body),
                 PollAnswer::LastDocument(body) => (document, is_last) = (Some(body), true),
-                PollAnswer::UnknownKey(error) => {
-                    return Err(self.existence.get(key).cloned().unwrap_or_default().deny(error));
-                }
+                PollAnswer::UnknownKey(error) => return Err(Failure::UnknownKey(error)),
             }
         }
         if let Some((name, value)) = self.connector().rules().stream_offer
@@ -187,9 +211,17 @@ impl Upstream for Polling {
     }
 
     fn started(&self, flags: Provenance) {
-        if flags == Provenance::Cache {
-            self.existence.iter().for_each(Existence::confirm);
+        for existence in &self.existence {
+            // What an earlier run was told does not count against this one.
+            existence.stream_answered(false);
+            if flags == Provenance::Cache {
+                existence.confirm();
+            }
         }
+    }
+
+    fn reconnect(&self) {
+        self.connector().close_idle_connections();
     }
 
     fn stopped(&self) {

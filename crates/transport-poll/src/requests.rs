@@ -38,7 +38,9 @@ impl Requests {
     ) -> Result<Response, Error> {
         let etag = etag.and_then(|etag| HeaderValue::from_bytes(etag.as_bytes()).ok());
         let response = self.connector.fetch(key, audience, etag.as_ref()).await?;
-        if let Some(wait) = response.retry_after() {
+        // On a successful answer, some rate limiters put the end of their window there.
+        let is_success = response.status().is_success() || response.status().as_u16() == 304;
+        if !is_success && let Some(wait) = response.retry_after() {
             let mut embargo = lock(&self.embargo);
             *embargo = (*embargo).max(Some(Instant::now() + wait));
         }

@@ -32,11 +32,16 @@ impl Edition {
         struct Feature {
             id: Value,
             version: u64,
+            /// Each of several keys counts a feature's versions for itself.
+            #[serde(rename = "flagSdkKey")]
+            rank: Option<u64>,
         }
         let of_feature = |flag: Flag<'_>| {
-            serde_json::from_str(flag.source())
-                .ok()
-                .map(|it: Feature| (it.id.to_string(), it.version))
+            let Feature { id, version, rank } = serde_json::from_str(flag.source()).ok()?;
+            match rank {
+                Some(rank) => Some((format!("{id} {rank}"), version)),
+                None => Some((id.to_string(), version)),
+            }
         };
         let versions = match flags.revision() {
             Some(revision) => [(flags.format().to_string(), revision)].into(),

@@ -1,7 +1,7 @@
 //! A vendor's stream as an upstream: its polls, and its events as notices.
 
 use std::future::ready;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
 use flag_core::{Context, Inputs};
@@ -12,9 +12,6 @@ use transport_http::{Connector, Response, StreamEvent};
 use transport_poll::{Existence, Polling};
 
 use crate::events::{Frame, frames};
-
-/// How many refusals in a row can be a passing fault, for a vendor that has such faults.
-const PASSING_REFUSALS: u32 = 4;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Settings {
@@ -29,29 +26,20 @@ pub(crate) struct Streaming {
     reader: Arc<EventReader>,
 }
 
-/// Turns events into notices, and keeps what they show of the key.
+/// Turns events into notices, and passes on what they show of the key.
 struct EventReader {
     settings: Settings,
     existence: Existence,
-    key: Mutex<KeyState>,
-}
-
-#[derive(Default)]
-struct KeyState {
-    /// Whether the stream has brought the flags, and has not refused the key while polls worked.
-    stream_worked: bool,
-    /// How many times in a row the stream has refused the key.
-    refusals: u32,
-    /// The 404 that the last poll got.
-    denial: Option<Error>,
 }
 
 impl Streaming {
     pub(crate) fn new(settings: Settings) -> Self {
         let polling = Polling::new(settings.connector.clone(), settings.interval);
-        let reader =
-            EventReader { settings, existence: polling.existence(), key: Mutex::default() };
-        Self { polling, reader: Arc::new(reader) }
+        let existence = polling.existence();
+        if settings.polls {
+            existence.trust_success();
+        }
+        Self { polling, reader: Arc::new(EventReader { settings, existence }) }
     }
 
     async fn open(&self, last_event_id: Option<&str>) -> Result<Option<Notices>, Error> {
@@ -60,10 +48,16 @@ impl Streaming {
         if *polls && rules.stream_offer.is_some() {
             self.polling.stream_offered().await;
         }
-        let mut response = connector.open_stream(&connector.audience(), last_event_id).await?;
+        let response = connector.open_stream(&connector.audience(), last_event_id).await;
+        // Beside polls, a stream that is out of reach says nothing of the key.
+        if response.is_err() && !polls {
+            self.reader.existence.stream_answered(false);
+        }
+        let mut response = response?;
         match response.status().as_u16() {
             200 if is_event_stream(&response) => Ok(Some(Arc::clone(&self.reader).read(response))),
             200 => {
+                self.reader.existence.stream_answered(false);
                 let error = Error::new(ErrorKind::Server, "its answer is not an event stream");
                 Err(error.at(response.origin()))
             }
@@ -75,7 +69,7 @@ impl Streaming {
                 Err(self.reader.refused(connector.refusal(&mut response).await))
             }
             _ => {
-                self.reader.key().refusals = 0;
+                self.reader.existence.stream_answered(false);
                 Err(connector.refusal(&mut response).await)
             }
         }
@@ -88,10 +82,6 @@ fn is_event_stream(response: &Response) -> bool {
 }
 
 impl EventReader {
-    fn key(&self) -> MutexGuard<'_, KeyState> {
-        self.key.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     fn read(self: Arc<Self>, response: Response) -> Notices {
         // The transport judges the silences.
         let chunks = stream::try_unfold(response, |mut response| async move {
@@ -116,67 +106,32 @@ impl EventReader {
         match event {
             StreamEvent::Notice(notice) => {
                 if notice.is_document() {
-                    *self.key() = KeyState { stream_worked: true, ..KeyState::default() };
-                    self.key_worked();
+                    self.existence.stream_answered(true);
                 }
                 Some(Ok(notice))
             }
             StreamEvent::Refusal(error) => Some(Err(self.refused(error))),
             _ => {
-                self.key().refusals = 0;
+                self.existence.stream_answered(false);
                 None
             }
         }
     }
 
-    /// Without polls, only the cache file makes a key known to exist.
-    fn key_worked(&self) {
-        if self.settings.polls { self.existence.confirm() } else { self.existence.forget() }
-    }
-
     /// The error for a stream that refuses the key, which is permanent if it is not to be retried.
     fn refused(&self, error: Error) -> Error {
-        if !self.settings.connector.rules().stream_refusals_pass {
-            return error.permanent();
+        if self.settings.connector.rules().stream_refusals_pass {
+            self.existence.stream_refused(error)
+        } else {
+            error.permanent()
         }
-        let mut key = self.key();
-        key.refusals = key.refusals.saturating_add(1);
-        // With polls, they decide whether the key exists.
-        if self.settings.polls || key.refusals <= PASSING_REFUSALS {
-            return error;
-        }
-        self.existence.deny(error)
     }
 }
 
 #[async_trait]
 impl Upstream for Streaming {
     async fn fetch(&self, tag: Option<&str>) -> Result<Fetched, Error> {
-        let reader = &self.reader;
-        {
-            // A 404 ends the polls while a stream that has worked keeps asking for the key. Its
-            // next list lets them resume.
-            let key = reader.key();
-            if let Some(denial) = &key.denial
-                && key.stream_worked
-                && key.refusals > 0
-            {
-                return Err(reader.existence.deny(denial.clone()));
-            }
-        }
-        let fetched = self.polling.fetch(tag).await;
-        match &fetched {
-            Ok(_) => {
-                reader.key_worked();
-                let mut key = reader.key();
-                (key.stream_worked, key.denial) = (key.stream_worked && key.refusals == 0, None);
-            }
-            Err(error) if error.http_status() == Some(404) => {
-                reader.key().denial = Some(error.clone())
-            }
-            Err(_) => {}
-        }
-        fetched
+        self.polling.fetch(tag).await
     }
 
     async fn subscribe(&self) -> Result<Option<Notices>, Error> {
@@ -201,8 +156,11 @@ impl Upstream for Streaming {
     }
 
     fn started(&self, flags: Provenance) {
-        *self.reader.key() = KeyState::default();
         self.polling.started(flags);
+    }
+
+    fn reconnect(&self) {
+        self.polling.reconnect();
     }
 
     fn stopped(&self) {

@@ -1,12 +1,14 @@
 //! The payload around the features.
 
 use serde_json::value::RawValue;
+use sha2::{Digest, Sha256};
 
 use super::decrypt::{WRONG_KEY, decrypt};
 use crate::json::raw::{Members, Raw, items};
 use crate::load::Loader;
 use crate::load::root::Root;
 use crate::matching::date;
+use crate::set::Sealed;
 use crate::set::entry::Kind;
 use crate::{FlagSet, ParseError, ParseErrorKind, Problem};
 
@@ -31,15 +33,41 @@ pub(crate) fn read(root: &Root, loader: &mut Loader) -> Result<(), ParseError> {
     let updated = payload.parse::<String>("dateUpdated").and_then(|text| date::parse(&text));
     loader.header.revision = updated.and_then(|millis| millis.try_into().ok());
 
+    let mut decrypted = Vec::new();
     for (kind, plain, encrypted) in COLLECTIONS {
         if let Some(sealed) = payload.parse::<String>(encrypted).filter(|text| !text.is_empty()) {
-            add(kind, &Members::default(), Raw(unseal(&sealed, encrypted, loader)?.get()), loader);
-            loader.header.sealed.get_or_insert_with(|| loader.text.into());
+            let collection = unseal(&sealed, encrypted, loader)?;
+            add(kind, &Members::default(), Raw(collection.get()), loader);
+            decrypted.push((encrypted, collection));
         } else if let Some(collection) = payload.get(plain) {
             add(kind, payload, collection, loader);
         }
     }
+    if !decrypted.is_empty() {
+        loader.header.sealed = Some(keep_sealed(payload, &decrypted, loader));
+    }
     Ok(())
+}
+
+/// A server can encrypt the same flags with a new IV for each answer. The earlier text then stays,
+/// so that those who store it see no change.
+fn keep_sealed(
+    payload: &Members<'_>,
+    decrypted: &[(&str, Box<RawValue>)],
+    loader: &Loader,
+) -> Sealed {
+    let mut digest = Sha256::new();
+    digest.update(loader.options.decryption_key.as_deref().unwrap_or_default());
+    for (name, value) in &payload.all {
+        let plain = decrypted.iter().find(|(member, _)| **member == **name);
+        digest.update(name.as_bytes());
+        digest.update(plain.map_or(value.get(), |(_, collection)| collection.get()));
+    }
+    let content = digest.finalize().into();
+    match loader.previous.and_then(|previous| previous.header.sealed.as_ref()) {
+        Some(earlier) if earlier.content == content => earlier.clone(),
+        _ => Sealed { text: loader.text.into(), content },
+    }
 }
 
 fn unseal(sealed: &str, member: &str, loader: &Loader) -> Result<Box<RawValue>, ParseError> {

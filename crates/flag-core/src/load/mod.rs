@@ -89,7 +89,7 @@ pub(crate) struct Loader<'a> {
     pub(crate) header: Header,
     pub(crate) compiler: Compiler,
     tables: Tables,
-    previous: Option<&'a FlagSet>,
+    pub(crate) previous: Option<&'a FlagSet>,
     /// An offset and its line, so that numbering lines takes one pass.
     cursor: (usize, usize),
     one_line: bool,

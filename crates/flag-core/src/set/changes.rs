@@ -37,8 +37,8 @@ pub enum ChangeKind {
     Removed,
 }
 
-/// Members that record a definition's history and have no bearing on its answers.
-const BOOKKEEPING: [&str; 2] = ["version", "environmentId"];
+/// Members that record a definition's history or origin and have no bearing on its answers.
+const BOOKKEEPING: [&str; 3] = ["version", "environmentId", "flagSdkKey"];
 
 impl FlagSet {
     /// The flags that differ from those of `old`, ordered by key. Layout, the order of members

@@ -38,9 +38,18 @@ pub(crate) struct Header {
     pub(crate) revision: Option<u64>,
     /// The environment of a documented feat datafile.
     pub(crate) environment: Option<String>,
-    /// The document as it arrived, if any of it was encrypted.
-    pub(crate) sealed: Option<Arc<str>>,
+    pub(crate) sealed: Option<Sealed>,
     pub(crate) diagnostics: Vec<Diagnostic>,
+}
+
+/// A document of which any part was encrypted.
+#[derive(Clone)]
+#[cfg_attr(not(feature = "growthbook"), allow(dead_code))]
+pub(crate) struct Sealed {
+    /// The document as it arrived.
+    pub(crate) text: Arc<str>,
+    /// A digest of its key and of what it holds, which a new IV leaves the same.
+    pub(crate) content: [u8; 32],
 }
 
 impl Header {
@@ -126,7 +135,10 @@ impl FlagSet {
     /// Decrypted flags are never written: for an encrypted payload this is the payload as it
     /// arrived, without later edits.
     pub fn to_document(&self) -> String {
-        self.header.sealed.as_deref().map_or_else(|| vendor::write(self), str::to_owned)
+        match &self.header.sealed {
+            Some(sealed) => sealed.text.to_string(),
+            None => vendor::write(self),
+        }
     }
 }
 

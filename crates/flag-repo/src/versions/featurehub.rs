@@ -20,6 +20,8 @@ struct Head {
     key: String,
     id: Option<Value>,
     version: Option<u64>,
+    /// Among several keys, the place of the one that it came from.
+    rank: u64,
 }
 
 /// By way of a map, in which the last of two members with one name counts.
@@ -32,7 +34,8 @@ impl TryFrom<HashMap<String, Box<RawValue>>> for Head {
         let Some(Value::String(key)) = member("key") else { return Err("it has no `key`") };
         let version = member("version")
             .map(|it| super::whole_number(&it).ok_or("its `version` is not a whole number"));
-        Ok(Self { key, id: member("id"), version: version.transpose()? })
+        let rank = member("flagSdkKey").and_then(|it| it.as_u64()).unwrap_or(1);
+        Ok(Self { key, id: member("id"), version: version.transpose()?, rank })
     }
 }
 
@@ -41,9 +44,10 @@ impl Head {
         serde_json::from_str(flag.source()).ok()
     }
 
-    /// A new id under an old key is a new feature, whose versions start again.
+    /// A new id under an old key is a new feature, whose versions start again. So is one from
+    /// another environment.
     fn is_same_feature(&self, other: &Self) -> bool {
-        self.id.is_none() || other.id.is_none() || self.id == other.id
+        self.rank == other.rank && (self.id.is_none() || other.id.is_none() || self.id == other.id)
     }
 
     /// How the version compares with that of `ours`, if the two can be compared.
@@ -67,6 +71,11 @@ impl Head {
 pub(super) fn has_higher_version(new: &FlagSet, old: &FlagSet) -> bool {
     let order = |flag: Flag<'_>| Head::of(flag)?.order(&Head::of(old.flag(flag.key())?)?);
     new.flags().any(|flag| order(flag) == Some(Ordering::Greater))
+}
+
+/// Whether `ours` comes from an earlier one of several keys than `theirs`.
+pub(super) fn is_from_earlier_key(ours: Flag<'_>, theirs: Flag<'_>) -> bool {
+    Head::of(ours).zip(Head::of(theirs)).is_some_and(|(ours, theirs)| ours.rank < theirs.rank)
 }
 
 /// The last versions of deleted features, so that a late message does not bring one back.

@@ -64,7 +64,7 @@ impl History {
             }
             UpdateKind::Part => {
                 let new = self.parse(update)?;
-                let new = self.with_omitted_flags(new);
+                let new = self.with_flags_that_stay(new);
                 if self.has_versions() {
                     self.document(new, standing)
                 } else {
@@ -143,13 +143,21 @@ impl History {
         }
     }
 
-    fn with_omitted_flags(&self, new: FlagSet) -> FlagSet {
+    fn with_flags_that_stay(&self, new: FlagSet) -> FlagSet {
         let Some(old) = self.latest.as_ref().filter(|old| old.format() == new.format()) else {
             return new;
         };
         let mut editor = new.edit();
-        for omitted in old.flags().filter(|flag| new.flag(flag.key()).is_none()) {
-            editor.copy_flag(omitted);
+        // A fallback does not say which key a feature is from.
+        let has_ranks = self.provenance != Provenance::Fallback;
+        for ours in old.flags() {
+            let stays = match new.flag(ours.key()) {
+                Some(theirs) => has_ranks && featurehub::is_from_earlier_key(ours, theirs),
+                None => true,
+            };
+            if stays {
+                editor.copy_flag(ours);
+            }
         }
         editor.finish()
     }
