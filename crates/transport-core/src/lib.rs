@@ -43,6 +43,7 @@ mod profile;
 mod simulation;
 mod transport;
 mod upstream;
+mod without_polls;
 
 pub use flag_repo::{Error, ErrorKind, async_trait};
 

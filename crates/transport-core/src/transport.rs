@@ -129,6 +129,10 @@ impl Transport for UpstreamTransport {
     fn change_count(&self) -> u64 {
         self.signals.change_count.load(Ordering::SeqCst)
     }
+
+    fn without_polls(&self) -> Option<Box<dyn Transport>> {
+        Some(Box::new(crate::without_polls::WithoutPolls(self.calls.0.clone())))
+    }
 }
 
 impl fmt::Debug for UpstreamTransport {
