@@ -26,6 +26,16 @@ pub enum Guarantee {
     Refreshes,
     /// Nothing is delivered once `run` has been dropped.
     Stops,
+    /// A document of about 60,000 bytes, with keys that are not ASCII, arrives as it was published.
+    CarriesLargeDocuments,
+    /// Changes are delivered in the order in which they were published.
+    KeepsOrder,
+    /// A failed attempt is followed by a delay.
+    BacksOff,
+    /// A subscription brings every change with no help from polls, also after an outage. A
+    /// transport passes if it has no subscription, or no twin [without
+    /// polls](crate::Transport::without_polls).
+    Subscribes,
 }
 
 impl Guarantee {
@@ -42,6 +52,10 @@ impl Guarantee {
         Self::ReplacesTheCache,
         Self::Refreshes,
         Self::Stops,
+        Self::CarriesLargeDocuments,
+        Self::KeepsOrder,
+        Self::BacksOff,
+        Self::Subscribes,
     ];
 }
 
@@ -59,6 +73,10 @@ impl fmt::Display for Guarantee {
             Self::ReplacesTheCache => "the first live document replaces the cache",
             Self::Refreshes => "a refresh fetches the flags, or fails",
             Self::Stops => "nothing is delivered after the transport has stopped",
+            Self::CarriesLargeDocuments => "a large document arrives undamaged",
+            Self::KeepsOrder => "changes are delivered in order",
+            Self::BacksOff => "a retry waits",
+            Self::Subscribes => "a subscription brings changes without polls",
         })
     }
 }
@@ -69,7 +87,7 @@ impl fmt::Display for Guarantee {
 pub struct Failure {
     /// The guarantee.
     pub guarantee: Guarantee,
-    /// What the scenario expected, and what it found.
+    /// What the scenario expected, what it found, and the usual cause.
     pub detail: String,
 }
 

@@ -1,10 +1,13 @@
+use std::sync::Arc;
 use std::time::Duration;
 
 use flag_core::Format;
 use flag_repo::{Error, Transport, async_trait};
 use futures_util::future::join_all;
 
+use crate::causes::usual_cause;
 use crate::rig::Rig;
+use crate::spy::{SPIN_FAULTS, SPIN_WINDOW};
 use crate::{Failure, Failures, Guarantee, scenarios};
 
 /// A transport, and the controls of its other end. Each scenario gets a new one.
@@ -90,8 +93,22 @@ impl Kit {
 
     /// Checks one guarantee, with a fixture that has not been used.
     pub async fn check(&self, guarantee: Guarantee, fixture: &dyn Fixture) -> Result<(), Failure> {
-        let outcome = scenarios::run(guarantee, &mut Rig::new(self, fixture)).await;
-        outcome.map_err(|detail| Failure { guarantee, detail })
+        let mut rig = Rig::new(self, fixture);
+        let spy = Arc::clone(&rig.repository);
+        let outcome = tokio::select! {
+            outcome = scenarios::run(guarantee, &mut rig) => outcome,
+            () = spy.until_it_spins() => Ok(()),
+        };
+        // The spy stops a transport that spins, which explains whatever else the scenario found.
+        let (found, cause) = match outcome {
+            _ if spy.has_seen_it_spin() => (
+                format!("it had {SPIN_FAULTS} faults within {SPIN_WINDOW:?}, and was stopped"),
+                usual_cause(Guarantee::BacksOff),
+            ),
+            Err(found) => (found, usual_cause(guarantee)),
+            Ok(()) => return Ok(()),
+        };
+        Err(Failure { guarantee, detail: format!("{found}. The usual cause is {cause}.") })
     }
 }
 

@@ -48,11 +48,13 @@
 //! # }
 //! ```
 
+mod causes;
 mod documents;
 mod guarantee;
 mod kit;
 mod rig;
 mod scenarios;
+mod spy;
 
 pub use flag_core::Format;
 pub use flag_repo::{Error, Transport, async_trait};

@@ -3,12 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use flag_core::Context;
-use flag_repo::{Error, Event, MemoryRepository, Report, Repository, State, Topic, Transport};
+use flag_repo::{Error, Event, Report, Repository, State, Topic, Transport};
+use tokio::sync::oneshot;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
 use crate::documents::document;
+use crate::spy::Spy;
 use crate::{Fixture, Kit};
 
 /// The error says what was expected and what was found.
@@ -17,7 +18,7 @@ pub(crate) type Step<T = ()> = Result<T, String>;
 pub(crate) struct Rig<'a> {
     pub(crate) kit: &'a Kit,
     fixture: &'a dyn Fixture,
-    pub(crate) repository: Arc<MemoryRepository>,
+    pub(crate) repository: Arc<Spy>,
     running: JoinSet<()>,
 }
 
@@ -39,15 +40,28 @@ impl<'a> Rig<'a> {
         self.control("break or restore", self.fixture.set_broken(broken)).await
     }
 
-    /// Runs a new transport, as a client does.
-    pub(crate) async fn start(&mut self) -> Step<Arc<dyn Transport>> {
-        let transport: Arc<dyn Transport> =
-            self.control("start", self.fixture.start()).await?.into();
-        let (running, repository) = (Arc::clone(&transport), Arc::clone(&self.repository));
+    pub(crate) async fn new_transport(&self) -> Step<Arc<dyn Transport>> {
+        Ok(self.control("start", self.fixture.start()).await?.into())
+    }
+
+    /// Runs a transport, as a client does. The receiver hears how it ends.
+    pub(crate) fn run(
+        &mut self,
+        transport: Arc<dyn Transport>,
+    ) -> oneshot::Receiver<Result<(), Error>> {
+        let (repository, (sender, receiver)) = (Arc::clone(&self.repository), oneshot::channel());
         self.running.spawn(async move {
-            let end = running.run(repository.clone()).await;
-            repository.report(end.map_or_else(Report::Failed, |()| Report::Stopped));
+            let end = transport.run(repository.clone()).await;
+            repository.report(end.clone().map_or_else(Report::Failed, |()| Report::Stopped));
+            sender.send(end).ok();
         });
+        receiver
+    }
+
+    /// Runs a new transport.
+    pub(crate) async fn start(&mut self) -> Step<Arc<dyn Transport>> {
+        let transport = self.new_transport().await?;
+        self.run(Arc::clone(&transport));
         Ok(transport)
     }
 
@@ -64,7 +78,7 @@ impl<'a> Rig<'a> {
     }
 
     pub(crate) fn value(&self, key: &str) -> Option<u8> {
-        self.repository.snapshot().evaluate(key, &Context::default()).get()
+        self.repository.value(key)
     }
 
     fn is(&self, version: u8, state: State) -> bool {

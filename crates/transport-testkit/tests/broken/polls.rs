@@ -1,6 +1,4 @@
-//! The kit passes a sound transport, and names the fault of each that is broken on purpose.
-
-#![cfg(test)]
+//! A raw transport that polls.
 
 use std::sync::Arc;
 use std::time::Duration;

@@ -1,13 +1,20 @@
 //! One scenario for each guarantee.
 
+mod large_documents;
+mod order;
+mod subscription;
+
+use std::panic::AssertUnwindSafe;
 use std::time::SystemTime;
 
 use flag_repo::{ErrorKind, Repository, State, Update};
+use futures_util::FutureExt;
 use tokio::time::{sleep, timeout};
 
 use crate::Guarantee;
 use crate::documents::{UNREADABLE, document};
 use crate::rig::{Rig, Step};
+use crate::spy::SPIN_WINDOW;
 
 pub(crate) async fn run(guarantee: Guarantee, rig: &mut Rig<'_>) -> Step {
     match guarantee {
@@ -22,6 +29,10 @@ pub(crate) async fn run(guarantee: Guarantee, rig: &mut Rig<'_>) -> Step {
         Guarantee::ReplacesTheCache => replaces_the_cache(rig).await,
         Guarantee::Refreshes => refreshes(rig).await,
         Guarantee::Stops => stops(rig).await,
+        Guarantee::CarriesLargeDocuments => large_documents::run(rig).await,
+        Guarantee::KeepsOrder => order::run(rig).await,
+        Guarantee::BacksOff => backs_off(rig).await,
+        Guarantee::Subscribes => subscription::run(rig).await,
     }
 }
 
@@ -114,8 +125,11 @@ async fn replaces_the_cache(rig: &mut Rig<'_>) -> Step {
 async fn refreshes(rig: &mut Rig<'_>) -> Step {
     let transport = rig.start_at(1).await?;
     let refresh = async || {
-        let refreshed = timeout(rig.kit.patience, transport.refresh(&*rig.repository)).await;
-        refreshed.map_err(|_| rig.found("the refresh to end"))
+        // The spy unwinds a refresh that spins, and this one runs in the kit's own task.
+        let refresh = AssertUnwindSafe(transport.refresh(&*rig.repository)).catch_unwind();
+        let refreshed = timeout(rig.kit.patience, refresh).await;
+        let refreshed = refreshed.map_err(|_| rig.found("the refresh to end"))?;
+        refreshed.map_err(|_| "the refresh panicked".to_owned())
     };
     rig.publish(2).await?;
     match refresh().await? {
@@ -140,4 +154,14 @@ async fn stops(rig: &mut Rig<'_>) -> Step {
     rig.publish(2).await?;
     sleep(rig.kit.watch_time).await;
     if rig.value("a") == Some(1) { Ok(()) } else { Err(rig.found("no more updates")) }
+}
+
+/// Provokes retries. The spy counts them, as it does in every scenario.
+async fn backs_off(rig: &mut Rig<'_>) -> Step {
+    rig.start_at(1).await?;
+    rig.set_broken(true).await?;
+    // The transport has the watch time to notice the outage.
+    sleep(rig.kit.watch_time).await;
+    sleep(SPIN_WINDOW).await;
+    Ok(())
 }
