@@ -25,6 +25,8 @@ pub struct MemoryRepository {
 struct Writer {
     history: History,
     holding: bool,
+    /// The status's count, with those that are held back.
+    replacements: u64,
 }
 
 impl MemoryRepository {
@@ -35,7 +37,7 @@ impl MemoryRepository {
 
     /// A repository that reads documents with `options`, such as a decryption key.
     pub fn with_options(options: ParseOptions) -> Self {
-        let writer = Writer { history: History::new(options), holding: false };
+        let writer = Writer { history: History::new(options), ..Writer::default() };
         Self { writer: Mutex::new(writer), ..Self::default() }
     }
 
@@ -67,7 +69,8 @@ impl MemoryRepository {
 
     fn release_from(&self, writer: &Writer) {
         self.show(writer, &self.unshown(writer));
-        self.board.change(|status| status.held = false);
+        self.board
+            .change(|status| (status.held, status.replacements) = (false, writer.replacements));
     }
 }
 
@@ -115,6 +118,8 @@ impl Repository for MemoryRepository {
             None => error,
         };
         let holds = writer.holding && self.board.status().provenance == Provenance::Live;
+        let replaces_live_flags = update.kind == UpdateKind::Replacement
+            && writer.history.provenance() == Provenance::Live;
         let (advanced, older) = match writer.history.advance(update).map_err(placed) {
             Ok(Next::Accepted(_)) => (true, None),
             Ok(Next::Older(flags, why)) => (flags.is_some(), Some(placed(why))),
@@ -134,6 +139,7 @@ impl Repository for MemoryRepository {
                 return Err(error);
             }
         };
+        writer.replacements += u64::from(replaces_live_flags);
         let changes = if advanced { self.unshown(&writer) } else { Vec::new() };
         let held = holds && !changes.is_empty();
         // Under this lock, whoever has seen the new flags finds the status that goes with them.
@@ -143,6 +149,7 @@ impl Repository for MemoryRepository {
                 status.updates += u64::from(!changes.is_empty());
             }
             if advanced && !held {
+                status.replacements = writer.replacements;
                 self.show(&writer, &changes);
             }
             match &older {

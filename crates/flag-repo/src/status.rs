@@ -28,6 +28,9 @@ pub struct Status {
     pub held: bool,
     /// How many updates have changed the flags.
     pub updates: u64,
+    /// How many documents have replaced live flags whatever their versions, as an older one does
+    /// when it is adopted. One that is held back counts once it is released.
+    pub replacements: u64,
     /// How many errors there have been.
     pub errors: u64,
     /// What the client has dropped. It is in the client's own status, and in its first source's.

@@ -37,6 +37,9 @@ pub enum Standing {
     Unproven,
     /// Like `Unproven`, and it was requested before the last update came, so it loses a tie.
     Overtaken,
+    /// For an [`UpdateKind::Unconfirmed`] copy that may be from before our flags. It applies only if
+    /// its version is higher.
+    Earlier,
 }
 
 /// The kinds of [`Update`], each described at its constructor.
@@ -62,8 +65,7 @@ pub enum UpdateKind {
     /// one's. A feature without that member is from the first key.
     Part,
     /// A document that was current at this time, and that nobody vouches for now. It applies
-    /// unless it is older than our flags, cached ones too, and does not make them ready. With
-    /// [`Standing::Overtaken`] it applies only if its version is higher.
+    /// unless it is older than our flags, cached ones too, and does not make them ready.
     Unconfirmed(SystemTime),
 }
 

@@ -50,6 +50,11 @@ impl Calls {
         stream::once(open).flatten().boxed()
     }
 
+    pub(crate) fn reconnect(&self) {
+        // After a panic the old connections stay, which only makes lag last longer.
+        std::panic::catch_unwind(AssertUnwindSafe(|| self.upstream.reconnect())).ok();
+    }
+
     async fn guard<T>(
         &self,
         awaited: &str,

@@ -27,6 +27,7 @@ type Reply = oneshot::Sender<Result<(), Error>>;
 pub(crate) enum Request {
     Call(Call, Reply),
     Read,
+    SuspectLag,
 }
 
 pub(crate) enum Call {
@@ -127,6 +128,7 @@ impl Driver {
             match action {
                 Action::Fetch(tag) => pending.fetch = Some(self.calls.clone().fetch(tag)),
                 Action::CancelFetch => pending.fetch = None,
+                Action::DropConnections => self.calls.reconnect(),
                 Action::Connect(id) => pending.stream = Some(self.calls.clone().subscribe(id)),
                 Action::Disconnect => pending.stream = None,
                 Action::Apply(delivery) => {
@@ -181,7 +183,11 @@ impl Driver {
     }
 
     fn admit(&mut self, request: Request) -> Input {
-        let Request::Call(call, reply) = request else { return Input::Read };
+        let (call, reply) = match request {
+            Request::Call(call, reply) => (call, reply),
+            Request::Read => return Input::Read,
+            Request::SuspectLag => return Input::SuspectLag,
+        };
         self.last_caller += 1;
         self.callers.insert(self.last_caller, reply);
         match call {

@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use flag_repo::Description;
+use flag_repo::{Description, Rollback};
 use tokio::sync::watch;
 
 use crate::Backoff;
@@ -34,6 +34,7 @@ pub struct Profile {
     /// Where the upstream evaluates the flags, a number that grows with each change of context.
     /// An answer that was asked for before the change is discarded.
     pub context_changes: Option<watch::Receiver<u64>>,
+    pub(crate) adopt_older_after: Duration,
 }
 
 impl Default for Profile {
@@ -49,6 +50,7 @@ impl Default for Profile {
             idle_timeout: None,
             opens_with_document: false,
             context_changes: None,
+            adopt_older_after: Rollback::USUAL_WAIT,
         }
     }
 }

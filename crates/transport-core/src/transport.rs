@@ -16,7 +16,7 @@ use crate::{Profile, Upstream};
 /// Makes a [`Transport`] of an [`Upstream`]. It remembers what the repository has been given, so
 /// each repository needs its own.
 ///
-/// It fetches at each interval, or while a subscription is up after ten of them, and after each
+/// It fetches at each interval, or while a subscription is up within ten of them, and after each
 /// new subscription and each gap in the patches. Concurrent refreshes share a fetch.
 pub struct UpstreamTransport {
     /// A panic in the upstream is caught where it is called.
@@ -40,6 +40,15 @@ impl UpstreamTransport {
     pub fn interval(self, interval: Duration) -> Self {
         let Calls { upstream, profile } = self.calls.0;
         Self::with_profile(upstream, Profile { interval, ..Arc::unwrap_or_clone(profile) })
+    }
+
+    /// How long the upstream must keep to an older version before it is adopted: ten minutes. It
+    /// should be longer than any cache or replica in front of the flags can lag.
+    #[must_use]
+    pub fn adopt_older_after(self, wait: Duration) -> Self {
+        let Calls { upstream, profile } = self.calls.0;
+        let profile = Profile { adopt_older_after: wait, ..Arc::unwrap_or_clone(profile) };
+        Self::with_profile(upstream, profile)
     }
 
     fn with_profile(upstream: Arc<dyn Upstream>, profile: Profile) -> Self {
@@ -116,6 +125,10 @@ impl Transport for UpstreamTransport {
         if awaited.load(Ordering::Relaxed) && awaited.swap(false, Ordering::Relaxed) {
             self.requests.send(Request::Read).ok();
         }
+    }
+
+    fn suspect_lag(&self) {
+        self.requests.send(Request::SuspectLag).ok();
     }
 
     fn describe(&self) -> Description {

@@ -1,5 +1,6 @@
 use std::time::Duration;
 
+use flag_repo::Rollback;
 use tokio::sync::watch;
 use transport_core::UpstreamTransport;
 use transport_http::Connector;
@@ -11,23 +12,30 @@ use crate::Polling;
 #[derive(Debug)]
 pub struct Poller {
     transport: UpstreamTransport,
+    settings: Settings,
+    stream_offered: watch::Receiver<bool>,
+}
+
+#[derive(Debug)]
+struct Settings {
     connector: Connector,
     interval: Option<Duration>,
     passive: bool,
-    stream_offered: watch::Receiver<bool>,
+    adopt_older_after: Duration,
 }
 
 impl Poller {
     /// Polls every 30 seconds for FeatureHub and feat, and every 60 for GrowthBook and Sentry,
     /// unless the server's `max-age` says otherwise.
     pub fn new(connector: Connector) -> Self {
-        Self::build(connector, None, false)
+        let adopt_older_after = Rollback::USUAL_WAIT;
+        Self::build(Settings { connector, interval: None, passive: false, adopt_older_after })
     }
 
     /// The time between polls, at least 10 milliseconds. Only FeatureHub's `max-age` overrides it.
     #[must_use]
     pub fn interval(self, interval: Duration) -> Self {
-        Self::build(self.connector, Some(interval), self.passive)
+        Self::build(Settings { interval: Some(interval), ..self.settings })
     }
 
     /// Makes the interval a time to live. Once it has passed, the next
@@ -35,7 +43,13 @@ impl Poller {
     /// program that reads no flags makes no requests.
     #[must_use]
     pub fn passive(self) -> Self {
-        Self::build(self.connector, self.interval, true)
+        Self::build(Settings { passive: true, ..self.settings })
+    }
+
+    /// How long the server must keep to an older version before it is adopted: ten minutes.
+    #[must_use]
+    pub fn adopt_older_after(self, wait: Duration) -> Self {
+        Self::build(Settings { adopt_older_after: wait, ..self.settings })
     }
 
     /// Completes once an answer has had GrowthBook's `x-sse-support: enabled`.
@@ -44,12 +58,13 @@ impl Poller {
         self.stream_offered.clone().wait_for(|offered| *offered).await.ok();
     }
 
-    fn build(connector: Connector, interval: Option<Duration>, passive: bool) -> Self {
-        let mut polling = Polling::new(connector.clone(), interval);
-        polling.passive = passive;
+    fn build(settings: Settings) -> Self {
+        let mut polling = Polling::new(settings.connector.clone(), settings.interval);
+        polling.passive = settings.passive;
         let stream_offered = polling.stream_offered.subscribe();
-        let transport = UpstreamTransport::new(polling);
-        Self { transport, connector, interval, passive, stream_offered }
+        let transport =
+            UpstreamTransport::new(polling).adopt_older_after(settings.adopt_older_after);
+        Self { transport, settings, stream_offered }
     }
 }
 

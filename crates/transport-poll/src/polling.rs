@@ -3,7 +3,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use flag_core::{Context, Inputs};
-use flag_repo::{Error, Provenance, async_trait};
+use flag_repo::{Error, ErrorKind, Provenance, async_trait};
 use tokio::sync::watch;
 use transport_core::{Fetched, Profile, Upstream};
 use transport_http::{Audience, Connector, PollAnswer, Response};
@@ -137,6 +137,10 @@ impl Polling {
             Err(Failure::UnknownKey(error)) => Err(existence.deny(error)),
             Err(Failure::Other(error)) => {
                 existence.answered(false);
+                // An error page can be one replica's alone.
+                if error.kind() == ErrorKind::Document {
+                    self.reconnect();
+                }
                 Err(error)
             }
         }

@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use flag_repo::Error;
+use flag_repo::{Error, Rollback};
 use transport_core::UpstreamTransport;
 use transport_http::Connector;
 
@@ -19,8 +19,13 @@ impl Streamer {
     /// A stream for the connector's endpoint. Sentry has none, nor do several FeatureHub keys.
     pub fn new(connector: Connector) -> Result<Self, Error> {
         connector.check_stream()?;
-        let idle_timeout = Duration::from_secs(90);
-        Ok(Self::build(Settings { connector, idle_timeout, interval: None, polls: false }))
+        Ok(Self::build(Settings {
+            connector,
+            idle_timeout: Duration::from_secs(90),
+            interval: None,
+            polls: false,
+            adopt_older_after: Rollback::USUAL_WAIT,
+        }))
     }
 
     /// The silence after which a connection counts as dead: 90 seconds, or three heartbeats.
@@ -30,7 +35,7 @@ impl Streamer {
     }
 
     /// The poll interval, which by default is the vendor's. A stream can lose an event, so a fetch
-    /// follows ten intervals without a whole document.
+    /// follows at most ten intervals without a whole document.
     #[must_use]
     pub fn interval(self, interval: Duration) -> Self {
         Self::build(Settings { interval: Some(interval), ..self.settings })
@@ -42,8 +47,15 @@ impl Streamer {
         Self::build(Settings { polls: true, ..self.settings })
     }
 
+    /// How long the server must keep to an older version before it is adopted: ten minutes.
+    #[must_use]
+    pub fn adopt_older_after(self, wait: Duration) -> Self {
+        Self::build(Settings { adopt_older_after: wait, ..self.settings })
+    }
+
     fn build(settings: Settings) -> Self {
-        Self { transport: UpstreamTransport::new(Streaming::new(settings.clone())), settings }
+        let transport = UpstreamTransport::new(Streaming::new(settings.clone()));
+        Self { transport: transport.adopt_older_after(settings.adopt_older_after), settings }
     }
 }
 

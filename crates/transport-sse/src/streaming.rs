@@ -19,6 +19,7 @@ pub(crate) struct Settings {
     pub(crate) idle_timeout: Duration,
     pub(crate) interval: Option<Duration>,
     pub(crate) polls: bool,
+    pub(crate) adopt_older_after: Duration,
 }
 
 pub(crate) struct Streaming {

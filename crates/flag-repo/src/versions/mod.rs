@@ -164,7 +164,7 @@ impl History {
 
     fn unconfirmed(&mut self, new: FlagSet, standing: Standing) -> Next {
         if let Some(old) = &self.latest
-            && standing == Standing::Overtaken
+            && matches!(standing, Standing::Earlier | Standing::Overtaken)
             && !has_higher_version(&new, old)
             && differs(old, &new)
         {

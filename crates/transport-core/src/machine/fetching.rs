@@ -3,9 +3,11 @@
 use std::mem;
 use std::time::Duration;
 
-use flag_repo::{Applied, Error, Rollback};
+use flag_repo::Error;
 
-use super::{Action, Machine, SAFETY_INTERVALS};
+use super::streaming::Step;
+use super::trust::Trust;
+use super::{Action, Machine};
 use crate::Backoff;
 
 /// While a fetch is under way the machine wakes this often, so that it can tell a freeze.
@@ -23,10 +25,7 @@ pub(super) struct Fetching {
     /// The upstream wants no fetch before this time, and how it said so.
     pub(super) embargo: Option<(Duration, Error)>,
     pub(super) answered: Option<Duration>,
-    /// The tag of the document that the flags are still those of.
-    pub(super) tag: Option<String>,
-    /// Whether the last document was accepted. If not, "unchanged" means something only with a tag.
-    pub(super) accepted: bool,
+    pub(super) tag: Tag,
     /// Set while fetches do not show that the flags are current.
     pub(super) setback: Option<Setback>,
     /// Whether an answer has ended the source.
@@ -36,7 +35,32 @@ pub(super) struct Fetching {
     reading: Reading,
     pub(super) asked_interval: Option<Duration>,
     pub(super) backoff: Backoff,
-    pub(super) rollback: Rollback,
+}
+
+/// What an answer of "unchanged" would be about.
+#[derive(Debug, PartialEq)]
+pub(super) enum Tag {
+    /// Nothing: there has been no document, or the last one was refused.
+    NoDocument,
+    /// Our flags, for which we have no tag.
+    Unknown,
+    /// The document with this tag, whose flags we still have.
+    Known(String),
+}
+
+impl Tag {
+    /// The flags are no longer those of the tag's document.
+    pub(super) fn forget(&mut self) {
+        if let Self::Known(_) = self {
+            *self = Self::Unknown;
+        }
+    }
+
+    pub(super) fn document_was_refused(&mut self) {
+        if *self == Self::Unknown {
+            *self = Self::NoDocument;
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -52,15 +76,19 @@ pub(super) struct Flight {
     pub(super) started: Duration,
     /// Whether the machine wanted it, and not only a caller.
     pub(super) needed: bool,
-    /// Whether the upstream was given a tag.
-    pub(super) tagged: bool,
-    /// Whether a push was accepted after it began.
-    pub(super) overtaken: bool,
-    /// Whether its document is a copy that nobody vouches for, and so no live answer.
-    pub(super) brought_copy: bool,
+    pub(super) weight: Weight,
     superseding: bool,
-    /// The stream's epoch when it began.
-    pub(super) epoch: u64,
+}
+
+/// How much a fetch's document counts against our flags.
+#[derive(Debug, PartialEq)]
+pub(super) enum Weight {
+    /// It is the upstream's latest word.
+    Live,
+    /// A push was accepted after the fetch began, and wins a tie.
+    Overtaken,
+    /// It is a copy that nobody vouches for, so it is never adopted if it is older.
+    Copy,
 }
 
 #[derive(Debug, PartialEq)]
@@ -78,15 +106,13 @@ impl Fetching {
             due: None,
             embargo: None,
             answered: None,
-            tag: None,
-            accepted: false,
+            tag: Tag::NoDocument,
             setback: None,
             ended: false,
             superseding: false,
             reading: Reading::NotAsked,
             asked_interval: None,
             backoff,
-            rollback: Rollback::default(),
         }
     }
 
@@ -96,31 +122,32 @@ impl Fetching {
         }
     }
 
-    /// What earlier answers said no longer bears on the flags.
-    pub(super) fn forget(&mut self) {
-        (self.tag, self.accepted, self.reading) = (None, false, Reading::Seen);
-        self.rollback.reset();
-    }
-
     /// The flags are current.
     pub(super) fn settle(&mut self) {
         self.setback = None;
         self.backoff.reset();
-        self.rollback.reset();
     }
 }
 
 impl Machine {
+    /// What earlier answers said no longer bears on the flags.
+    pub(super) fn forget_answers(&mut self) {
+        (self.fetching.tag, self.fetching.reading) = (Tag::NoDocument, Reading::Seen);
+        self.trust.restart_wait();
+    }
+
     /// When the next fetch is due, were nothing to happen.
     fn fetch_due(&self) -> Option<Duration> {
-        let regular = || match self.whole.filter(|_| self.covered()) {
-            Some(whole) => Some(whole + self.interval() * SAFETY_INTERVALS),
-            None if self.profile.polls || self.streaming.is_open() => {
-                self.fetching.answered.max(self.whole).map(|last| last + self.interval())
-            }
-            None => None,
-        };
-        self.fetching.due.or_else(regular)
+        if self.fetching.due.is_some() {
+            return self.fetching.due;
+        }
+        if let Trust::Streamed { safety_fetch } = self.trust {
+            return Some(self.streaming.recheck_at().unwrap_or(safety_fetch).min(safety_fetch));
+        }
+        // A source that only streams makes no polls in place of a stream that has failed.
+        let polls = self.profile.polls || self.streaming.is_open() || !self.streaming.in_outage;
+        let last = self.fetching.answered.max(self.last_whole)?;
+        polls.then(|| last + self.interval())
     }
 
     pub(super) fn fetch_within(&mut self, delay: Duration) {
@@ -143,8 +170,10 @@ impl Machine {
     /// Something has changed that a fetch under way may have missed. That fetch is given up, but
     /// not its successor, or a busy stream would let none finish.
     pub(super) fn demand_fetch(&mut self) {
-        self.streaming.unprove();
-        self.report_validity();
+        self.rely_on_polls();
+        if self.streaming.is_in_step() {
+            self.streaming.set_step(Step::AwaitingFetch);
+        }
         if self.fetching.flight.as_ref().is_some_and(|flight| !flight.superseding) {
             self.cancel_fetch();
             self.fetching.superseding = true;
@@ -156,19 +185,6 @@ impl Machine {
         if let Some(flight) = self.fetching.flight.take() {
             self.fetching.waiting.extend(flight.callers);
             self.actions.push_back(Action::CancelFetch);
-        }
-    }
-
-    /// A push was accepted.
-    pub(super) fn pushed(&mut self, applied: &Applied, is_whole: bool) {
-        let fetching = &mut self.fetching;
-        if is_whole && *applied == Applied::Unchanged {
-            fetching.rollback.ours_came_back(self.now);
-        }
-        fetching.rollback.reset();
-        fetching.accepted |= is_whole;
-        if let Some(flight) = &mut fetching.flight {
-            flight.overtaken = true;
         }
     }
 
@@ -217,20 +233,21 @@ impl Machine {
             callers: mem::take(&mut fetching.waiting),
             started: self.now,
             needed: needed || fetching.due.is_some(),
-            tagged: fetching.tag.is_some(),
-            overtaken: false,
-            brought_copy: false,
+            weight: Weight::Live,
             superseding: mem::take(&mut fetching.superseding),
-            epoch: self.streaming.epoch,
         });
         (fetching.due, fetching.reading) = (None, Reading::NotAsked);
-        self.actions.push_back(Action::Fetch(fetching.tag.clone()));
+        let tag = if let Tag::Known(tag) = &fetching.tag { Some(tag.clone()) } else { None };
+        self.actions.push_back(Action::Fetch(tag));
         Some(self.now + WATCH)
     }
 
     /// Whether a fetch that is due has to wait for a flag to be read.
     fn awaits_read(&mut self) -> bool {
-        if !self.profile.passive || self.whole.is_none() || self.fetching.reading == Reading::Seen {
+        if !self.profile.passive
+            || self.last_whole.is_none()
+            || self.fetching.reading == Reading::Seen
+        {
             return false;
         }
         if mem::replace(&mut self.fetching.reading, Reading::Awaited) == Reading::NotAsked {

@@ -2,14 +2,16 @@
 
 use std::time::Duration;
 
-use flag_repo::{Applied, Error, ErrorKind, Report, Standing, UpdateKind};
+use flag_repo::{Applied, Error, ErrorKind, Report, Rollback, Standing, UpdateKind};
 
-use super::fetching::{Flight, Setback};
-use super::{Applying, Delivery, FOR_EVER, Held, Machine};
+use super::fetching::{Flight, Setback, Tag, Weight};
+use super::messages::is_accepted;
+use super::trust::Trust;
+use super::{Action, Applying, Delivery, FOR_EVER, Held, Machine};
 use crate::Fetched;
 
 impl Machine {
-    pub(super) fn fetched(&mut self, mut answer: Fetched, held: Held) {
+    pub(super) fn fetched(&mut self, answer: Fetched, held: Held) {
         let Some(mut flight) = self.fetching.flight.take() else { return };
         self.fetching.answered = Some(self.now);
         if let Some(wait) = answer.retry_after {
@@ -17,21 +19,9 @@ impl Machine {
             self.fetching.embargo = Some((self.now + wait.min(FOR_EVER), why));
         }
         let Some(document) = answer.document.clone() else {
-            if answer.fault.is_none() && !flight.tagged && !self.fetching.accepted {
-                let message = "it says that its document is unchanged, but we hold none of its";
-                answer.fault = Some(self.error(ErrorKind::Server, message));
-            }
-            if let (Some(ours), Some(new)) = (&mut self.fetching.tag, answer.tag.take()) {
-                *ours = new;
-            }
-            return self.conclude(flight, answer, true);
+            return self.unchanged(flight, answer);
         };
-        let proves = answer.fault.is_none()
-            && answer.stale.is_none()
-            && !answer.last
-            && !self.streaming.has_gap();
-        let standing = if proves { Standing::Proof } else { Standing::Unproven };
-        let mut delivery = Delivery::new(answer.kind, document, standing);
+        let mut delivery = Delivery::new(answer.kind, document, self.standing_of(&answer));
 
         // Whoever waits for the first flags is to find the reason for their staleness there already.
         if answer.unconfirmed
@@ -45,11 +35,11 @@ impl Machine {
         // A copy that was last confirmed before our cache file was written is no live answer.
         if answer.unconfirmed || held.from_cache && predates_ours {
             let is_later = follows_ours || answer.age.is_some() && !predates_ours;
-            delivery.standing = if is_later { Standing::Unproven } else { Standing::Overtaken };
+            let wins_ties = is_later && flight.weight != Weight::Overtaken;
+            delivery.standing = if wins_ties { Standing::Unproven } else { Standing::Earlier };
             delivery.unconfirmed_age = Some(answer.age.unwrap_or_default());
-            flight.brought_copy = true;
-        }
-        if flight.overtaken {
+            flight.weight = Weight::Copy;
+        } else if flight.weight == Weight::Overtaken {
             delivery.standing = Standing::Overtaken;
             // It follows the last answer, but not necessarily the push.
             if follows_ours {
@@ -57,6 +47,30 @@ impl Machine {
             }
         }
         self.apply(delivery, Applying::Fetched(flight, answer));
+    }
+
+    fn standing_of(&self, answer: &Fetched) -> Standing {
+        let has_flaw = answer.fault.is_some() || answer.stale.is_some() || answer.last;
+        if has_flaw || self.streaming.gap().is_some() {
+            Standing::Unproven
+        } else {
+            Standing::Proof
+        }
+    }
+
+    /// The answer has no document.
+    fn unchanged(&mut self, flight: Flight, mut answer: Fetched) {
+        if answer.fault.is_none() && self.fetching.tag == Tag::NoDocument {
+            let message = "it says that its document is unchanged, but we hold none of its";
+            answer.fault = Some(self.error(ErrorKind::Server, message));
+        }
+        if answer.fault.is_none() {
+            self.trust.restart_wait();
+        }
+        if let (Tag::Known(ours), Some(new)) = (&mut self.fetching.tag, answer.tag.take()) {
+            *ours = new;
+        }
+        self.conclude(flight, answer, false);
     }
 
     /// The repository has had the fetched document.
@@ -69,62 +83,76 @@ impl Machine {
         if result != Ok(Applied::Unchanged) {
             self.streaming.last_event_id = None;
         }
-        let is_live = !flight.brought_copy;
         match result {
-            Ok(Applied::Older(why)) if is_live && answer.fault.is_none() => {
-                self.went_back(flight, answer, why);
-            }
-            Ok(Applied::Older(_) | Applied::Outdated) if !is_live && !flight.overtaken => {
-                self.fetching.accepted = false;
-                let older = self.error(ErrorKind::Server, "its flags are not newer than ours");
-                let why = match answer.stale {
-                    Some(why) => Error::new(why.kind(), format_args!("{older}; {why}")),
-                    None => older,
+            Ok(applied) if is_accepted(&applied) => {
+                self.trust.restart_wait();
+                self.fetching.tag = match answer.tag.take() {
+                    Some(tag) if flight.weight != Weight::Overtaken => Tag::Known(tag),
+                    _ => Tag::Unknown,
                 };
-                self.set_back(flight, why, self.interval());
+                // The first flags can be a cache's copy like any others.
+                let brought_news = applied != Applied::Unchanged && self.last_whole.is_some();
+                self.conclude(flight, answer, brought_news);
             }
             // It lost to a push, which can have been one feature and so proved nothing.
-            Ok(Applied::Outdated) if answer.fault.is_none() => {
-                if self.whole.is_none_or(|whole| whole < flight.started) {
+            Ok(_) if flight.weight == Weight::Overtaken && answer.fault.is_none() => {
+                if self.last_whole.is_none_or(|whole| whole < flight.started) {
                     let delay = self.fetching.backoff.next_delay();
                     self.retry_after(delay);
                 }
                 self.reply(flight.callers, &Ok(()));
             }
-            Ok(applied) => {
-                self.fetching.accepted = super::is_accepted(&applied);
-                if self.fetching.accepted && !flight.overtaken {
-                    self.fetching.tag = answer.tag.take();
-                }
-                self.conclude(flight, answer, applied == Applied::Unchanged);
+            refused => self.refused(flight, answer, refused),
+        }
+    }
+
+    /// The repository has kept our flags, because the document is older or cannot be read.
+    fn refused(&mut self, flight: Flight, answer: Fetched, result: Result<Applied, Error>) {
+        self.fetching.tag.document_was_refused();
+        self.actions.push_back(Action::DropConnections);
+        let not_newer = self.error(ErrorKind::Server, "its flags are not newer than ours");
+        match result {
+            Err(error) => self.failed(flight, error, false),
+            Ok(_) if answer.fault.is_some() || answer.last => self.conclude(flight, answer, false),
+            Ok(Applied::Older(why)) if flight.weight == Weight::Live => {
+                self.went_back(flight, answer, &why);
             }
-            Err(error) => {
-                self.fetching.accepted = false;
-                self.failed(flight, error, false);
+            Ok(_) => {
+                let why = match answer.stale {
+                    Some(why) => Error::new(why.kind(), format_args!("{not_newer}; {why}")),
+                    None => not_newer,
+                };
+                self.set_back(flight, why, self.interval());
             }
         }
     }
 
-    /// A live answer is older than ours. It is a replica that lags, until it has lasted too long.
-    fn went_back(&mut self, flight: Flight, answer: Fetched, why: Error) {
-        self.fetching.accepted = false;
-        match answer.document.clone() {
-            Some(document) if self.fetching.rollback.confirms(self.now) => {
-                self.fetching.rollback.reset();
-                let standing =
-                    if answer.stale.is_some() { Standing::Unproven } else { Standing::Proof };
-                let delivery = Delivery::new(UpdateKind::Replacement, document, standing);
-                self.apply(delivery, Applying::Adopted(flight, answer, why));
-            }
-            _ => {
-                let pace = self.fetching.rollback.pace(self.now);
-                self.set_back(flight, why, self.interval().min(pace));
-            }
+    /// A live answer is older than ours. It counts as lag until it has lasted the whole wait.
+    fn went_back(&mut self, flight: Flight, answer: Fetched, why: &Error) {
+        let mut rollback = match &self.trust {
+            Trust::Waiting(rollback) => rollback.clone(),
+            _ => Rollback::new(self.profile.adopt_older_after),
+        };
+        let why = rollback.explain(why);
+        if rollback.confirms(flight.started)
+            && let Some(document) = answer.document.clone()
+        {
+            self.keep_polling();
+            let standing = self.standing_of(&answer);
+            let delivery = Delivery::new(UpdateKind::Replacement, document, standing);
+            return self.apply(delivery, Applying::Adopted(flight, answer, why));
         }
+        // Only the first fault of an outage is logged, and this one must be seen.
+        if matches!(self.trust, Trust::Failing) {
+            self.report(Report::Degraded(why.clone()));
+        }
+        let delay = self.interval().min(rollback.fetch_interval());
+        self.trust = Trust::Waiting(rollback);
+        self.set_back(flight, why, delay);
     }
 
-    /// The answer's document, if it had one, is in the repository. It is `the_same` as we had.
-    fn conclude(&mut self, flight: Flight, answer: Fetched, the_same: bool) {
+    /// The answer's document, if it had one, has been applied.
+    fn conclude(&mut self, flight: Flight, answer: Fetched, brought_news: bool) {
         if let Some(fault) = answer.fault {
             return self.failed(flight, fault, answer.last);
         }
@@ -139,14 +167,22 @@ impl Machine {
         if let Some(why) = answer.stale {
             return self.set_back(flight, why, self.interval());
         }
-        if the_same {
-            self.fetching.rollback.ours_came_back(self.now);
-        }
         self.lapses = answer.lifetime.map(|lifetime| self.now + lifetime.min(FOR_EVER));
-        if let Some(patch) = self.streaming.take_gap(flight.epoch) {
-            return self.apply(patch.clone(), Applying::Bridged(flight, patch));
+        if let Some(gap) = self.streaming.gap() {
+            let since = gap.since;
+            return self.apply(gap.patch.clone(), Applying::Bridged(flight, since));
         }
-        self.fetch_succeeded(flight.epoch);
+        self.fetch_succeeded(flight, brought_news);
+    }
+
+    pub(super) fn fetch_succeeded(&mut self, flight: Flight, brought_news: bool) {
+        // A fetch that was called for meanwhile is about something that this one can have missed.
+        if self.fetching.due.is_none() {
+            let recheck_at = self.now + self.interval();
+            self.streaming.fetch_succeeded(flight.started, brought_news, recheck_at);
+        }
+        self.confirm_whole();
+        self.tell_of_stream_fault();
         self.reply(flight.callers, &Ok(()));
     }
 
@@ -166,12 +202,13 @@ impl Machine {
         self.fetching.setback =
             Some(Setback { retry_at: self.now + delay, result: result.clone() });
         // A caller's own fetch, or one that a push has made needless, says nothing of the flags.
-        let needless = self.covered() && (!flight.needed || self.whole >= Some(flight.started));
+        let is_streamed = self.trust.is_streamed();
+        let needless = is_streamed && (!flight.needed || self.last_whole >= Some(flight.started));
         if is_last && self.profile.polls {
             self.fetching.ended = true;
             self.finish(Err(error));
         } else if !needless {
-            if self.covered() {
+            if is_streamed {
                 self.report(Report::Degraded(error));
             } else {
                 self.doubt(error);
@@ -185,12 +222,6 @@ impl Machine {
     /// A demand that came during the fetch stands.
     fn retry_after(&mut self, delay: Duration) {
         self.fetching.due.get_or_insert(self.now + delay.min(FOR_EVER));
-    }
-
-    pub(super) fn fetch_succeeded(&mut self, epoch: u64) {
-        self.prove_by_fetch(epoch);
-        self.confirm_whole();
-        self.tell_of_stream_fault();
     }
 
     pub(super) fn wants_no_request(&self, time: Duration) -> Error {

@@ -30,6 +30,8 @@ pub(crate) enum Input {
     Push(u64, UpdateKind, Bytes),
     /// A flag was read after [`Action::AwaitRead`].
     Read,
+    /// Others have newer flags than the upstream has given us.
+    SuspectLag,
     /// The upstream is to evaluate the flags for someone else.
     ContextChanged,
 }
@@ -75,6 +77,8 @@ pub(crate) enum Action {
     /// Start a fetch with this tag, in place of any that is under way.
     Fetch(Option<String>),
     CancelFetch,
+    /// Have the next fetch go over a new connection, which can reach another replica.
+    DropConnections,
     /// Subscribe, or with an id resume.
     Connect(Option<String>),
     Disconnect,

@@ -1,13 +1,15 @@
 //! The one owner of a source's freshness. It has no IO and no clock: it is told what happened and
 //! when, and answers with what to do.
 //!
-//! The flags are *current* after a whole document or a 304, until something raises a doubt or the
-//! evidence is overdue. A stream is *proven* once such evidence has come while it was open; from
-//! then on it *covers* the flags, and its heartbeats confirm them.
+//! [`Trust`] says why the flags count as current, and a stream's [`Step`](streaming::Step) whether
+//! it can replace the polls.
+
 mod fetching;
 mod judging;
 mod messages;
+mod notices;
 mod streaming;
+mod trust;
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -15,17 +17,15 @@ use std::time::Duration;
 use flag_repo::{Error, ErrorKind, Report, Standing};
 
 use self::fetching::{Fetching, Flight};
-use self::messages::is_accepted;
 pub(crate) use self::messages::{Action, Delivery, Ending, Held, Input, Outcome, Signal};
 use self::streaming::Streaming;
+use self::trust::Trust;
 use crate::{Fetched, Profile};
 
 /// How late a timer or an answer may be before it counts against us.
 const SLACK: Duration = Duration::from_secs(2);
 /// How long a stream that brings the flags itself has before a fetch does.
 const HEAD_START: Duration = Duration::from_secs(1);
-/// While a stream covers the flags, a fetch follows this many intervals without a whole document.
-const SAFETY_INTERVALS: u32 = 10;
 /// Longer times count as this, so that sums cannot overflow.
 const FOR_EVER: Duration = Duration::from_secs(1 << 32);
 
@@ -39,11 +39,11 @@ pub(crate) struct Machine {
     applying: Option<Applying>,
     running: bool,
     end: Option<Result<(), Error>>,
-    current: bool,
-    /// When the flags were last confirmed in any way.
-    confirmed: Duration,
-    /// When a whole document or a 304 last did that.
-    whole: Option<Duration>,
+    trust: Trust,
+    /// When a whole document or a 304 last confirmed the flags.
+    last_whole: Option<Duration>,
+    /// No stream replaces the polls before this time.
+    polls_until: Duration,
     /// When the last answer stops vouching for the flags, if it named a time.
     lapses: Option<Duration>,
     fetching: Fetching,
@@ -57,8 +57,8 @@ enum Applying {
     /// An older document that is taken as the truth, and how it is older.
     Adopted(Flight, Fetched, Error),
     Streamed(Delivery, Option<String>),
-    /// A patch that left a gap, again after a fetch.
-    Bridged(Flight, Delivery),
+    /// A patch that has left a gap since this time, again after a fetch.
+    Bridged(Flight, Duration),
     Webhook(u64),
 }
 
@@ -73,9 +73,9 @@ impl Machine {
             applying: None,
             running: false,
             end: None,
-            current: false,
-            confirmed: Duration::ZERO,
-            whole: None,
+            trust: Trust::Unconfirmed,
+            last_whole: None,
+            polls_until: Duration::ZERO,
             lapses: None,
             fetching: Fetching::new(backoff.clone()),
             streaming: Streaming::new(backoff),
@@ -115,8 +115,12 @@ impl Machine {
                 self.apply(delivery, Applying::Webhook(caller));
             }
             Input::Read => self.fetching.read(),
+            Input::SuspectLag => {
+                self.actions.push_back(Action::DropConnections);
+                self.keep_polling();
+            }
             Input::ContextChanged => {
-                self.fetching.forget();
+                self.forget_answers();
                 self.start_over();
                 self.fetch_within(Duration::ZERO);
             }
@@ -139,20 +143,20 @@ impl Machine {
     fn start(&mut self, running: bool) {
         if let Some(source) = self.applying.take() {
             self.ask_again(source);
-            self.fetching.forget();
+            self.forget_answers();
         }
         self.running = running;
+        self.start_over();
         // A source that a subscription ended can be started again, but not one that a fetch did.
         if !self.fetching.ended {
             self.end = None;
             self.streaming.revive();
         }
-        self.start_over();
         if !running {
             return;
         }
         // Something else can have changed the flags since the last run.
-        self.fetching.forget();
+        self.forget_answers();
         match self.end.clone() {
             Some(end) => self.actions.push_back(Action::End(end)),
             None if !self.profile.polls => {}
@@ -174,19 +178,18 @@ impl Machine {
             let callers = std::mem::take(&mut self.fetching.waiting);
             return self.reply(callers, &Err(error));
         }
-        if self.current && self.now >= self.deadline() {
+        if self.ready_until().is_some_and(|until| self.now >= until) {
             self.expire();
         }
         let stream = if self.running { self.tend_stream() } else { None };
         let fetch = if self.end.is_none() { self.tend_fetches() } else { None };
-        let deadline = self.current.then(|| self.deadline());
-        self.wake = [stream, fetch, deadline].into_iter().flatten().min();
+        self.wake = [stream, fetch, self.ready_until()].into_iter().flatten().min();
     }
 
     fn apply(&mut self, delivery: Delivery, source: Applying) {
         // The process can be frozen or forked as soon as the repository says that it is ready.
-        if delivery.standing == Standing::Proof && !self.current {
-            self.report(Report::ValidFor(SLACK + self.interval() * 2));
+        if delivery.standing == Standing::Proof && !self.trust.is_ready() {
+            self.report(Report::ValidFor(self.answer_lifetime()));
         }
         self.applying = Some(source);
         self.actions.push_back(Action::Apply(delivery));
@@ -199,7 +202,7 @@ impl Machine {
         };
         if changed {
             self.streaming.was_productive();
-            self.fetching.tag = None;
+            self.fetching.tag.forget();
         }
         match source {
             Applying::Fetched(flight, answer) => self.judge(flight, answer, result),
@@ -207,25 +210,9 @@ impl Machine {
                 self.judge(flight, answer, result);
                 self.report(Report::Degraded(why.at("adopted an older version")));
             }
-            Applying::Bridged(flight, patch) => self.bridged(flight, patch, result),
+            Applying::Bridged(flight, since) => self.bridged(flight, since, result),
             Applying::Streamed(delivery, id) => self.streamed(delivery, id, result),
-            Applying::Webhook(caller) => {
-                match &result {
-                    Ok(applied) if is_accepted(applied) => {
-                        self.pushed(applied, true);
-                        // A webhook can be late, and nothing in it says so.
-                        self.streaming.unprove();
-                        self.confirm_whole();
-                        self.fetch_within(self.interval());
-                    }
-                    Ok(_) => self.demand_fetch(),
-                    Err(error) => {
-                        self.doubt(error.clone());
-                        self.demand_fetch();
-                    }
-                }
-                self.reply(vec![caller], &result.map(drop));
-            }
+            Applying::Webhook(caller) => self.webhook_was_applied(caller, result),
         }
     }
 
@@ -245,52 +232,9 @@ impl Machine {
         interval.clamp(Duration::from_millis(10), FOR_EVER)
     }
 
-    fn covered(&self) -> bool {
-        self.current && self.streaming.is_proven() && self.lapses.is_none()
-    }
-
-    /// When the evidence is overdue.
-    fn deadline(&self) -> Duration {
-        if let Some(lapses) = self.lapses {
-            return lapses;
-        }
-        let interval = self.interval();
-        let patience = if self.covered() { self.idle_timeout() } else { interval * 2 };
-        let whole = self.whole.unwrap_or_default();
-        SLACK + (self.confirmed + patience).min(whole + interval * (SAFETY_INTERVALS + 1))
-    }
-
-    fn confirm(&mut self) {
-        (self.current, self.confirmed) = (true, self.now);
-        self.report(Report::Confirmed);
-        self.report_validity();
-    }
-
-    fn report_validity(&mut self) {
-        if self.current {
-            self.report(Report::ValidFor(self.deadline().saturating_sub(self.now)));
-        }
-    }
-
-    fn confirm_whole(&mut self) {
-        self.whole = Some(self.now);
-        self.fetching.settle();
-        self.confirm();
-    }
-
-    fn doubt(&mut self, why: Error) {
-        self.current = false;
-        self.report(Report::Interrupted(why));
-    }
-
-    fn expire(&mut self) {
-        self.current = false;
-        self.report(Report::ValidFor(Duration::ZERO));
-    }
-
     fn finish(&mut self, end: Result<(), Error>) {
         self.start_over();
-        self.current = false;
+        self.trust = Trust::Unconfirmed;
         self.report(end.clone().map_or_else(Report::Failed, |()| Report::Stopped));
         self.end = Some(end.clone());
         self.actions.push_back(Action::End(end));

@@ -1,0 +1,137 @@
+//! What the news of a stream or a webhook shows.
+
+use std::time::Duration;
+
+use flag_repo::{Applied, Error, ErrorKind};
+
+use super::fetching::{Flight, Tag, Weight};
+use super::messages::{is_accepted, is_whole};
+use super::streaming::{Gap, Step};
+use super::{Action, Applying, Delivery, FOR_EVER, Machine};
+use crate::notice::News;
+
+/// The longest that a server's `retry:` puts us off.
+const LONGEST_RETRY: Duration = Duration::from_secs(3600);
+/// The time between the first fetches that are to close a gap.
+const GAP_RETRY: Duration = Duration::from_secs(3);
+
+impl Machine {
+    pub(super) fn notice(&mut self, news: News) {
+        match news {
+            News::Heartbeat if self.trust.is_streamed() => self.report_confirmed(),
+            News::Heartbeat => {}
+            News::Retry(delay) => self.streaming.retry = delay.min(LONGEST_RETRY),
+            News::Changed => self.demand_fetch(),
+            News::Update { kind, bytes, id } => {
+                let delivery = Delivery::pushed(kind, bytes);
+                self.streaming.last_event_id = None;
+                self.apply(delivery.clone(), Applying::Streamed(delivery, id));
+            }
+            News::Pause(time) => self.pause(time.min(FOR_EVER)),
+            News::Stop => self.finish(Ok(())),
+        }
+    }
+
+    /// The repository has had an update from the stream.
+    pub(super) fn streamed(
+        &mut self,
+        delivery: Delivery,
+        id: Option<String>,
+        result: Result<Applied, Error>,
+    ) {
+        match result {
+            Ok(applied) if is_accepted(&applied) && is_whole(delivery.kind) => {
+                self.streaming.set_step(Step::InStep);
+                self.streaming.last_event_id = id;
+                self.fetching.due = None;
+                self.whole_was_pushed();
+            }
+            Ok(applied) if is_accepted(&applied) => {
+                self.push_was_accepted();
+                if self.trust.is_streamed() {
+                    self.report_confirmed();
+                }
+            }
+            Ok(Applied::Gap) => {
+                self.streaming.set_step(Step::Gap(Gap { patch: delivery, since: self.now }));
+                self.doubt(self.skipped_a_version());
+                self.demand_fetch();
+            }
+            // A late event and a version that went back look alike, and only a fetch can tell. The
+            // event is no fault of the stream's, so that goes on whatever becomes of the fetch.
+            Ok(Applied::Outdated) => self.fetch_soon(),
+            Ok(_older) => {
+                self.streaming.set_step(Step::Behind);
+                self.fetching.tag.forget();
+                self.actions.push_back(Action::DropConnections);
+                self.demand_fetch();
+            }
+            Err(error) => {
+                self.doubt(error);
+                self.demand_fetch();
+            }
+        }
+    }
+
+    /// The repository has had a document from a webhook.
+    pub(super) fn webhook_was_applied(&mut self, caller: u64, result: Result<Applied, Error>) {
+        match &result {
+            Ok(applied) if is_accepted(applied) => {
+                self.whole_was_pushed();
+                // A webhook can be late, and nothing in it says so.
+                self.fetch_within(self.interval());
+            }
+            Ok(_) => self.demand_fetch(),
+            Err(error) => {
+                self.doubt(error.clone());
+                self.demand_fetch();
+            }
+        }
+        self.reply(vec![caller], &result.map(drop));
+    }
+
+    fn push_was_accepted(&mut self) {
+        self.trust.restart_wait();
+        if let Some(flight) = &mut self.fetching.flight {
+            flight.weight = Weight::Overtaken;
+        }
+    }
+
+    fn whole_was_pushed(&mut self) {
+        self.push_was_accepted();
+        if self.fetching.tag == Tag::NoDocument {
+            self.fetching.tag = Tag::Unknown;
+        }
+        self.confirm_whole();
+    }
+
+    /// The repository has had a patch again, after a fetch that was to close the gap that it has
+    /// left `since` it came.
+    pub(super) fn bridged(
+        &mut self,
+        flight: Flight,
+        since: Duration,
+        result: Result<Applied, Error>,
+    ) {
+        let is_closed = !matches!(result, Ok(Applied::Gap) | Err(_));
+        // A patch that no fetch leads up to for the whole wait is of a history that the upstream has left.
+        let lasted = flight.started.saturating_sub(since);
+        if is_closed || lasted >= self.profile.adopt_older_after {
+            self.streaming.set_step(Step::AwaitingFetch);
+            return self.fetch_succeeded(flight, is_closed);
+        }
+        // The fetch came from a cache or a replica that lags.
+        self.doubt(result.err().unwrap_or_else(|| self.skipped_a_version()));
+        self.actions.push_back(Action::DropConnections);
+        if self.profile.opens_with_document {
+            self.reopen_for_flags();
+        } else {
+            self.fetch_within(GAP_RETRY.max(lasted / 8).min(self.interval()));
+        }
+        self.reply(flight.callers, &Ok(()));
+    }
+
+    fn skipped_a_version(&self) -> Error {
+        self.error(ErrorKind::Server, "the stream skipped a version")
+    }
+}

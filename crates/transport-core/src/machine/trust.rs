@@ -1,0 +1,121 @@
+//! Why the flags count as current, or why they do not. `docs/architecture.md` draws the states.
+
+use std::time::Duration;
+
+use flag_repo::{Error, Report, Rollback};
+
+use super::{Machine, SLACK};
+
+/// While a stream replaces the polls, a fetch follows at most this many intervals without a whole
+/// document. Polls also go on for this many after an adoption.
+pub(super) const SAFETY_INTERVALS: u32 = 10;
+/// That fetch comes after at least this many, so that one push does not put a fleet in step.
+pub(super) const FEWEST_SAFETY_INTERVALS: u32 = 8;
+
+#[derive(Debug)]
+pub(super) enum Trust {
+    /// Nothing has confirmed the flags yet, or not for too long.
+    Unconfirmed,
+    /// Something has failed since they were last confirmed.
+    Failing,
+    /// The upstream answers with older flags, and this counts how long it has.
+    Waiting(Rollback),
+    /// A whole document or a 304 vouches for them until this time.
+    Polled { until: Duration },
+    /// A stream that is in step vouches for them. It can lose an event, so a fetch is still due.
+    Streamed { safety_fetch: Duration },
+}
+
+impl Trust {
+    pub(super) fn is_ready(&self) -> bool {
+        matches!(self, Self::Polled { .. } | Self::Streamed { .. })
+    }
+
+    pub(super) fn is_streamed(&self) -> bool {
+        matches!(self, Self::Streamed { .. })
+    }
+
+    /// Something as new as our flags has come, or what came earlier no longer bears on them.
+    pub(super) fn restart_wait(&mut self) {
+        if let Self::Waiting(rollback) = self {
+            rollback.reset();
+        }
+    }
+}
+
+impl Machine {
+    /// How long an answer vouches for the flags, unless it names a time.
+    pub(super) fn answer_lifetime(&self) -> Duration {
+        self.interval() * 2 + SLACK
+    }
+
+    /// When the flags stop being ready, if they are.
+    pub(super) fn ready_until(&self) -> Option<Duration> {
+        match self.trust {
+            Trust::Polled { until } => Some(until),
+            Trust::Streamed { .. } => {
+                let silent = self.streaming.heard()? + self.idle_timeout();
+                let overdue = self.last_whole? + self.interval() * (SAFETY_INTERVALS + 1);
+                Some(silent.min(overdue) + SLACK)
+            }
+            Trust::Unconfirmed | Trust::Failing | Trust::Waiting(_) => None,
+        }
+    }
+
+    /// A whole document or a 304 has shown that the flags are current.
+    pub(super) fn confirm_whole(&mut self) {
+        self.last_whole = Some(self.now);
+        self.fetching.settle();
+        let needs_polls = self.lapses.is_some() || self.now < self.polls_until;
+        self.trust = if self.streaming.is_in_step() && !needs_polls {
+            let earliest = self.now + self.interval() * FEWEST_SAFETY_INTERVALS;
+            let spread = self.interval() * (SAFETY_INTERVALS - FEWEST_SAFETY_INTERVALS);
+            Trust::Streamed { safety_fetch: earliest + spread.mul_f64(fastrand::f64()) }
+        } else {
+            Trust::Polled { until: self.lapses.unwrap_or(self.now + self.answer_lifetime()) }
+        };
+        self.report_confirmed();
+    }
+
+    pub(super) fn report_confirmed(&mut self) {
+        self.report(Report::Confirmed);
+        self.report_validity();
+    }
+
+    pub(super) fn report_validity(&mut self) {
+        if let Some(until) = self.ready_until() {
+            self.report(Report::ValidFor(until.saturating_sub(self.now)));
+        }
+    }
+
+    /// The stream vouches for the flags no longer. It did until now, so a fetch has time to take over.
+    pub(super) fn rely_on_polls(&mut self) {
+        if self.trust.is_streamed()
+            && let Some(until) = self.ready_until()
+        {
+            self.trust = Trust::Polled { until: until.min(self.now + self.answer_lifetime()) };
+            self.report_validity();
+        }
+    }
+
+    /// Polls go on for a while also beside a stream, which could come from a replica that lags.
+    pub(super) fn keep_polling(&mut self) {
+        self.polls_until = self.now + self.interval() * SAFETY_INTERVALS;
+        self.rely_on_polls();
+    }
+
+    /// A failure is no answer, so it leaves a wait as it is.
+    pub(super) fn doubt(&mut self, why: Error) {
+        if !matches!(self.trust, Trust::Waiting(_)) {
+            self.trust = Trust::Failing;
+        }
+        self.report(Report::Interrupted(why));
+    }
+
+    pub(super) fn expire(&mut self) {
+        if self.trust.is_ready() {
+            self.trust = Trust::Unconfirmed;
+        }
+        self.report(Report::ValidFor(Duration::ZERO));
+    }
+}
