@@ -18,8 +18,8 @@
 mod cluster;
 mod connection;
 mod link;
-mod order;
 mod reader;
+mod rules;
 mod sentinel;
 mod socket;
 mod store;

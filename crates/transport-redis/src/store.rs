@@ -1,21 +1,15 @@
 //! The stored format: one hash, and a channel of the same name. Every later release must read it.
 //! All its times are Redis's own, so the hosts' clocks need not agree.
 
-use std::collections::HashMap;
-use std::time::Duration;
-
 use flag_repo::Error;
 use tokio::time::Instant;
 
-use crate::order::{Edition, Versions};
+use crate::rules::head::{Head, LEASE_MILLIS};
+use crate::rules::judge::Writing;
+use crate::rules::order::Edition;
 use crate::{Redis, storage_error};
 
 const FORMAT: &str = "1";
-/// How long a writer's confirmation lasts.
-pub(crate) const LEASE: Duration = Duration::from_secs(5);
-const LEASE_MILLIS: u64 = LEASE.as_millis() as u64;
-/// How often writers confirm, and readers look for what they have missed.
-pub(crate) const TICK: Duration = Duration::from_secs(1);
 
 /// What both scripts begin with. `announce` gives 2 for a user who has no right to the channel.
 const PRELUDE: &str = "local time = redis.call('TIME')
@@ -59,103 +53,6 @@ pub(crate) struct Store {
     pub(crate) key: String,
 }
 
-/// The stored fields at one moment.
-#[derive(Clone)]
-pub(crate) struct Head {
-    fields: HashMap<&'static str, String>,
-    /// Redis's time, and ours from just before it.
-    now: u64,
-    pub(crate) asked: Instant,
-}
-
-/// A place in the history of the key. A Redis that has lost its data starts a new lineage.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Position {
-    pub(crate) lineage: String,
-    pub(crate) serial: u64,
-}
-
-impl Position {
-    pub(crate) fn is_after(&self, other: &Self) -> bool {
-        self.lineage == other.lineage && self.serial > other.serial
-    }
-}
-
-impl Head {
-    pub(crate) fn text(&self, name: &str) -> &str {
-        self.fields.get(name).map_or("", String::as_str)
-    }
-
-    pub(crate) fn number(&self, name: &str) -> u64 {
-        self.text(name).parse().unwrap_or(0)
-    }
-
-    pub(crate) fn digest(&self) -> &str {
-        self.text("digest")
-    }
-
-    pub(crate) fn position(&self) -> Position {
-        Position { lineage: self.text("lineage").to_owned(), serial: self.number("serial") }
-    }
-
-    pub(crate) fn versions(&self) -> Versions {
-        serde_json::from_str(self.text("versions")).unwrap_or_default()
-    }
-
-    pub(crate) fn earlier(&self) -> impl Iterator<Item = &str> {
-        self.text("earlier").split_whitespace()
-    }
-
-    /// The digest of the source that the flags come from. A writer that knows of no such field
-    /// leaves it behind, so it counts only with the digest of the flags that it was written for.
-    pub(crate) fn source(&self) -> Option<&str> {
-        self.text("source").strip_suffix(self.digest())?.strip_suffix(' ')
-    }
-
-    /// What is left of the last confirmation, by Redis's clock.
-    pub(crate) fn lease(&self) -> Duration {
-        Duration::from_millis(self.number("validUntil").saturating_sub(self.now))
-    }
-
-    /// No writer gives a lease this long, so Redis's clock has gone back since.
-    pub(crate) fn has_impossible_lease(&self) -> bool {
-        self.lease() > LEASE + TICK
-    }
-
-    pub(crate) fn is_confirmed(&self) -> bool {
-        !self.lease().is_zero() && !self.has_impossible_lease()
-    }
-
-    /// Whether a writer other than its own confirms it.
-    pub(crate) fn is_seconded(&self) -> bool {
-        self.number("secondedAt").abs_diff(self.now) < LEASE_MILLIS
-    }
-
-    pub(crate) fn since_change(&self) -> Duration {
-        Duration::from_millis(self.now.saturating_sub(self.number("changedAt")))
-    }
-
-    /// How long ago the flags were last known to be current.
-    pub(crate) fn age(&self) -> Duration {
-        let (valid_until, changed_at) = (self.number("validUntil"), self.number("changedAt"));
-        let current_at = match self.number("currentAt") {
-            _ if valid_until != changed_at => valid_until.saturating_sub(LEASE_MILLIS),
-            // They were stored without a confirmation.
-            0 => changed_at,
-            current_at => current_at.min(changed_at),
-        };
-        Duration::from_millis(self.now.saturating_sub(current_at))
-    }
-}
-
-/// What a writer says of itself and of its flags.
-pub(crate) struct Claim<'a> {
-    pub(crate) writer: &'a str,
-    pub(crate) source: &'a str,
-    /// `None` while its source is ready, and otherwise how long ago it last was.
-    pub(crate) stale_for: Option<Duration>,
-}
-
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Written {
     /// Another writer came between.
@@ -189,8 +86,12 @@ impl Store {
         }
     }
 
-    pub(crate) async fn confirm(&self, digest: &str, claim: &Claim<'_>) -> Result<Written, Error> {
-        self.run(&self.script(CONFIRM, digest, claim)).await
+    pub(crate) async fn confirm(
+        &self,
+        digest: &str,
+        writing: &Writing<'_>,
+    ) -> Result<Written, Error> {
+        self.run(&self.script(CONFIRM, digest, writing)).await
     }
 
     /// Replaces `old` with `new`, whose serial is at least `least_serial`.
@@ -199,22 +100,23 @@ impl Store {
         old: Option<&Head>,
         new: &Edition,
         least_serial: u64,
-        claim: &Claim<'_>,
+        writing: &Writing<'_>,
     ) -> Result<Written, Error> {
         let earlier = old.iter().flat_map(|old| [old.digest()].into_iter().chain(old.earlier()));
         let earlier: Vec<_> = earlier.take(32).collect();
-        let stale_for = claim.stale_for.unwrap_or_default().as_millis() as u64;
-        let mut command = self.script(WRITE, old.map_or("", Head::digest), claim);
+        let stale_for =
+            writing.age.filter(|_| !writing.is_ready).unwrap_or_default().as_millis() as u64;
+        let mut command = self.script(WRITE, old.map_or("", Head::digest), writing);
         command.arg(FORMAT).arg(&new.digest).arg(serde_json::to_string(&new.versions)?);
         command.arg(earlier.join(" ")).arg(stale_for).arg(least_serial).arg(&new.document);
         self.run(&command).await
     }
 
-    fn script(&self, body: &str, expected: &str, claim: &Claim<'_>) -> redis::Cmd {
-        let lease = if claim.stale_for.is_none() { LEASE_MILLIS } else { 0 };
+    fn script(&self, body: &str, expected: &str, writing: &Writing<'_>) -> redis::Cmd {
+        let lease = if writing.is_ready { LEASE_MILLIS } else { 0 };
         let mut command = redis::cmd("EVAL");
         command.arg([PRELUDE, body].concat()).arg(1).arg(&self.key);
-        command.arg(expected).arg(claim.writer).arg(lease).arg(claim.source);
+        command.arg(expected).arg(writing.writer).arg(lease).arg(writing.source);
         command
     }
 

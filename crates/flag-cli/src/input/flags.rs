@@ -120,8 +120,16 @@ impl FlagArgs {
         Ok(())
     }
 
+    /// A file's versions count only against those in Redis.
+    fn check_wait(&self, file: Option<&Path>, to_redis: Option<&str>) -> Result<()> {
+        let is_idle = self.live.adopt_older_after.is_some() && file.is_some() && to_redis.is_none();
+        ensure!(!is_idle, "--adopt-older-after needs a live source or --to-redis");
+        Ok(())
+    }
+
     fn read(&self, file: Option<&Path>, context: &Context) -> Result<Loaded> {
         self.check_given(file)?;
+        self.check_wait(file, None)?;
         match (file, self.live.is_given()) {
             (Some(_), true) => bail!("give a file or a live source, not both"),
             (Some(file), false) => from_file(file, &self.parse.options()),
@@ -140,6 +148,7 @@ impl FlagArgs {
         mode: Mode,
         to_redis: Option<&str>,
     ) -> Result<ClientBuilder> {
+        self.check_wait(file, to_redis)?;
         let source = match file {
             Some(_) if self.live.is_given() => bail!("give a file or a live source, not both"),
             Some(file) => Source::file(file),

@@ -46,6 +46,9 @@ pub(crate) struct LiveArgs {
     /// The time between polls
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     interval: Option<Duration>,
+    /// How long the source must keep to an older version before it is adopted [default: 600]
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    pub(super) adopt_older_after: Option<Duration>,
     /// Keep the last good flags in this file, and use them during an outage
     #[arg(long, value_name = "FILE")]
     cache: Option<PathBuf>,
@@ -207,6 +210,9 @@ impl LiveArgs {
     ) -> Result<ClientBuilder> {
         if let Some((redis, name)) = to_redis.map(|url| self.redis(url)).transpose()? {
             source = source.publish_to(redis, name);
+        }
+        if let Some(wait) = self.adopt_older_after {
+            source = source.adopt_older_after(wait);
         }
         if let Some(path) = &self.fallback {
             source = source.fallback(read(path)?);

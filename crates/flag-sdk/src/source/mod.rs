@@ -39,6 +39,7 @@ pub struct Source {
     fallback: Option<Vec<u8>>,
     parse: Option<ParseOptions>,
     interval: Option<Duration>,
+    adopt_older_after: Option<Duration>,
     context: Option<Context>,
     repository: Option<Arc<dyn Repository>>,
     hold_updates: bool,
@@ -55,6 +56,8 @@ enum Kind {
     File(PathBuf),
     Bytes(Vec<u8>),
     Upstream(Box<UpstreamTransport>),
+    #[cfg(feature = "redis")]
+    Redis(Box<transport_redis::Reader>),
     Transport(Arc<dyn Transport>),
     Repository,
 }
@@ -89,6 +92,7 @@ impl Source {
             fallback: None,
             parse: None,
             interval: None,
+            adopt_older_after: None,
             context: None,
             repository: None,
             hold_updates: false,
@@ -213,6 +217,16 @@ impl Source {
         Self { interval: Some(interval), ..self.unless(!suits, "interval") }
     }
 
+    /// How long the source must keep to an older version before it is adopted: ten minutes. Until
+    /// then the client keeps its flags and is stale. Leave it longer than any cache or replica in
+    /// front of the flags can lag, or that can undo a kill switch.
+    ///
+    /// It is for a vendor, an upstream or Redis, and for any source that is published to Redis.
+    #[must_use]
+    pub fn adopt_older_after(self, wait: Duration) -> Self {
+        Self { adopt_older_after: Some(wait), ..self }
+    }
+
     /// How to read documents, as for strict types. It replaces an earlier `decryption_key`.
     #[must_use]
     pub fn parse_options(self, options: ParseOptions) -> Self {
@@ -266,7 +280,7 @@ impl Source {
     /// cache file. Without one, loading the file is warned of.
     #[must_use]
     pub fn cache_id(self, id: impl Into<String>) -> Self {
-        let suits = matches!(self.kind, Kind::Upstream(_) | Kind::Transport(_));
+        let suits = matches!(self.kind, Kind::Upstream(_)) || self.kind.is_transport();
         Self { cache_id: Some(id.into()), ..self.unless(!suits, "cache_id") }
     }
 
@@ -288,7 +302,20 @@ impl Source {
 impl Kind {
     /// Whether the source can be a server that evaluates the flags.
     fn can_evaluate(&self) -> bool {
-        matches!(self, Self::Vendor(_) | Self::Upstream(_) | Self::Transport(_))
+        matches!(self, Self::Vendor(_) | Self::Upstream(_)) || self.is_transport()
+    }
+
+    /// Whether the source is given as a whole transport, as a Redis reader is.
+    fn is_transport(&self) -> bool {
+        matches!(self, Self::Transport(_)) || self.is_redis()
+    }
+
+    fn is_redis(&self) -> bool {
+        match self {
+            #[cfg(feature = "redis")]
+            Self::Redis(_) => true,
+            _ => false,
+        }
     }
 }
 
@@ -306,7 +333,7 @@ impl fmt::Debug for Source {
             Kind::Vendor(it) => source.field("endpoint", &it.endpoint).field("mode", &it.mode),
             Kind::File(path) => source.field("file", path),
             Kind::Bytes(bytes) => source.field("bytes", &bytes.len()),
-            Kind::Upstream(_) | Kind::Transport(_) | Kind::Repository => &mut source,
+            _ => &mut source,
         }
         .finish_non_exhaustive()
     }

@@ -5,7 +5,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use flag_core::{Context, Format, Inputs, ParseOptions};
-use flag_repo::{Applied, Description, Error, MemoryRepository, Repository, Transport, Update};
+use flag_repo::{
+    Applied, Description, Error, MemoryRepository, Repository, Rollback, Transport, Update,
+};
 use transport_core::UpstreamTransport;
 use transport_http::Connector;
 use transport_poll::Poller;
@@ -44,9 +46,10 @@ impl Source {
             parse = parse.lenient(true);
         }
         let kind_name = self.kind.name();
-        let is_raw_transport = matches!(self.kind, Kind::Transport(_));
+        let is_raw_transport = self.kind.is_transport();
+        let wait = self.adopt_older_after.unwrap_or(Rollback::USUAL_WAIT);
         let Parts { transport, file, document } =
-            self.kind.into_parts(self.interval, &parse, cache.as_deref())?;
+            self.kind.into_parts(self.interval, wait, &parse, cache.as_deref())?;
 
         let context = self.context.unwrap_or_default();
         let server_evaluated =
@@ -90,7 +93,7 @@ impl Source {
         source.server_evaluated = server_evaluated;
         #[cfg(feature = "redis")]
         if let Some(writer) = self.writer {
-            source.publish(writer)?;
+            source.publish(writer.adopt_older_after(wait))?;
         }
         source.start()
     }
@@ -99,10 +102,22 @@ impl Source {
         if let Some(setting) = self.misplaced {
             return Err(config_error(format_args!("`{setting}` does not apply to this source")));
         }
+        if self.adopt_older_after.is_some() && !self.can_adopt() {
+            return Err(config_error("`adopt_older_after` does not apply to this source"));
+        }
         if self.parse.is_some() && self.repository.is_some() {
             return Err(config_error("give the parse options to your repository, not its source"));
         }
         Ok(())
+    }
+
+    /// Whether any part of the source follows the rule for versions that go back.
+    fn can_adopt(&self) -> bool {
+        #[cfg(feature = "redis")]
+        if self.writer.is_some() {
+            return true;
+        }
+        matches!(self.kind, Kind::Vendor(_) | Kind::Upstream(_)) || self.kind.is_redis()
     }
 }
 
@@ -159,19 +174,20 @@ impl Kind {
             Self::Bytes(_) => "bytes",
             Self::Repository => "repository",
             Self::Upstream(_) => "upstream",
-            Self::Vendor(_) | Self::File(_) | Self::Transport(_) => "transport",
+            _ => "transport",
         }
     }
 
     fn into_parts(
         self,
         interval: Option<Duration>,
+        wait: Duration,
         parse: &ParseOptions,
         cache: Option<&Path>,
     ) -> Result<Parts, Error> {
         let mut parts = Parts::default();
         match self {
-            Self::Vendor(vendor) => parts.transport = Some(vendor.into_transport(interval)?),
+            Self::Vendor(vendor) => parts.transport = Some(vendor.into_transport(interval, wait)?),
             Self::File(path) => {
                 let file = FlagFile::new(path, interval, parse.size_limit());
                 if cache.is_some_and(|cache| file.is_at(cache)) {
@@ -184,8 +200,10 @@ impl Kind {
                 if let Some(interval) = interval {
                     *transport = transport.interval(interval);
                 }
-                parts.transport = Some(Arc::new(*transport));
+                parts.transport = Some(Arc::new(transport.adopt_older_after(wait)));
             }
+            #[cfg(feature = "redis")]
+            Self::Redis(reader) => parts.transport = Some(Arc::new(reader.adopt_older_after(wait))),
             Self::Transport(transport) => parts.transport = Some(transport),
             Self::Bytes(document) => parts.document = Some(document),
             Self::Repository => {}
@@ -195,11 +213,15 @@ impl Kind {
 }
 
 impl Vendor {
-    fn into_transport(self, interval: Option<Duration>) -> Result<Arc<dyn Transport>, Error> {
+    fn into_transport(
+        self,
+        interval: Option<Duration>,
+        wait: Duration,
+    ) -> Result<Arc<dyn Transport>, Error> {
         let connector = Connector::new(self.endpoint, self.http)?;
         let can_stream = connector.check_stream().is_ok();
         if self.mode == Mode::Stream || self.mode == Mode::Auto && can_stream {
-            let mut streamer = Streamer::new(connector)?;
+            let mut streamer = Streamer::new(connector)?.adopt_older_after(wait);
             if let Some(timeout) = self.idle_timeout {
                 streamer = streamer.idle_timeout(timeout);
             }
@@ -211,7 +233,7 @@ impl Vendor {
             }
             return Ok(Arc::new(streamer));
         }
-        let mut poller = Poller::new(connector);
+        let mut poller = Poller::new(connector).adopt_older_after(wait);
         if let Some(interval) = interval {
             poller = poller.interval(interval);
         }

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use flag_repo::Error;
 use transport_redis::{Reader, Redis, Writer};
 
-use super::Source;
 use super::running::RunningSource;
+use super::{Kind, Source};
 use crate::config_error;
 use crate::task::Task;
 
@@ -14,7 +14,7 @@ impl Source {
     /// The flags that another client [publishes](Self::publish_to) under `name`. They are ready
     /// while such a client confirms them, and otherwise stale.
     pub fn redis(redis: Redis, name: &str) -> Self {
-        Self::transport(Reader::new(redis, name))
+        Self::new(Kind::Redis(Box::new(Reader::new(redis, name))))
     }
 
     /// Also publishes this source's flags for [readers](Self::redis). No key goes to Redis, and an

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use crate::store::{Head, LEASE};
+use crate::rules::head::{Head, LEASE};
 
 #[derive(Default)]
 pub(super) struct Confirmations(Option<Seen>);

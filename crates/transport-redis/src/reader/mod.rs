@@ -13,12 +13,15 @@ use tokio::time::Instant;
 use transport_core::{Backoff, Fetched, Notices, Profile, Upstream, UpstreamTransport};
 
 use self::confirmation::Confirmations;
-use crate::store::{Head, Position, Store, TICK};
+use crate::rules::head::{Head, Position, TICK};
+use crate::store::Store;
 use crate::{Redis, lock, storage_error};
 
 /// After this long without a confirmation, the name may lead to another Redis than the one that we
 /// are connected to.
 const RECONNECT_AFTER: Duration = Duration::from_secs(30);
+/// The fields that are read only when the flags have changed.
+const DOWNLOADED: [&str; 2] = ["document", "earlier"];
 
 /// A [`Transport`](flag_repo::Transport) for the flags that [`Writer`](crate::Writer)s publish.
 /// They are ready while a writer confirms them, and otherwise stale.
@@ -33,6 +36,13 @@ impl Reader {
     pub fn new(redis: Redis, name: &str) -> Self {
         let upstream = Published { store: Store::new(&redis, name), state: Mutex::default() };
         Self(UpstreamTransport::new(upstream))
+    }
+
+    /// How long a writer must confirm older flags before they are adopted: ten minutes. It counts
+    /// only where Redis has lost its history, since writers otherwise put the flags in order.
+    #[must_use]
+    pub fn adopt_older_after(self, wait: Duration) -> Self {
+        Self(self.0.adopt_older_after(wait))
     }
 }
 
@@ -73,35 +83,41 @@ impl Held {
 }
 
 impl Published {
-    /// The stored fields, and the document unless it is the one that is `held`.
-    async fn look(&self, held: Option<&Held>) -> Result<(Head, Option<String>), Error> {
+    /// The stored fields, with the document unless it is the one that is `held`.
+    async fn look(&self, held: Option<&Held>) -> Result<Head, Error> {
         let empty = || storage_error(format_args!("it holds no flags under {:?}", self.store.key));
         let earlier = lock(&self.state).download.clone();
         let downloaded = match earlier {
             Some(download) => download.await.ok().flatten(),
             None => None,
         };
-        let head = self.store.head(&[]).await?.ok_or_else(empty)?;
+        let mut head = self.store.head(&[]).await?.ok_or_else(empty)?;
         if held.is_some_and(|held| held.digest == head.digest()) {
             lock(&self.state).download = None;
-            return Ok((head, None));
+            return Ok(head);
         }
-        if let Some(whole) = downloaded.filter(|whole| whole.digest() == head.digest()) {
-            return Ok((head, Some(whole.text("document").to_owned())));
+        if let Some(mut whole) = downloaded.filter(|whole| whole.digest() == head.digest()) {
+            head.fields.extend(DOWNLOADED.iter().filter_map(|it| whole.fields.remove_entry(it)));
+            return Ok(head);
         }
         let store = self.store.clone();
-        let download = async move { store.head(&["document"]).await }.boxed().shared();
+        let download = async move { store.head(&DOWNLOADED).await }.boxed().shared();
         lock(&self.state).download = Some(download.clone());
-        let whole = download.await?.ok_or_else(empty)?;
-        let document = whole.text("document").to_owned();
-        Ok((whole, Some(document)))
+        download.await?.ok_or_else(empty)
     }
 
-    fn describe(&self, head: &Head, document: Option<String>, held: Option<&Held>) -> Fetched {
+    fn describe(&self, mut head: Head, held: Option<&Held>) -> Fetched {
+        let is_new = held.is_none_or(|held| held.digest != head.digest());
+        let document = is_new.then(|| head.fields.remove("document").unwrap_or_default());
+        let head = &head;
         let mut state = lock(&self.state);
         let confirmation = state.confirmations.observe(head);
         let position = head.position();
-        let follows = held.is_some_and(|held| position.is_after(&held.position));
+        // After a snapshot, a writer that lags can count past our serial with other flags.
+        let follows = held.is_some_and(|held| {
+            position.is_after(&held.position)
+                && (!is_new || head.earlier().any(|digest| digest == held.digest))
+        });
         // A snapshot comes back with what was left of its lease. So flags that could be behind ours
         // count as confirmed only once a writer has been seen to renew that.
         let could_be_behind = match held {
@@ -150,8 +166,8 @@ impl Upstream for Published {
     async fn fetch(&self, tag: Option<&str>) -> Result<Fetched, Error> {
         self.reconnect_if_long_unconfirmed();
         let held = tag.and_then(Held::from_tag);
-        let (head, document) = self.look(held.as_ref()).await?;
-        Ok(self.describe(&head, document, held.as_ref()))
+        let head = self.look(held.as_ref()).await?;
+        Ok(self.describe(head, held.as_ref()))
     }
 
     async fn subscribe(&self) -> Result<Option<Notices>, Error> {

@@ -2,11 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use flag_core::{Flag, FlagSet, Value};
+use flag_core::{Flag, FlagSet, Format, Value};
+use flag_repo::{Error, ErrorKind};
 use serde::Deserialize;
 use sha2::{Digest, Sha256};
 
-use crate::store::Head;
+use super::head::Head;
 
 /// The document's own version under its format's name, or else each feature's under its id.
 pub(crate) type Versions = BTreeMap<String, u64>;
@@ -18,10 +19,10 @@ pub(crate) struct Edition {
     pub(crate) versions: Versions,
 }
 
-#[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Order {
     Ahead,
-    Behind,
+    /// The error names both versions.
+    Behind(Error),
     /// The versions are equal, or there are none.
     Level,
 }
@@ -53,15 +54,15 @@ impl Edition {
 
     pub(crate) fn order(&self, head: &Head) -> Order {
         let theirs = head.versions();
-        let pairs =
-            || self.versions.iter().filter_map(|(name, ours)| Some((ours, theirs.get(name)?)));
-        if pairs().any(|(ours, theirs)| ours < theirs) {
-            Order::Behind
-        } else if pairs().any(|(ours, theirs)| ours > theirs) {
-            Order::Ahead
-        } else {
-            Order::Level
+        let mut order = Order::Level;
+        for (name, &ours) in &self.versions {
+            match theirs.get(name) {
+                Some(&theirs) if ours < theirs => return Order::Behind(behind(name, ours, theirs)),
+                Some(&theirs) if ours > theirs => order = Order::Ahead,
+                _ => {}
+            }
         }
+        order
     }
 
     /// Whether these flags look like ones that Redis has moved on from.
@@ -69,4 +70,15 @@ impl Edition {
         head.earlier().any(|digest| digest == self.digest)
             || head.versions().keys().any(|it| !self.versions.contains_key(it))
     }
+}
+
+fn behind(name: &str, ours: u64, theirs: u64) -> Error {
+    let show = |version: u64| match chrono::DateTime::from_timestamp_millis(version as i64) {
+        Some(date) if name == Format::GrowthBook.as_str() => format!("{date:?}"),
+        _ => version.to_string(),
+    };
+    let (ours, theirs) = (show(ours), show(theirs));
+    let message =
+        format!("Redis holds version {theirs} of {name}, and the source serves version {ours}");
+    Error::new(ErrorKind::Storage, message)
 }

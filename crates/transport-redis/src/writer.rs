@@ -1,7 +1,5 @@
 //! Publishes a repository's flags.
 
-mod judge;
-
 use std::fmt;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
@@ -13,11 +11,12 @@ use flag_repo::{
 };
 use sha2::{Digest, Sha256};
 use tokio::sync::Mutex;
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::{Instant, sleep, timeout, timeout_at};
 
-use self::judge::{Judge, Verdict};
-use crate::order::Edition;
-use crate::store::{Claim, Head, LEASE, Store, TICK, WRITERS_FIELDS, Written};
+use crate::rules::head::{Head, LEASE, TICK};
+use crate::rules::judge::{Judge, Verdict, Writing};
+use crate::rules::order::Edition;
+use crate::store::{Store, WRITERS_FIELDS, Written};
 use crate::{Redis, storage_error};
 
 /// A writer connects afresh this often, so that it follows a name that has moved to another Redis
@@ -25,6 +24,8 @@ use crate::{Redis, storage_error};
 const RECONNECT_EVERY: Duration = Duration::from_secs(60);
 /// How often to try again at once, when other writers come between.
 const TRIES: usize = 8;
+/// A transport of a user's own need not limit the time of a refresh.
+const LONGEST_REFRESH: Duration = Duration::from_secs(60);
 
 /// Publishes a repository's flags under a name, and confirms them every second while they are
 /// ready. Any number can run at once: one that lags never rolls the others back.
@@ -42,6 +43,10 @@ pub struct Writer {
 struct Progress {
     ours: Option<(Arc<FlagSet>, Arc<Edition>)>,
     judge: Judge,
+    /// When the judge's clock began.
+    start: Option<Instant>,
+    /// How often the source is to be asked, while the judge needs its answers.
+    asking_interval: Option<Duration>,
     warned_of_channel: bool,
 }
 
@@ -49,7 +54,11 @@ struct Progress {
 enum Round {
     /// Redis has our flags or newer ones, or we have none.
     Settled,
+    /// Redis has newer flags that nobody confirms.
+    Behind(Error),
+    /// Whether another writer confirms the flags in Redis is yet to be seen.
     Undecided,
+    NeedsAnswer,
     /// Another writer came between.
     Lost,
 }
@@ -75,18 +84,30 @@ impl Writer {
         Self { transport: AssertUnwindSafe(Some(transport)), key_digests, ..self }
     }
 
+    /// How long the source must keep to an older version than Redis holds, while no other writer
+    /// confirms that, before it is stored: ten minutes.
+    #[must_use]
+    pub fn adopt_older_after(mut self, wait: Duration) -> Self {
+        self.progress.get_mut().judge.rollback = Rollback::new(wait);
+        self
+    }
+
     /// Publishes until the future is dropped. Faults go into the repository's status.
     pub async fn run(&self, repository: Arc<dyn Repository>) {
+        tokio::select! {
+            () = self.keep_publishing(&*repository) => {}
+            () = self.keep_asking(&*repository) => {}
+        }
+    }
+
+    async fn keep_publishing(&self, repository: &dyn Repository) {
         let mut events = repository.subscribe(Topic::All);
-        let (mut connected, mut asked_source) = (Instant::now(), Instant::now());
+        let mut connected = Instant::now();
         loop {
-            let outcome = self.publish(&*repository).await;
+            let outcome = self.publish(repository).await;
             if connected.elapsed() >= RECONNECT_EVERY {
                 self.store.redis.reconnect();
                 connected = Instant::now();
-            }
-            if asked_source.elapsed() >= Rollback::PACE && self.ask_source(&*repository).await {
-                asked_source = Instant::now();
             }
             if outcome.is_err() {
                 // A fault is an event too, and must not bring the next try at once.
@@ -102,25 +123,60 @@ impl Writer {
     pub async fn flush(&self, repository: &dyn Repository) -> Result<(), Error> {
         // By then, the lease of a writer that has gone has run out.
         let deadline = Instant::now() + LEASE + 2 * TICK;
-        while self.publish(repository).await? != Round::Settled {
+        loop {
+            let round = self.publish(repository).await?;
+            if matches!(round, Round::Settled | Round::Behind(_)) {
+                return Ok(());
+            }
             if Instant::now() >= deadline {
                 let message = "cannot publish the flags: Redis holds others that may be newer";
                 return Err(Error::new(ErrorKind::Storage, message));
             }
-            sleep(TICK / 4).await;
+            let has_answer = round == Round::NeedsAnswer
+                && timeout_at(deadline, self.ask_source(repository)).await == Ok(true);
+            if !has_answer {
+                sleep(TICK / 4).await;
+            }
         }
-        Ok(())
     }
 
-    /// Returns whether the source was asked.
-    async fn ask_source(&self, repository: &dyn Repository) -> bool {
-        let Some(transport) = &*self.transport else { return false };
-        let is_needed = repository.status().state == State::Ready
-            && self.progress.lock().await.judge.awaits_answers();
-        if is_needed {
-            timeout(Rollback::PACE, transport.refresh_if_due(repository)).await.ok();
+    /// Gets the answers that the judge needs. A slow one must not hold up a change.
+    async fn keep_asking(&self, repository: &dyn Repository) {
+        let mut last_asked: Option<Instant> = None;
+        loop {
+            let pause = match (self.progress.lock().await.asking_interval, last_asked) {
+                (Some(interval), Some(asked)) => interval.saturating_sub(asked.elapsed()),
+                (Some(_), None) => Duration::ZERO,
+                (None, _) => TICK,
+            };
+            if !pause.is_zero() {
+                sleep(pause.min(TICK)).await;
+                continue;
+            }
+            last_asked = Some(Instant::now());
+            if self.ask_source(repository).await {
+                self.publish(repository).await.ok();
+            }
         }
-        is_needed
+    }
+
+    /// Gets the source's latest word for the next round, and returns whether that worked. For a
+    /// source that cannot be asked, it is whatever the repository has.
+    async fn ask_source(&self, repository: &dyn Repository) -> bool {
+        let asked = self.progress.lock().await.now();
+        if let Some(transport) = &*self.transport {
+            transport.suspect_lag();
+            match timeout(LONGEST_REFRESH, transport.refresh(repository)).await {
+                Ok(Ok(())) => {}
+                Ok(Err(error)) if error.kind() == ErrorKind::Config => {}
+                Ok(Err(_)) | Err(_) => return false,
+            }
+        }
+        if repository.status().held {
+            return false;
+        }
+        self.progress.lock().await.judge.answer = Some(asked);
+        true
     }
 
     async fn publish(&self, repository: &dyn Repository) -> Result<Round, Error> {
@@ -133,7 +189,11 @@ impl Writer {
             }
         }
         let outcome = outcome.map_err(|error| error.at("cannot publish the flags"));
-        repository.report(Report::Publishing(outcome.as_ref().err().cloned()));
+        let fault = match &outcome {
+            Ok(Round::Behind(why)) | Err(why) => Some(why.clone()),
+            Ok(_) => None,
+        };
+        repository.report(Report::Publishing(fault));
         outcome
     }
 
@@ -142,6 +202,7 @@ impl Writer {
         progress: &mut Progress,
         repository: &dyn Repository,
     ) -> Result<Round, Error> {
+        progress.asking_interval = None;
         // The status comes first, so that it is never that of newer flags than these.
         let status = repository.status();
         let flags = repository.snapshot().loaded().cloned();
@@ -150,34 +211,46 @@ impl Writer {
         };
         let source = self.source_digest(&flags);
         let ours = progress.edition(flags).await?;
-        let is_ready = status.state == State::Ready;
-        let stale_for = (!is_ready).then(|| status.age().unwrap_or_default());
-        let claim = Claim { writer: &self.id, source: &source, stale_for };
+        let writing = Writing {
+            writer: &self.id,
+            source: &source,
+            is_ready: status.state == State::Ready,
+            provenance: status.provenance,
+            age: status.age(),
+            replacements: status.replacements,
+        };
 
         let head = self.store.head(&WRITERS_FIELDS).await?;
         let written = match &head {
             Some(head) if head.digest() == ours.digest => {
-                progress.judge.is_ours(head);
-                if is_ready {
-                    self.store.confirm(&ours.digest, &claim).await?
+                progress.judge.is_ours(head, &writing);
+                if writing.is_ready {
+                    self.store.confirm(&ours.digest, &writing).await?
                 } else {
                     Written::Yes
                 }
             }
-            Some(head) => match progress.judge.verdict(&ours, head, &status, &self.id, &source) {
-                Verdict::Leave => return Ok(Round::Settled),
-                Verdict::Wait => return Ok(Round::Undecided),
-                Verdict::Clash => return Err(self.clash()),
-                verdict => {
-                    let written = self.write(progress, Some(head), &ours, &claim).await?;
-                    if let Some(warning) = self.warning(&verdict).filter(|_| written != Written::No)
-                    {
-                        repository.report(Report::Degraded(warning));
-                    }
-                    written
+            Some(head) => {
+                let now = progress.now();
+                let verdict = progress.judge.verdict(now, &ours, head, &writing);
+                progress.asking_interval = progress.judge.asking_interval(&verdict);
+                let warning = match verdict {
+                    Verdict::Leave => return Ok(Round::Settled),
+                    Verdict::Outlast(why) => return Ok(Round::Behind(why)),
+                    Verdict::Watch => return Ok(Round::Undecided),
+                    Verdict::Ask => return Ok(Round::NeedsAnswer),
+                    Verdict::Clash => return Err(self.clash()),
+                    Verdict::Store => None,
+                    Verdict::Adopt(why) => Some(why.at("adopted an older version")),
+                    Verdict::TakeOver => Some(self.take_over()),
+                };
+                let written = self.write(progress, Some(head), &ours, &writing).await?;
+                if let Some(warning) = warning.filter(|_| written != Written::No) {
+                    repository.report(Report::Degraded(warning));
                 }
-            },
-            None => self.write(progress, None, &ours, &claim).await?,
+                written
+            }
+            None => self.write(progress, None, &ours, &writing).await?,
         };
         if written == Written::Unannounced
             && !std::mem::replace(&mut progress.warned_of_channel, true)
@@ -196,13 +269,13 @@ impl Writer {
         progress: &mut Progress,
         old: Option<&Head>,
         ours: &Edition,
-        claim: &Claim<'_>,
+        writing: &Writing<'_>,
     ) -> Result<Written, Error> {
         let written =
-            self.store.write(old, ours, progress.judge.least_serial(ours, old), claim).await?;
+            self.store.write(old, ours, progress.judge.least_serial(ours, old), writing).await?;
         if let Some(head) = self.store.head(&[]).await?.filter(|head| head.digest() == ours.digest)
         {
-            progress.judge.is_ours(&head);
+            progress.judge.is_ours(&head, writing);
         }
         Ok(written)
     }
@@ -219,21 +292,19 @@ impl Writer {
         ))
     }
 
-    fn warning(&self, verdict: &Verdict) -> Option<Error> {
+    fn take_over(&self) -> Error {
         let name = &self.store.name;
-        match verdict {
-            Verdict::Adopt => {
-                Some(storage_error("adopting an older version, since the source keeps to it"))
-            }
-            Verdict::TakeOver => Some(storage_error(format_args!(
-                "taking the name {name:?} over from another source, whose flags nobody confirms"
-            ))),
-            _ => None,
-        }
+        storage_error(format_args!(
+            "taking the name {name:?} over from another source, whose flags nobody confirms"
+        ))
     }
 }
 
 impl Progress {
+    fn now(&mut self) -> Duration {
+        self.start.get_or_insert_with(Instant::now).elapsed()
+    }
+
     async fn edition(&mut self, flags: Arc<FlagSet>) -> Result<Arc<Edition>, Error> {
         if let Some((_, edition)) = self.ours.as_ref().filter(|(held, _)| Arc::ptr_eq(held, &flags))
         {

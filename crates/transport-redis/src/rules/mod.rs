@@ -1,0 +1,6 @@
+//! What the stored fields mean, and what a writer should do about them. Nothing here has IO or
+//! reads a clock, so the simulation in `transport-core` runs these same files.
+
+pub(crate) mod head;
+pub(crate) mod judge;
+pub(crate) mod order;
