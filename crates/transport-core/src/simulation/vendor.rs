@@ -1,5 +1,7 @@
 //! The vendor's side: its flags, their past, and what its stream says of them.
 
+use std::time::Duration;
+
 use flag_core::Format;
 use flag_repo::UpdateKind;
 use serde_json::{Value, json};
@@ -59,17 +61,30 @@ impl Flags {
 pub(super) struct Vendor {
     pub(super) format: Format,
     pub(super) flags: Flags,
-    pub(super) past: Vec<Flags>,
+    /// Earlier flags, each with the time when it was replaced.
+    pub(super) past: Vec<(Flags, Duration)>,
+    pub(super) has_gone_back: bool,
 }
 
 impl Vendor {
     pub(super) fn new(format: Format) -> Self {
-        Self { format, flags: Flags { format, revision: 100, value: 0 }, past: Vec::new() }
+        let flags = Flags { format, revision: 200, value: 0 };
+        Self { format, flags, past: Vec::new(), has_gone_back: false }
+    }
+
+    pub(super) fn flags_at(&self, time: Duration) -> Flags {
+        let then = self.past.iter().find(|(_, replaced)| time < *replaced);
+        then.map_or(self.flags, |(flags, _)| *flags)
+    }
+
+    pub(super) fn replaced_at(&self, value: u64) -> Option<Duration> {
+        self.past.iter().find(|(flags, _)| flags.value == value).map(|(_, replaced)| *replaced)
     }
 
     /// Changes `a` after taking the version `back`, and gives the stream's news of it.
-    pub(super) fn change(&mut self, back: u64) -> Signal {
-        self.past.push(self.flags);
+    pub(super) fn change(&mut self, now: Duration, back: u64) -> Signal {
+        self.past.push((self.flags, now));
+        self.has_gone_back |= back > 1;
         self.flags.value += 1;
         self.flags.revision = self.flags.revision + 1 - back;
         let (flag, revision) = (self.flags.definition(), self.flags.revision);

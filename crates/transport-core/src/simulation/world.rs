@@ -1,350 +1,316 @@
-//! One schedule: five minutes of faults, then calm.
+//! One schedule: a storm of faults and then calm, with what must hold in each.
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
 use fastrand::Rng;
-use flag_core::{Context, Format};
-use flag_repo::{
-    Error, ErrorKind, MemoryRepository, Provenance, Report, Repository, State, Update, UpdateKind,
-};
+use flag_core::Format;
+use flag_repo::{Rollback, UpdateKind};
 
+use super::network::{Arrival, CACHE_TIME, Due, Network, REPLICAS};
+use super::process::{Process, trouble};
+use super::redis::{Redis, Writer};
+use super::redis_rules::head::TICK;
 use super::vendor::Vendor;
-use crate::machine::{Action, Ending, Held, Input, Machine, Signal};
-use crate::{Fetched, Notice, Profile};
+use crate::Profile;
+use crate::machine::{Ending, Input, Signal};
 
 const INTERVAL: Duration = Duration::from_secs(10);
-const STORM: Duration = Duration::from_secs(300);
-/// The bounds that `docs/freshness.md` states.
+/// The bounds that `docs/freshness.md` and `docs/redis.md` state.
+const WAIT: Duration = Rollback::USUAL_WAIT;
 const EVIDENCE: Duration = Duration::from_secs(11 * 10 + 2);
 const RECOVERY: Duration = Duration::from_secs(10 * 10 + 90);
-/// What is added to that for a version that goes back after replicas have disagreed.
-const WARINESS: Duration = Duration::from_secs(600);
+const AGREEMENT: Duration = Duration::from_secs(15);
 
-enum Due {
-    Fault,
-    Fetched(u64, Box<Fetched>, u64),
-    Stream(u64, Signal),
-    Heartbeat(u64),
+/// How the replicas lag during the storm.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Lag {
+    None,
+    /// Each by up to five minutes.
+    Short,
+    /// One of them has the first flags throughout.
+    OneStuck,
+    /// All of them at once, for longer than the wait.
+    AllStuck,
 }
 
 pub(super) struct World {
-    profile: Profile,
-    /// Whether the upstream has a stream.
-    streams: bool,
     seed: u64,
-    random: Rng,
-    now: Duration,
-    agenda: BTreeMap<(Duration, u64), Due>,
-    serial: u64,
-    vendor: Vendor,
-    /// Whether versions may go back for good. If not, replicas lag and the flags must not.
-    resets: bool,
-    /// How many answers in a row have come from a replica that lags.
-    lagged: u32,
-    /// Whether the machine has had an older answer, and then its own version.
-    disagreed: bool,
-    had_older: bool,
-    machine: Machine,
-    repository: MemoryRepository,
-    fetch: Option<u64>,
-    /// The connection, and when the last thing on it arrives.
-    stream: Option<(u64, Duration)>,
-
-    /// When a whole document or a 304 last came.
-    evidence: Duration,
-    /// The repository's own expiry goes by the wall clock, so the world keeps one too.
-    expires: Duration,
-    seen: Option<u64>,
-    callers: Vec<u64>,
-    log: Vec<String>,
+    lag: Lag,
+    /// Whether the vendor's versions may go back for good.
+    restores: bool,
+    network: Network,
+    processes: Vec<Process>,
+    /// If the processes publish to Redis, one for each.
+    writers: Vec<Writer>,
+    redis: Redis,
+    /// The last value of each process's live flags, and then that of Redis.
+    seen: [Option<u64>; 3],
 }
 
 impl World {
-    pub(super) fn new(format: Format, seed: u64) -> Self {
+    /// The processes have `wait`, but the world holds them to the usual one.
+    pub(super) fn new(format: Format, seed: u64, wait: Duration) -> Self {
         fastrand::seed(seed);
         let mut random = Rng::with_seed(seed);
-        let modes = if format == Format::Sentry { 1 } else { 3 };
-        let (polls, streams) = [(true, false), (true, true), (false, true)][random.usize(..modes)];
-        // A user's own stream, unlike the vendors', has no heartbeats and opens with nothing.
-        let is_vendors = !polls || random.bool();
-        let profile = Profile {
-            interval: INTERVAL,
-            polls,
-            idle_timeout: is_vendors.then_some(Duration::from_secs(90)),
-            opens_with_document: streams && is_vendors && format != Format::GrowthBook,
-            ..Profile::default()
-        };
+        // Sentry has no versions to tell a late copy by.
+        let has_versions = format != Format::Sentry;
+        let lags = [
+            Lag::None,
+            Lag::None,
+            Lag::Short,
+            Lag::Short,
+            Lag::Short,
+            Lag::OneStuck,
+            Lag::AllStuck,
+        ];
+        let lag = if has_versions { lags[random.usize(..lags.len())] } else { Lag::None };
+        let has_cache = has_versions && random.bool();
+        let storm = if matches!(lag, Lag::OneStuck | Lag::AllStuck) { WAIT * 2 } else { WAIT / 2 };
+
+        let writers = [0, 0, 1, 2][random.usize(..4)];
+        let mut new_process = |index| new_process(index, format, wait, &mut random);
+        let processes = (0..writers.max(1)).map(&mut new_process).collect();
         Self {
-            machine: Machine::new(profile.clone()),
-            profile,
-            streams,
             seed,
-            resets: random.bool(),
-            random,
-            now: Duration::ZERO,
-            agenda: BTreeMap::new(),
-            serial: 0,
-            vendor: Vendor::new(format),
-            lagged: 0,
-            disagreed: false,
-            had_older: false,
-            repository: MemoryRepository::new(),
-            fetch: None,
-            stream: None,
-
-            evidence: Duration::ZERO,
-            expires: Duration::ZERO,
-            seen: None,
-            callers: Vec::new(),
-            log: Vec::new(),
+            lag,
+            restores: has_versions && random.u8(..4) == 0,
+            network: Network::new(Vendor::new(format), random, storm, has_cache),
+            processes,
+            writers: (0..writers).map(|id| Writer::new(id as u64, wait)).collect(),
+            redis: Redis::new(),
+            seen: Default::default(),
         }
     }
 
-    pub(super) fn run(mut self) {
-        for _ in 0..self.random.u8(1..25) {
-            let at = self.within(STORM);
-            self.plan(at, Due::Fault);
+    pub(super) fn with_log(mut self) -> Self {
+        self.network.log = Some(Vec::new());
+        self
+    }
+
+    pub(super) fn with_only_a_cache(mut self) -> Self {
+        (self.lag, self.restores, self.network.has_cache) = (Lag::None, false, true);
+        self
+    }
+
+    pub(super) fn run(mut self) -> Result<(), String> {
+        self.start();
+        self.live().map_err(|failure| {
+            let (log, format) = (self.network.log.take(), self.network.vendor.format);
+            let Self { seed, lag, restores, .. } = self;
+            let profiles: Vec<_> = self.processes.iter().map(|it| &it.profile).collect();
+            let log = log.unwrap_or_default().join("\n");
+            format!("{log}\n{failure}: {format}, seed {seed}, {lag:?}, restores {restores}, {profiles:?}")
+        })
+    }
+
+    fn start(&mut self) {
+        let network = &mut self.network;
+        for _ in 0..network.random.u8(1..30) {
+            let at = network.within(WAIT / 2);
+            network.plan(at, Due::Fault);
         }
-        self.tell(Input::Start { running: true });
-        let mut end = STORM + RECOVERY;
-        while self.now < end {
-            let next = self.agenda.first_key_value().map_or(end, |((at, _), _)| *at).min(end);
-            let wake = self.machine.wake_at().filter(|wake| *wake < next);
-            self.now = self.now.max(wake.unwrap_or(next));
-            self.check();
-            match if wake.is_some() || next == end { None } else { self.agenda.pop_first() } {
-                None => self.tell(Input::Tick),
-                Some((_, Due::Fault)) => {
-                    self.fault();
-                    end = end.max(self.now + RECOVERY);
-                }
-                Some((_, due)) => self.arrive(due),
+        if self.lag == Lag::OneStuck {
+            network.lags[0] = Duration::MAX;
+        }
+        for index in 0..self.writers.len() {
+            let at = network.within(TICK);
+            network.plan(at, Due::At(index, Arrival::WritersTick));
+        }
+        for process in &mut self.processes {
+            process.tell(network, Input::Start { running: true });
+        }
+    }
+
+    fn live(&mut self) -> Result<(), String> {
+        loop {
+            self.step();
+            self.check_safety()?;
+            let thawed = self.processes.iter().map(|process| process.frozen_until).max();
+            let mut calm = self.network.storm_ends.max(thawed.unwrap_or_default());
+            if self.network.has_cache {
+                calm += CACHE_TIME;
             }
-            if self.now >= end && self.resets && std::mem::take(&mut self.disagreed) {
-                end += WARINESS;
+            if self.network.now < calm {
+                continue;
+            }
+            // A writer that has restarted can begin its own wait when a source ends one.
+            let waits = if self.network.vendor.has_gone_back { 1 + self.writers.len() } else { 0 };
+            let deadline = calm + RECOVERY + AGREEMENT + (WAIT + AGREEMENT) * waits as u32;
+            match self.check_agreement() {
+                Err(_) if self.network.now < deadline => {}
+                outcome => return outcome,
             }
         }
-        self.ensure(self.seen == Some(self.vendor.flags.value), "the flags did not converge");
-        self.ensure(self.is_ready(), "it is not ready after the faults");
-        self.ensure(self.callers.is_empty(), "a caller got no answer");
     }
 
-    fn is_ready(&self) -> bool {
-        self.repository.status().state == State::Ready && self.now < self.expires
-    }
-
-    fn check(&mut self) {
-        let seen = self.repository.snapshot().evaluate("a", &Context::default()).get();
-        self.ensure(self.resets || seen >= self.seen, "the flags rolled back");
-        self.ensure(
-            !self.is_ready() || self.now <= self.evidence + EVIDENCE,
-            "ready without evidence",
-        );
-        // The first live document replaces a cache, whatever the versions.
-        self.seen = seen.filter(|_| self.repository.status().provenance == Provenance::Live);
-    }
-
-    fn ensure(&self, holds: bool, otherwise: &str) {
-        let (format, profile) = (self.vendor.format, &self.profile);
-        let told = || self.log.join("\n");
-        assert!(holds, "{}\n{otherwise}: {format}, seed {}, {profile:?}", told(), self.seed);
-    }
-
-    fn within(&mut self, time: Duration) -> Duration {
-        self.now + time.mul_f64(self.random.f64())
-    }
-
-    /// True one time in `n`, while the faults last.
-    fn unlucky(&mut self, n: u8) -> bool {
-        self.now < STORM && self.random.u8(..n) == 0
-    }
-
-    fn number(&mut self) -> u64 {
-        self.serial += 1;
-        self.serial
-    }
-
-    fn plan(&mut self, at: Duration, due: Due) {
-        let number = self.number();
-        self.agenda.insert((at, number), due);
-    }
-
-    fn send(&mut self, signal: Signal) {
-        let Some((id, last)) = self.stream else { return };
-        if !self.streams && !matches!(signal, Signal::Ended(Ending::NoStream)) {
-            return;
+    /// Moves on to the next thing that happens, which can be that a machine's time has come.
+    fn step(&mut self) {
+        let wakes = self.processes.iter().enumerate().filter_map(|(index, process)| {
+            Some((process.machine.wake_at()?.max(process.frozen_until), index))
+        });
+        let planned = self.network.agenda.first_key_value().map(|((at, _), _)| *at);
+        if let Some((wake, index)) = wakes.min()
+            && planned.is_none_or(|planned| wake < planned)
+        {
+            self.network.now = self.network.now.max(wake);
+            return self.processes[index].tell(&mut self.network, Input::Tick);
         }
-        let at = self.within(Duration::from_millis(200)).max(last);
-        self.stream = Some((id, at));
-        self.plan(at, Due::Stream(id, signal));
+        let ((at, _), due) =
+            self.network.agenda.pop_first().expect("the machine has gone to sleep");
+        self.network.now = at.max(self.network.now);
+        let Due::At(index, arrival) = due else { return self.fault() };
+        let (process, network) = (&mut self.processes[index], &mut self.network);
+        match arrival {
+            _ if at < process.frozen_until => {
+                network.plan(process.frozen_until, Due::At(index, arrival));
+            }
+            Arrival::WritersTick => {
+                self.writers[index].round(process, &mut self.redis, network);
+                network.plan(at + TICK, Due::At(index, arrival));
+            }
+            _ => process.arrive(network, arrival),
+        }
+    }
+
+    fn check_safety(&mut self) -> Result<(), String> {
+        let now = self.network.now;
+        let mut values = [None, None, self.redis.value];
+        for (process, value) in self.processes.iter().zip(&mut values) {
+            if now > process.evidence + EVIDENCE && process.is_ready(now) {
+                return Err("it is ready without evidence".to_owned());
+            }
+            // The first live document replaces a cache, whatever the versions.
+            *value = process.value().filter(|_| process.is_live());
+        }
+        for (place, (before, after)) in self.seen.into_iter().zip(values).enumerate() {
+            if let (Some(before), Some(after)) = (before, after)
+                && after < before
+                && !self.may_go_back_to(after)
+            {
+                let who = ["process 0", "process 1", "Redis"][place];
+                return Err(format!("{who} went back from {before} to {after}"));
+            }
+        }
+        self.seen = values;
+        Ok(())
+    }
+
+    fn may_go_back_to(&self, value: u64) -> bool {
+        let Network { now, vendor, has_cache, .. } = &self.network;
+        let has_lagged_for_the_wait = vendor.replaced_at(value).is_some_and(|at| *now >= at + WAIT);
+        // New connections must find the three other replicas, unless a cache hides them.
+        let can_be_avoided = self.lag == Lag::OneStuck && !has_cache;
+        vendor.has_gone_back || has_lagged_for_the_wait && !can_be_avoided
+    }
+
+    fn check_agreement(&self) -> Result<(), String> {
+        let latest = Some(self.network.vendor.flags.value);
+        for process in &self.processes {
+            if process.value() != latest || !process.is_ready(self.network.now) {
+                return Err("a process is not ready with the latest flags".to_owned());
+            }
+            if !process.callers.is_empty() {
+                return Err("a caller got no answer".to_owned());
+            }
+        }
+        if !self.writers.is_empty() && self.redis.value != latest {
+            return Err("Redis lacks the latest flags".to_owned());
+        }
+        Ok(())
     }
 
     fn fault(&mut self) {
-        let (format, fault) = (self.vendor.format, self.random.u8(..12));
-        let past = self.random.choice(&self.vendor.past).cloned();
-        self.log.push(format!("{:?} fault {fault}", self.now));
+        let network = &mut self.network;
+        let (index, fault) =
+            (network.random.usize(..self.processes.len()), network.random.u8(..16));
+        network.note(format_args!("fault {fault}, with process {index}"));
         match fault {
-            0 => drop(self.vendor.change(0)),
-            1 if self.resets => {
-                let back = self.random.u64(2..5);
-                let news = self.vendor.change(back);
-                self.send(news);
+            // The streams lose this change.
+            0 => drop(network.vendor.change(network.now, 0)),
+            1 if self.restores => {
+                let back = network.random.u64(2..5);
+                self.change(back);
             }
-            2 => self.send(Signal::Ended(Ending::Routine)),
-            3 => self.send(Signal::Ended(Ending::Fault(trouble()))),
-            4 => past.into_iter().for_each(|old| self.send(old.whole())),
-            5 if format == Format::GrowthBook => {
-                let flags = past.filter(|_| self.random.bool()).unwrap_or(self.vendor.flags);
-                let (caller, bytes) = (self.caller(), flags.document().into());
-                self.evidence = self.now;
-                self.tell(Input::Push(caller, UpdateKind::Document, bytes));
+            1..=4 => self.change(0),
+            5 | 6 if self.lag == Lag::Short => {
+                let replica = network.random.usize(..REPLICAS);
+                network.lags[replica] = (WAIT / 2).mul_f64(network.random.f64());
             }
-            6 => self.restart(),
-            7 => {
-                self.now = self.within(Duration::from_secs(900));
-                self.check();
+            5 if self.lag == Lag::AllStuck => network.lags = [Duration::MAX; REPLICAS],
+            _ if network.now < self.processes[index].frozen_until => {}
+            _ => self.trouble_process(index, fault),
+        }
+    }
+
+    /// A replica that lags does not tell its streams. The others can tell them twice.
+    fn change(&mut self, back: u64) {
+        let network = &mut self.network;
+        let news = network.vendor.change(network.now, back);
+        for process in &mut self.processes {
+            if process.stream.is_some_and(|stream| network.lag_of(stream.replica).is_zero()) {
+                for _ in 0..network.random.u8(1..3) {
+                    process.send(network, news.clone());
+                }
             }
-            8 | 9 => {
-                let caller = self.caller();
-                let if_due = self.random.bool();
-                self.tell(if if_due {
-                    Input::RefreshIfDue(caller)
-                } else {
-                    Input::Refresh(caller)
-                });
+        }
+    }
+
+    fn trouble_process(&mut self, index: usize, fault: u8) {
+        let is_alone = self.lag == Lag::None && !self.network.has_cache && self.writers.is_empty();
+        let (process, network) = (&mut self.processes[index], &mut self.network);
+        let is_growthbook = network.vendor.format == Format::GrowthBook;
+        let late = network.random.choice(&network.vendor.past).map(|(flags, _)| *flags);
+        match (fault, late) {
+            (7, _) => process.send(network, Signal::Ended(Ending::Routine)),
+            (8, _) => process.send(network, Signal::Ended(Ending::Fault(trouble()))),
+            (9, Some(late)) => process.send(network, late.whole()),
+            (10, _) if is_growthbook => {
+                let flags = late.filter(|_| network.random.bool()).unwrap_or(network.vendor.flags);
+                let caller = process.new_caller(network);
+                process.evidence = network.now;
+                let webhook = Input::Push(caller, UpdateKind::Document, flags.document().into());
+                process.tell(network, webhook);
+            }
+            (11 | 12, _) => {
+                process.restart(network);
+                if let Some(writer) = self.writers.get_mut(index) {
+                    *writer = Writer::new(network.number(), process.profile.adopt_older_after);
+                }
+            }
+            (13, _) => process.frozen_until = network.within(Duration::from_secs(900)),
+            // GrowthBook's date can stay while the payload changes. Only the order of arrival tells
+            // such payloads apart, so the push is sure to arrive and nothing has the first of them.
+            (14, _)
+                if is_growthbook && is_alone && process.streams() && process.fetch.is_some() =>
+            {
+                if process.stream.is_some_and(|stream| stream.busy_until <= network.now) {
+                    let news = network.vendor.change(network.now, 1);
+                    network.vendor.past.pop();
+                    process.evidence = network.now;
+                    process.tell(network, Input::Stream(news));
+                }
             }
             _ => {
-                let news = self.vendor.change(0);
-                (0..self.random.u8(1..3)).for_each(|_| self.send(news.clone()));
+                let caller = process.new_caller(network);
+                let asks = if network.random.bool() { Input::Refresh } else { Input::RefreshIfDue };
+                process.tell(network, asks(caller));
             }
-        }
-        // GrowthBook's date can stay while the payload changes. Only the order of arrival tells
-        // such payloads apart, so the push is sure to arrive and no replica has the first of them.
-        let pushes = self.streams && self.stream.is_some_and(|(_, last)| last <= self.now);
-        if fault == 9 && format == Format::GrowthBook && pushes && self.fetch.is_some() {
-            let news = self.vendor.change(1);
-            self.vendor.past.pop();
-            self.evidence = self.now;
-            self.tell(Input::Stream(news));
-        }
-    }
-
-    fn caller(&mut self) -> u64 {
-        let caller = self.number();
-        self.callers.push(caller);
-        caller
-    }
-
-    /// A new process, with the flags of the last one as its cache.
-    fn restart(&mut self) {
-        let cache = self.repository.snapshot().loaded().map(|flags| flags.to_document());
-        self.repository = MemoryRepository::new();
-        if let Some(cache) = cache {
-            self.repository.apply(Update::cached(&cache, std::time::UNIX_EPOCH)).unwrap();
-        }
-        self.machine = Machine::new(self.profile.clone());
-        (self.fetch, self.stream, self.callers) = Default::default();
-        self.seen = None;
-        self.tell(Input::Start { running: true });
-    }
-
-    fn arrive(&mut self, due: Due) {
-        let is_open = |id| self.stream.is_some_and(|(open, _)| open == id);
-        match due {
-            Due::Fetched(id, answer, value) if self.fetch == Some(id) => {
-                if answer.fault.is_none() {
-                    self.evidence = self.now;
-                    self.lagged =
-                        if value == self.vendor.flags.value { 0 } else { self.lagged + 1 };
-                }
-                self.fetch = None;
-                self.tell(Input::Fetched(*answer, Held::default()));
-            }
-            Due::Stream(id, signal) if is_open(id) => {
-                if matches!(&signal, Signal::Notice(notice) if notice.is_document()) {
-                    self.evidence = self.now;
-                }
-                self.tell(Input::Stream(signal));
-            }
-            Due::Heartbeat(id) if is_open(id) => {
-                self.send(Signal::Notice(Notice::heartbeat()));
-                self.plan(self.now + Duration::from_secs(30), Due::Heartbeat(id));
-            }
-            _ => {}
-        }
-    }
-
-    fn tell(&mut self, input: Input) {
-        self.log.push(format!("{:?} {:.150}", self.now, format!("{input:?}")));
-        self.machine.handle(self.now, input);
-        while let Some(action) = self.machine.next_action() {
-            match action {
-                Action::Fetch(tag) => self.answer(tag),
-                Action::CancelFetch => self.fetch = None,
-                Action::Connect(id) => self.connect(id),
-                Action::Disconnect => self.stream = None,
-                Action::Apply(delivery) => {
-                    let outcome = delivery.apply_to(&self.repository, &self.profile);
-                    self.log.push(format!("  {:?} {outcome:?}", delivery.standing));
-                    self.had_older |= matches!(outcome.result, Ok(flag_repo::Applied::Older(_)));
-                    self.machine.handle(self.now, Input::Applied(Some(outcome)));
-                }
-                Action::Report(Report::ValidFor(time)) => self.expires = self.now + time,
-                Action::Report(report) => {
-                    if matches!(report, Report::Confirmed) {
-                        self.disagreed |= std::mem::take(&mut self.had_older);
-                    }
-                    self.repository.report(report);
-                }
-                Action::Reply(caller, _) => self.callers.retain(|it| *it != caller),
-                Action::AwaitRead | Action::End(_) => self.ensure(false, "the source gave up"),
-            }
-        }
-        self.check();
-    }
-
-    fn answer(&mut self, tag: Option<String>) {
-        let (id, format) = (self.number(), self.vendor.format);
-        // Two of three replicas lag, but never for twelve answers in a row. Sentry has no versions
-        // to tell them by.
-        let lags = format != Format::Sentry && self.lagged < 11 && self.now < STORM;
-        let lags = lags && self.random.u8(..3) != 0;
-        let old = self.random.choice(&self.vendor.past).filter(|_| lags);
-        let flags = *old.unwrap_or(&self.vendor.flags);
-        let answer = if self.unlucky(5) {
-            Fetched::failure(trouble())
-        } else if tag == Some(flags.tag()) {
-            Fetched::unchanged()
-        } else {
-            Fetched::document(flags.document()).with_tag(flags.tag())
-        };
-        let delay = Duration::from_millis(if self.unlucky(3) { 15_000 } else { 200 });
-        let at = self.within(delay);
-        self.fetch = Some(id);
-        self.plan(at, Due::Fetched(id, answer.into(), flags.value));
-    }
-
-    fn connect(&mut self, last_event_id: Option<String>) {
-        let (id, flags) = (self.number(), self.vendor.flags);
-        self.stream = Some((id, self.now));
-        if !self.streams {
-            return self.send(Signal::Ended(Ending::NoStream));
-        }
-        if self.unlucky(5) {
-            return self.send(Signal::Ended(Ending::Fault(trouble())));
-        }
-        self.send(Signal::Opened);
-        if self.profile.idle_timeout.is_some() {
-            self.plan(self.now, Due::Heartbeat(id));
-        }
-        let silent = !self.profile.opens_with_document || last_event_id == Some(flags.tag());
-        if !silent && !self.unlucky(5) {
-            self.send(flags.whole());
         }
     }
 }
 
-fn trouble() -> Error {
-    Error::new(ErrorKind::Network, "trouble")
+fn new_process(index: usize, format: Format, wait: Duration, random: &mut Rng) -> Process {
+    let modes = if format == Format::Sentry { 1 } else { 3 };
+    let (polls, streams) = [(true, false), (true, true), (false, true)][random.usize(..modes)];
+    // A user's own stream, unlike the vendors', has no heartbeats and opens with nothing.
+    let is_vendors = !polls || random.bool();
+    let profile = Profile {
+        interval: INTERVAL,
+        polls,
+        idle_timeout: is_vendors.then_some(Duration::from_secs(90)),
+        opens_with_document: streams && is_vendors && format != Format::GrowthBook,
+        adopt_older_after: wait,
+        ..Profile::default()
+    };
+    Process::new(index, profile, streams)
 }

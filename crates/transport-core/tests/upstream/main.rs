@@ -2,6 +2,9 @@
 
 #![cfg(test)]
 
+mod going_back;
+mod subscriptions;
+
 use std::future::pending;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
@@ -24,6 +27,8 @@ struct TableState {
     document: String,
     trouble: Option<Trouble>,
     pushes: bool,
+    subscriptions: usize,
+    reconnects: usize,
     subscriber: Option<mpsc::UnboundedSender<Notice>>,
     /// The tag that each fetch was given.
     fetches: Vec<Option<String>>,
@@ -73,7 +78,12 @@ impl Upstream for Table {
         let (sender, mut notices) = mpsc::unbounded_channel();
         let mut state = self.state();
         state.subscriber = Some(sender);
+        state.subscriptions += 1;
         Ok(state.pushes.then(|| stream::poll_fn(move |cx| notices.poll_recv(cx)).map(Ok).boxed()))
+    }
+
+    fn reconnect(&self) {
+        self.state().reconnects += 1;
     }
 }
 
@@ -103,9 +113,13 @@ struct Running {
 impl Running {
     /// It has version 5, and fetches every 30 seconds.
     async fn start(pushes: bool) -> Self {
+        Self::with(pushes, |transport| transport).await
+    }
+
+    async fn with(pushes: bool, set_up: impl Fn(UpstreamTransport) -> UpstreamTransport) -> Self {
         let table = Table::default();
         *table.state() = TableState { document: document(5), pushes, ..TableState::default() };
-        let transport = Arc::new(UpstreamTransport::new(table.clone()));
+        let transport = Arc::new(set_up(UpstreamTransport::new(table.clone())));
         let repository = Arc::new(MemoryRepository::new());
         let (running, filled) = (transport.clone(), repository.clone());
         tokio::spawn(async move { running.run(filled).await });
@@ -134,18 +148,6 @@ async fn the_tag_is_that_of_the_last_accepted_document() {
     }
     let tags = it.table.state().fetches.clone();
     assert!(tags[0].is_none() && tags[1..].iter().all(|tag| *tag == Some(document(5))));
-}
-
-#[tokio::test(start_paused = true)]
-async fn an_older_version_is_adopted_after_twelve_answers_in_a_row() {
-    let it = Running::start(true).await;
-    it.table.state().document = document(4);
-    let before = it.table.fetches();
-    it.table.notify(Notice::changed());
-    pass(31.0).await;
-    assert_eq!((it.seen(), it.table.fetches() - before), ((Some(5), State::Stale), 11));
-    pass(3.0).await;
-    assert_eq!(it.seen(), (Some(4), State::Ready));
 }
 
 #[tokio::test(start_paused = true)]
@@ -207,9 +209,9 @@ async fn a_fetch_follows_each_subscription_each_gap_and_ten_quiet_intervals() {
     assert_eq!(it.seen(), (Some(9), State::Ready));
 
     it.table.state().document = document(10);
-    pass(299.0).await;
+    pass(239.0).await;
     assert_eq!(it.seen(), (Some(9), State::Ready));
-    pass(2.0).await;
+    pass(62.0).await;
     assert_eq!(it.seen(), (Some(10), State::Ready));
 }
 

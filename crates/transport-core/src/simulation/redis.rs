@@ -1,0 +1,129 @@
+//! A Redis in memory, and writers that follow the real rules. `transport-redis` has the scripts
+//! that this stands in for, and its tests run them on a real Redis.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use flag_core::FlagSet;
+use flag_repo::{Repository, Rollback};
+
+use super::network::Network;
+use super::process::Process;
+use super::redis_rules::head::{Head, LEASE_MILLIS};
+use super::redis_rules::judge::{Judge, Verdict, Writing};
+use super::redis_rules::order::Edition;
+use crate::machine::Input;
+
+/// Redis's clock at the start, so that a time of 0 is long ago.
+const EPOCH_MILLIS: u64 = 1 << 40;
+
+pub(super) struct Redis {
+    head: Head,
+    /// The value of the flags that it holds.
+    pub(super) value: Option<u64>,
+}
+
+impl Redis {
+    pub(super) fn new() -> Self {
+        let head = Head { fields: Default::default(), now: 0, asked: tokio::time::Instant::now() };
+        Self { head, value: None }
+    }
+
+    fn set(&mut self, name: &'static str, value: impl ToString) {
+        self.head.fields.insert(name, value.to_string());
+    }
+
+    fn confirm(&mut self, writing: &Writing<'_>) {
+        self.set("validUntil", self.head.now + LEASE_MILLIS);
+        if self.head.text("writer") != writing.writer {
+            self.set("secondedAt", self.head.now);
+        }
+    }
+
+    fn write(&mut self, ours: &Edition, writing: &Writing<'_>) {
+        let (now, age) = (self.head.now, writing.age.unwrap_or_default().as_millis() as u64);
+        self.set("earlier", format!("{} {}", self.head.digest(), self.head.text("earlier")));
+        self.set("serial", self.head.number("serial") + 1);
+        self.set("digest", &ours.digest);
+        self.set("versions", serde_json::to_string(&ours.versions).unwrap());
+        self.set("writer", writing.writer);
+        self.set("validUntil", if writing.is_ready { now + LEASE_MILLIS } else { now });
+        self.set("currentAt", if writing.is_ready { now } else { now - age });
+        self.set("changedAt", now);
+        self.set("secondedAt", 0);
+    }
+}
+
+pub(super) struct Writer {
+    id: String,
+    judge: Judge,
+    ours: Option<(Arc<FlagSet>, Edition)>,
+    /// The last refresh that it asked its source for: the caller's number, and when.
+    asked: Option<(u64, Duration)>,
+}
+
+impl Writer {
+    pub(super) fn new(id: u64, wait: Duration) -> Self {
+        let mut judge = Judge::default();
+        judge.rollback = Rollback::new(wait);
+        Self { id: id.to_string(), judge, ours: None, asked: None }
+    }
+
+    pub(super) fn round(
+        &mut self,
+        process: &mut Process,
+        redis: &mut Redis,
+        network: &mut Network,
+    ) {
+        let Some(flags) = process.repository.snapshot().loaded().cloned() else { return };
+        self.ours.take_if(|(held, _)| !Arc::ptr_eq(held, &flags));
+        let (_, ours) = self.ours.get_or_insert_with(|| (Arc::clone(&flags), Edition::of(&flags)));
+        let (now, status) = (network.now, process.repository.status());
+        let writing = Writing {
+            writer: &self.id,
+            source: "vendor",
+            is_ready: process.is_ready(now),
+            provenance: status.provenance,
+            age: process.confirmed.map(|confirmed| now - confirmed),
+            replacements: status.replacements,
+        };
+        if let Some((caller, asked)) = self.asked
+            && process.satisfied.take() == Some(caller)
+        {
+            self.judge.answer = Some(asked);
+        }
+
+        redis.head.now = EPOCH_MILLIS + now.as_millis() as u64;
+        if redis.head.digest() == ours.digest {
+            self.judge.is_ours(&redis.head, &writing);
+            if writing.is_ready {
+                redis.confirm(&writing);
+            }
+            return;
+        }
+        let verdict = match redis.value {
+            Some(_) => self.judge.verdict(now, ours, &redis.head, &writing),
+            None => Verdict::Store,
+        };
+        if matches!(verdict, Verdict::Store | Verdict::Adopt(_)) {
+            redis.write(ours, &writing);
+            redis.value = process.value();
+            network.note(format_args!("writer {} stores {:?}", self.id, redis.value));
+            self.judge.is_ours(&redis.head, &writing);
+        } else if let Some(interval) = self.judge.asking_interval(&verdict) {
+            self.ask_source(interval, process, network);
+        }
+    }
+
+    fn ask_source(&mut self, interval: Duration, process: &mut Process, network: &mut Network) {
+        let is_due = self.asked.is_none_or(|(caller, asked)| {
+            !process.callers.contains(&caller) && network.now >= asked + interval
+        });
+        if is_due {
+            let caller = process.new_caller(network);
+            self.asked = Some((caller, network.now));
+            process.tell(network, Input::SuspectLag);
+            process.tell(network, Input::Refresh(caller));
+        }
+    }
+}
