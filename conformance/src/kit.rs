@@ -14,7 +14,8 @@ use std::time::Duration;
 
 use anyhow::Result;
 use flag_sdk::{
-    Client, Error, ErrorKind, Format, Repository, Source, Transport, UpstreamTransport, async_trait,
+    Client, Error, ErrorKind, Format, HttpClient, Repository, Source, Transport, UpstreamTransport,
+    async_trait,
 };
 use object_store::local::LocalFileSystem;
 use tempfile::TempDir;
@@ -74,6 +75,11 @@ fn check(kit: &Kit, subject: Subject, format: Format, guarantee: Guarantee) -> R
     })
 }
 
+/// The example of an HTTP client of a user's own.
+pub(crate) fn reqwest_client() -> Result<impl HttpClient, Error> {
+    reqwest_example::Reqwest::new(reqwest::Client::builder().no_proxy())
+}
+
 struct Vendor {
     subject: Subject,
     server: Server,
@@ -84,8 +90,7 @@ impl Fixture for Vendor {
     async fn start(&self) -> Result<Box<dyn Transport>, Error> {
         let mut options = quick();
         if self.subject == Subject::ReqwestExample {
-            options = options
-                .client(reqwest_example::Reqwest::new(reqwest::Client::builder().no_proxy())?);
+            options = options.client(reqwest_client()?);
         }
         let connector = Connector::new(self.server.endpoint(), options)?;
         Ok(match self.subject {

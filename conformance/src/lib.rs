@@ -8,6 +8,7 @@ pub mod kit;
 pub mod log;
 #[cfg(doctest)]
 mod manual;
+pub mod nginx;
 pub mod recorded;
 pub mod redis;
 pub mod relay;

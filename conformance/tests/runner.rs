@@ -31,7 +31,19 @@ fn every_named_case_passes() {
 #[test]
 fn every_wire_scenario_passes() {
     let sections = [
-        "http", "poll", "stream", "auto", "context", "evidence", "outages", "load", "faults", "kit",
+        "http",
+        "poll",
+        "stream",
+        "auto",
+        "context",
+        "evidence",
+        "outages",
+        "caches",
+        "connections",
+        "deploys",
+        "load",
+        "faults",
+        "kit",
     ];
     for section in sections {
         let (status, output) = run(&[&format!("/{section}/")]);

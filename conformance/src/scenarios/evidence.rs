@@ -40,13 +40,18 @@ async fn a_version_that_went_back_is_adopted(format: Format) -> Result<()> {
     for mode in [Mode::Poll, Mode::Auto, Mode::Stream] {
         let (server, rig, old) = ahead(format, mode).await?;
         server.restore(old);
-        for _ in 0..11 {
+        for _ in 0..25 {
             rig.0.refresh().await?;
         }
         same!((rig.value("a"), rig.state()), (Some(2), State::Stale));
         let error = rig.error().await?.to_string();
         ensure!(error.matches("version").count() == 2, "{error}");
-        skip(Duration::from_secs(31)).await;
+        ensure!(error.contains("adopt_older_after"), "{error}");
+        for _ in 0..20 {
+            same!(rig.value("a"), Some(2));
+            skip(Duration::from_secs(30)).await;
+            rig.0.refresh().await?;
+        }
         rig.sees("a", 1).await?;
         rig.reaches(State::Ready).await?;
     }

@@ -1,7 +1,10 @@
 //! The client against the scripted servers: one named scenario for each fact of the wire.
 
 mod auto;
+mod caches;
+mod connections;
 mod context;
+mod deploys;
 mod evidence;
 mod faults;
 mod http;
@@ -48,6 +51,9 @@ pub fn run(report: &mut Report) {
         ("context", context::LIST),
         ("evidence", evidence::LIST),
         ("outages", outages::LIST),
+        ("caches", caches::LIST),
+        ("connections", connections::LIST),
+        ("deploys", deploys::LIST),
         ("load", load::LIST),
         ("faults", faults::LIST),
     ];

@@ -3,20 +3,20 @@
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use flag_sdk::{Client, Context, Format, Mode, Source, State};
+use flag_sdk::{Context, Format, Mode, Source, State};
 
 use super::rig::{NEVER, Rig, next_request_after, same, skip};
 use super::{ALL, FEAT, FEATUREHUB, GROWTHBOOK, STREAMING, list};
 use crate::server::Route::{Poll, Stream};
-use crate::server::{PATIENCE, Reply, SECRET, Server, quick};
+use crate::server::{Reply, SECRET, Server, quick};
 
 list! {
-    STREAMING => two_lagging_replicas_of_three_undo_nothing, after_replicas_disagree_adoption_takes_ten_minutes;
+    STREAMING => two_lagging_replicas_of_three_undo_nothing, our_own_version_starts_the_wait_again,
+        the_wait_can_be_shortened;
     ALL => an_error_pages_max_age_is_ignored, a_withdrawn_max_age_ends, a_bare_304_keeps_the_max_age;
     FEATUREHUB => one_404_does_not_end_one_of_two_keys, a_236_for_one_of_two_keys_is_stale,
-        a_key_that_stays_unknown_ends_after_five_minutes, a_cached_start_outlasts_a_404,
-        a_cached_start_fails_after_five_minutes_of_404, a_late_event_leaves_the_stream_open,
-        polls_outlast_a_404_where_the_stream_is_blocked, a_silent_key_does_not_withhold_the_others_changes;
+        a_key_that_stays_unknown_ends_after_five_minutes, a_late_event_leaves_the_stream_open,
+        a_silent_key_does_not_withhold_the_others_changes;
     FEAT => a_late_event_leaves_the_stream_open;
     GROWTHBOOK => a_new_context_is_not_held_back;
 }
@@ -36,11 +36,12 @@ async fn two_lagging_replicas_of_three_undo_nothing(format: Format) -> Result<()
     Ok(())
 }
 
-async fn after_replicas_disagree_adoption_takes_ten_minutes(format: Format) -> Result<()> {
+async fn our_own_version_starts_the_wait_again(format: Format) -> Result<()> {
     let (server, rig) = Rig::start(format, Mode::Poll).await?;
     let old = server.flags();
     server.set("a", 2);
     for flags in [server.flags(), old.clone(), server.flags(), old] {
+        skip(Duration::from_secs(200)).await;
         server.restore(flags);
         rig.0.refresh().await?;
     }
@@ -52,6 +53,25 @@ async fn after_replicas_disagree_adoption_takes_ten_minutes(format: Format) -> R
     skip(Duration::from_secs(31)).await;
     rig.0.refresh().await?;
     same!((rig.value("a"), rig.state()), (Some(1), State::Ready));
+    Ok(())
+}
+
+async fn the_wait_can_be_shortened(format: Format) -> Result<()> {
+    for mode in [Mode::Poll, Mode::Auto, Mode::Stream] {
+        let server = Server::start(format).await?;
+        let old = server.flags();
+        server.set("a", 2);
+        let source = server.source().mode(mode).adopt_older_after(Duration::from_millis(200));
+        let rig = Rig::ready(source).await?;
+        server.restore(old);
+        rig.0.refresh().await?;
+        rig.sees("a", 1).await?;
+        rig.until(|| {
+            rig.0.status().last_error.is_some_and(|it| it.to_string().contains("adopted"))
+        })
+        .await?;
+    }
+    ensure!(Rig::new(Source::bytes("[]").adopt_older_after(NEVER)).is_err());
     Ok(())
 }
 
@@ -155,54 +175,6 @@ async fn a_silent_key_does_not_withhold_the_others_changes(_: Format) -> Result<
     rig.refresh_error().await?;
     same!((rig.value("a"), rig.state()), (Some(2), State::Stale));
     Ok(())
-}
-
-/// A client that has started from its cache, and has been told 404 several times.
-async fn cached_start(mode: Mode) -> Result<(Server, Rig, tempfile::TempDir)> {
-    let (server, folder) = (Server::start(Format::FeatureHub).await?, tempfile::tempdir()?);
-    let open = || {
-        let builder = Client::builder().source(server.source().mode(mode));
-        builder.cache_file(folder.path().join("cache")).build()
-    };
-    let first = open()?;
-    first.wait_ready(PATIENCE).await?;
-    first.close().await?;
-    server.always(Poll, Reply::status(404));
-    server.always(Stream, Reply::status(404));
-    let rig = Rig(open()?);
-    server.request(if mode == Mode::Stream { Stream } else { Poll }, 8).await?;
-    same!((rig.value("a"), rig.state()), (Some(1), State::Stale));
-    Ok((server, rig, folder))
-}
-
-async fn a_cached_start_outlasts_a_404(_: Format) -> Result<()> {
-    for mode in [Mode::Auto, Mode::Poll, Mode::Stream] {
-        let (server, rig, _folder) = cached_start(mode).await?;
-        server.set("a", 2);
-        server.always(Poll, Reply::usual());
-        server.always(Stream, Reply::usual());
-        rig.sees("a", 2).await?;
-    }
-    Ok(())
-}
-
-async fn a_cached_start_fails_after_five_minutes_of_404(_: Format) -> Result<()> {
-    for mode in [Mode::Auto, Mode::Poll, Mode::Stream] {
-        let (_server, rig, _folder) = cached_start(mode).await?;
-        skip(Duration::from_secs(301)).await;
-        rig.reaches(State::Failed).await?;
-    }
-    Ok(())
-}
-
-async fn polls_outlast_a_404_where_the_stream_is_blocked(format: Format) -> Result<()> {
-    let server = Server::start(format).await?;
-    server.always(Stream, Reply::status(404));
-    let rig = Rig::ready(server.source()).await?;
-    server.script(Poll, Reply::status(404));
-    rig.refresh_error().await?;
-    server.set("a", 2);
-    rig.sees("a", 2).await
 }
 
 async fn a_late_event_leaves_the_stream_open(format: Format) -> Result<()> {

@@ -255,3 +255,19 @@ async fn watch_publishes_to_redis_and_eval_reads_from_it() {
     let ran = finish(flagctl(&format!("eval a --json --from-redis {place}"))).await;
     assert_eq!(ran.json()["a"]["value"], 1);
 }
+
+#[tokio::test]
+async fn the_wait_for_an_older_version_can_be_shortened_but_not_for_a_file() {
+    let server = Server::start(Format::Feat).await.unwrap();
+    let old = server.flags();
+    server.set("a", 2);
+    let more = "--transport poll --interval 0.05 --adopt-older-after 0.2";
+    let mut watch = Watch::start(&server, Format::Feat, more);
+    while watch.next().await != status("ready") {}
+    server.restore(old);
+    while watch.next().await != change("a", 1) {}
+    for command in ["list", "serve"] {
+        run(&format!("{command} samples/feat.json --adopt-older-after 5"))
+            .assert_refused("needs a live source or --to-redis");
+    }
+}

@@ -15,6 +15,7 @@ mod experiments;
 mod fleet;
 mod friction;
 mod groups;
+mod lag;
 mod lifecycle;
 #[cfg(feature = "openfeature")]
 mod openfeature;
@@ -39,6 +40,7 @@ mod tower;
 mod webhook;
 
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use conformance::server::PATIENCE;
 use flag_sdk::{Client, ClientBuilder, Context, Source, Topic, Value};
@@ -70,6 +72,16 @@ async fn until(client: &Client, condition: impl Fn() -> bool) {
     let mut events = client.subscribe(Topic::All);
     let wait = async { while !condition() && events.recv().await.is_some() {} };
     assert!(tokio::time::timeout(PATIENCE, wait).await.is_ok(), "{:?}", client.status());
+}
+
+/// Moves the runtime's clock on, in steps that are too short to look like a frozen process.
+async fn skip(seconds: u64) {
+    for _ in 0..seconds {
+        tokio::time::pause();
+        tokio::time::advance(Duration::from_secs(1)).await;
+        tokio::time::resume();
+        tokio::time::sleep(Duration::from_millis(20)).await;
+    }
 }
 
 fn last_error(client: &Client) -> String {

@@ -1,9 +1,11 @@
 //! Flags through a real Redis.
 
 mod formats;
+mod going_back;
 mod kit;
 mod links;
 mod operators;
+mod restarts;
 mod simulation;
 mod snapshots;
 mod status;
@@ -17,7 +19,7 @@ use flag_sdk::{
     Client, Format, MemoryRepository, Redis, Report, Repository, Source, State, Update,
 };
 
-use crate::{last_error, number, ready, until};
+use crate::{last_error, number, ready, skip, until};
 
 const KEY: &str = "flag-sdk:shop";
 
@@ -48,16 +50,6 @@ fn set(repository: &MemoryRepository, value: u64, format: Format) {
 
 async fn sees(reader: &Client, value: u64, state: State) {
     until(reader, || (number(reader, "a"), reader.status().state) == (Some(value), state)).await;
-}
-
-/// Moves the runtime's clock on, in steps that are too short to look like a frozen process.
-async fn skip(seconds: u64) {
-    for _ in 0..seconds {
-        tokio::time::pause();
-        tokio::time::advance(Duration::from_secs(1)).await;
-        tokio::time::resume();
-        tokio::time::sleep(Duration::from_millis(20)).await;
-    }
 }
 
 /// Makes a repository stale, as an outage of its vendor does.
@@ -119,28 +111,6 @@ async fn a_writer_that_lags_does_not_roll_the_others_back() {
         sees(&reader, 4, State::Ready).await;
     };
     futures_util::future::join_all(Format::ALL.iter().copied().map(check)).await;
-}
-
-#[tokio::test]
-#[ignore = "needs redis-server"]
-async fn a_version_that_really_went_back_is_adopted() {
-    let (redis, format) = (RedisServer::start().unwrap(), Format::Feat);
-    let ((first, repository), reader) =
-        (writer_at(5, format, &redis.url()), reader(&redis.url()).await);
-    set(&repository, 4, format);
-    sees(&reader, 4, State::Ready).await;
-
-    first.close().await.unwrap();
-    let (_second, repository) = writer_at(2, format, &redis.url());
-    let start = tokio::time::Instant::now();
-    while number(&reader, "a") != Some(2) {
-        repository.report(Report::Confirmed);
-        tokio::time::pause();
-        tokio::time::advance(Duration::from_millis(10)).await;
-        tokio::time::resume();
-        assert!(start.elapsed() < Duration::from_secs(3600));
-    }
-    assert!(start.elapsed() >= Duration::from_secs(30));
 }
 
 #[tokio::test]

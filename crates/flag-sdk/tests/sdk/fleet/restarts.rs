@@ -1,0 +1,91 @@
+//! A writer that restarts passes on what has changed, and takes nothing back.
+
+use conformance::server::{Reply, Route};
+use flag_sdk::Mode;
+use tokio::sync::Notify;
+
+use super::*;
+
+/// Ends the last writer's confirmation, which goes by Redis's clock.
+fn end_confirmation(redis: &RedisServer) {
+    for field in ["validUntil", "changedAt"] {
+        redis.run(&format!("HINCRBY {KEY} {field} -6000")).unwrap();
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_first_answer_that_lags_behind_the_cache_file_is_no_adoption() {
+    for format in [Format::GrowthBook, Format::FeatureHub, Format::Feat] {
+        let (redis, server) = (RedisServer::start().unwrap(), Server::start(format).await.unwrap());
+        let folder = tempfile::tempdir().unwrap();
+        let start_writer = || {
+            let source = server.source().mode(Mode::Poll);
+            let source = source.publish_to(Redis::new(&redis.url()).unwrap(), "shop");
+            Client::builder().source(source).cache_file(folder.path().join("cache"))
+        };
+        let lagging = server.flags();
+        server.set("a", 2);
+        ready(start_writer()).await.close().await.unwrap();
+        let reader = reader(&redis.url()).await;
+        end_confirmation(&redis);
+
+        // The writer finds its cached flags in Redis before its source answers.
+        let (latest, first_answer) = (server.flags(), Arc::new(Notify::new()));
+        server.restore(lagging);
+        server.script(Route::Poll, Reply::usual().held(&first_answer));
+        let writer = start_writer().build().unwrap();
+        writer.flush().await.unwrap();
+        first_answer.notify_one();
+        sees(&writer, 1, State::Ready).await;
+        for second in 0..65 {
+            skip(1).await;
+            assert_eq!(number(&reader, "a"), Some(2), "{format} after {second} s");
+        }
+
+        server.restore(latest);
+        skip(31).await;
+        sees(&reader, 2, State::Ready).await;
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_feature_that_was_deleted_meanwhile_goes_within_fifteen_seconds() {
+    let redis = RedisServer::start().unwrap();
+    let server = Server::start(Format::FeatureHub).await.unwrap();
+    server.set("b", 7);
+    let (first, reader) = (writer(server.source(), &redis.url()), reader(&redis.url()).await);
+    first.close().await.unwrap();
+    server.remove("b");
+    end_confirmation(&redis);
+
+    let second = writer(server.source(), &redis.url());
+    sees(&second, 1, State::Ready).await;
+    skip(9).await;
+    reader.refresh().await.unwrap();
+    assert_eq!(number(&reader, "b"), None);
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_new_iv_for_the_same_flags_is_not_stored() {
+    let payload = |sealed: &str| format!(r#"{{"encryptedFeatures": "{sealed}"}}"#);
+    let redis = RedisServer::start().unwrap();
+    let server = Server::start(Format::GrowthBook).await.unwrap();
+    let start_writer = || {
+        let source = server.source().mode(Mode::Poll).decryption_key("AQEBAQEBAQEBAQEBAQEBAQ==");
+        writer(source, &redis.url())
+    };
+    let writer = start_writer();
+    for sealed in [
+        "AgICAgICAgICAgICAgICAg==.QEJPqTFKsN519K1xUYy++7Gjr0rLVcBgeSJK4Po4Gk4=",
+        "AwMDAwMDAwMDAwMDAwMDAw==.llljjUEfYlrgP6lMthOrH0OyZ5eXv5euPqKGiRbC52w=",
+    ] {
+        server.publish(&payload(sealed));
+        writer.refresh().await.unwrap();
+        writer.flush().await.unwrap();
+        assert_eq!(number(&writer, "hidden"), Some(7));
+        assert_eq!(redis.field(KEY, "serial").unwrap(), "1");
+    }
+}
