@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use flag_repo::Error;
 
-use super::streaming::Step;
+use super::streaming::StreamState;
 use super::trust::Trust;
 use super::{Action, Machine};
 use crate::Backoff;
@@ -172,7 +172,7 @@ impl Machine {
     pub(super) fn demand_fetch(&mut self) {
         self.rely_on_polls();
         if self.streaming.is_in_step() {
-            self.streaming.set_step(Step::AwaitingFetch);
+            self.streaming.set_state(StreamState::AwaitingFetch);
         }
         if self.fetching.flight.as_ref().is_some_and(|flight| !flight.superseding) {
             self.cancel_fetch();

@@ -1,8 +1,8 @@
 //! The one owner of a source's freshness. It has no IO and no clock: it is told what happened and
 //! when, and answers with what to do.
 //!
-//! [`Trust`] says why the flags count as current, and a stream's [`Step`](streaming::Step) whether
-//! it can replace the polls.
+//! [`Trust`] says why the flags count as current, and
+//! [`StreamState`](streaming::StreamState) whether an open stream can replace the polls.
 
 mod fetching;
 mod judging;

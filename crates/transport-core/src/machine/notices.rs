@@ -6,7 +6,7 @@ use flag_repo::{Applied, Error, ErrorKind};
 
 use super::fetching::{Flight, Tag, Weight};
 use super::messages::{is_accepted, is_whole};
-use super::streaming::{Gap, Step};
+use super::streaming::{Gap, StreamState};
 use super::{Action, Applying, Delivery, FOR_EVER, Machine};
 use crate::notice::News;
 
@@ -41,7 +41,7 @@ impl Machine {
     ) {
         match result {
             Ok(applied) if is_accepted(&applied) && is_whole(delivery.kind) => {
-                self.streaming.set_step(Step::InStep);
+                self.streaming.set_state(StreamState::InStep);
                 self.streaming.last_event_id = id;
                 self.fetching.due = None;
                 self.whole_was_pushed();
@@ -53,7 +53,8 @@ impl Machine {
                 }
             }
             Ok(Applied::Gap) => {
-                self.streaming.set_step(Step::Gap(Gap { patch: delivery, since: self.now }));
+                self.streaming
+                    .set_state(StreamState::Gap(Gap { patch: delivery, since: self.now }));
                 self.doubt(self.skipped_a_version());
                 self.demand_fetch();
             }
@@ -61,7 +62,7 @@ impl Machine {
             // event is no fault of the stream's, so that goes on whatever becomes of the fetch.
             Ok(Applied::Outdated) => self.fetch_soon(),
             Ok(_older) => {
-                self.streaming.set_step(Step::Behind);
+                self.streaming.set_state(StreamState::Behind);
                 self.fetching.tag.forget();
                 self.actions.push_back(Action::DropConnections);
                 self.demand_fetch();
@@ -117,7 +118,7 @@ impl Machine {
         // A patch that no fetch leads up to for the whole wait is of a history that the upstream has left.
         let lasted = flight.started.saturating_sub(since);
         if is_closed || lasted >= self.profile.adopt_older_after {
-            self.streaming.set_step(Step::AwaitingFetch);
+            self.streaming.set_state(StreamState::AwaitingFetch);
             return self.fetch_succeeded(flight, is_closed);
         }
         // The fetch came from a cache or a replica that lags.

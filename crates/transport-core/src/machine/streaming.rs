@@ -43,12 +43,12 @@ struct Open {
     heard: Duration,
     /// Whether any flag has changed since it opened.
     productive: bool,
-    step: Step,
+    state: StreamState,
 }
 
 /// Whether the flags have all that an open stream has had. `docs/architecture.md` draws the states.
 #[derive(Debug)]
-pub(super) enum Step {
+pub(super) enum StreamState {
     /// It is to open with the flags, and has not yet.
     AwaitingFlags,
     /// It can have missed a change, which a fetch is to bring.
@@ -94,13 +94,13 @@ impl Streaming {
         matches!(self.link, Link::Open(_))
     }
 
-    fn step(&self) -> Option<&Step> {
-        if let Link::Open(open) = &self.link { Some(&open.step) } else { None }
+    fn state(&self) -> Option<&StreamState> {
+        if let Link::Open(open) = &self.link { Some(&open.state) } else { None }
     }
 
-    pub(super) fn set_step(&mut self, step: Step) {
+    pub(super) fn set_state(&mut self, state: StreamState) {
         if let Some(open) = self.open() {
-            open.step = step;
+            open.state = state;
         }
         if self.is_in_step() {
             (self.untold, self.in_outage) = (None, false);
@@ -108,15 +108,15 @@ impl Streaming {
     }
 
     pub(super) fn is_in_step(&self) -> bool {
-        matches!(self.step(), Some(Step::InStep | Step::Rechecking(_)))
+        matches!(self.state(), Some(StreamState::InStep | StreamState::Rechecking(_)))
     }
 
     pub(super) fn gap(&self) -> Option<&Gap> {
-        if let Some(Step::Gap(gap)) = self.step() { Some(gap) } else { None }
+        if let Some(StreamState::Gap(gap)) = self.state() { Some(gap) } else { None }
     }
 
     pub(super) fn recheck_at(&self) -> Option<Duration> {
-        if let Some(Step::Rechecking(at)) = self.step() { Some(*at) } else { None }
+        if let Some(StreamState::Rechecking(at)) = self.state() { Some(*at) } else { None }
     }
 
     /// When the open stream last showed that it is alive.
@@ -131,12 +131,14 @@ impl Streaming {
         brought_news: bool,
         recheck_at: Duration,
     ) {
-        match self.step() {
-            Some(Step::AwaitingFetch | Step::Rechecking(_)) if brought_news => {
-                self.set_step(Step::InStep);
+        match self.state() {
+            Some(StreamState::AwaitingFetch | StreamState::Rechecking(_)) if brought_news => {
+                self.set_state(StreamState::InStep);
             }
-            Some(Step::AwaitingFetch) => self.set_step(Step::Rechecking(recheck_at)),
-            Some(Step::Rechecking(at)) if started >= *at => self.set_step(Step::InStep),
+            Some(StreamState::AwaitingFetch) => self.set_state(StreamState::Rechecking(recheck_at)),
+            Some(StreamState::Rechecking(at)) if started >= *at => {
+                self.set_state(StreamState::InStep)
+            }
             _ => {}
         }
     }
@@ -173,7 +175,11 @@ impl Machine {
                 None
             }
             // It has not brought flags as new as ours, and another connection may.
-            Link::Open(Open { step: Step::AwaitingFlags | Step::Behind, since, .. }) => {
+            Link::Open(Open {
+                state: StreamState::AwaitingFlags | StreamState::Behind,
+                since,
+                ..
+            }) => {
                 if self.now < since + idle {
                     return Some(since + idle);
                 }
@@ -235,8 +241,9 @@ impl Machine {
         let opens_with_flags = self.profile.opens_with_document;
         // With an id, an environment that has not changed sends nothing.
         let must_bring_flags = opens_with_flags && self.streaming.last_event_id.is_none();
-        let step = if must_bring_flags { Step::AwaitingFlags } else { Step::AwaitingFetch };
-        let open = Open { since: self.now, heard: self.now, productive: false, step };
+        let state =
+            if must_bring_flags { StreamState::AwaitingFlags } else { StreamState::AwaitingFetch };
+        let open = Open { since: self.now, heard: self.now, productive: false, state };
         self.streaming.link = Link::Open(open);
         if opens_with_flags { self.fetch_within(HEAD_START) } else { self.demand_fetch() }
     }
@@ -246,7 +253,7 @@ impl Machine {
         let stream = &mut self.streaming;
         let brief = stream.backoff.first().saturating_mul(EARLY).max(stream.retry);
         let early = stream.open().is_some_and(|open| !open.productive && now - open.since < brief);
-        let has_worked = !matches!(stream.step(), None | Some(Step::AwaitingFlags));
+        let has_worked = !matches!(stream.state(), None | Some(StreamState::AwaitingFlags));
         stream.early = if early { stream.early.saturating_add(1) } else { 0 };
         if has_worked && !early {
             stream.backoff.reset();

@@ -137,7 +137,7 @@ impl Judge {
             Order::Behind(_) if !writing.is_ready => Verdict::Leave,
             Order::Behind(why) => self.behind(head, writing, is_confirmed, answer, &why),
             _ if self.has_gone_back(head) || self.follows(head) => Verdict::Store,
-            order if !writing.is_ready => stale_verdict(ours, &order, head, writing),
+            order if !writing.is_ready => stale_verdict(ours, &order, head, lease, writing),
             Order::Ahead => Verdict::Store,
             // No version tells which came later. An answer does, if we asked for it after seeing theirs.
             Order::Level if !is_confirmed || may_be_later() => match answer {
@@ -218,8 +218,17 @@ impl Judge {
 }
 
 /// A writer whose source is stale stores only flags that it knows to be newer.
-fn stale_verdict(ours: &Edition, order: &Order, head: &Head, writing: &Writing<'_>) -> Verdict {
-    let is_later = !head.is_confirmed() && writing.age.is_some_and(|age| age < head.age());
+fn stale_verdict(
+    ours: &Edition,
+    order: &Order,
+    head: &Head,
+    lease: Lease,
+    writing: &Writing<'_>,
+) -> Verdict {
+    // A slow answer can be older than flags that were stored meanwhile. So ages count only against
+    // flags that no writer was seen to confirm, such as a snapshot's.
+    let is_abandoned = !head.is_confirmed() && !lease.was_renewed;
+    let is_later = is_abandoned && writing.age.is_some_and(|age| age < head.age());
     // A cache file can be from before a version went back, which a ready writer would know.
     let version_counts = writing.provenance != Provenance::Cache || !head.is_confirmed();
     let is_newer = is_later || matches!(order, Order::Ahead) && version_counts;
