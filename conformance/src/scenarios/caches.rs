@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::Result;
 use flag_sdk::{Client, Format, Mode, State};
 
-use super::rig::{NEVER, Rig, next_request_after, same, skip};
+use super::rig::{NEVER, Rig, next_request_after, pass, same, skip};
 use super::{ALL, FEAT, FEATUREHUB, GROWTHBOOK, list};
 use crate::server::Route::{Poll, Stream};
 use crate::server::{Flags, Push, Reply, SECRET, Server, event};
@@ -58,14 +58,6 @@ async fn a_cached_copy_after_a_connect_or_a_notice_is_fetched_again(format: Form
         rig.sees("a", 3).await?;
     }
     Ok(())
-}
-
-/// Moves the clock on in steps that are too short to look like a frozen process.
-async fn pass(seconds: u64) {
-    for _ in 0..seconds {
-        skip(Duration::from_secs(1)).await;
-        tokio::time::sleep(Duration::from_millis(10)).await;
-    }
 }
 
 async fn a_stream_that_opens_older_replaces_no_polls(format: Format) -> Result<()> {

@@ -5,14 +5,14 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use flag_sdk::{Context, Format, Mode, Source, State};
 
-use super::rig::{NEVER, Rig, next_request_after, same, skip};
+use super::rig::{NEVER, Rig, next_request_after, pass, same, skip};
 use super::{ALL, FEAT, FEATUREHUB, GROWTHBOOK, STREAMING, list};
 use crate::server::Route::{Poll, Stream};
-use crate::server::{Reply, SECRET, Server, quick};
+use crate::server::{Push, Reply, SECRET, Server, quick};
 
 list! {
     STREAMING => two_lagging_replicas_of_three_undo_nothing, our_own_version_starts_the_wait_again,
-        the_wait_can_be_shortened;
+        the_wait_can_be_shortened, a_source_that_only_streams_does_not_poll_for_a_failed_stream;
     ALL => an_error_pages_max_age_is_ignored, a_withdrawn_max_age_ends, a_bare_304_keeps_the_max_age;
     FEATUREHUB => one_404_does_not_end_one_of_two_keys, a_236_for_one_of_two_keys_is_stale,
         a_key_that_stays_unknown_ends_after_five_minutes, a_late_event_leaves_the_stream_open,
@@ -72,6 +72,21 @@ async fn the_wait_can_be_shortened(format: Format) -> Result<()> {
         .await?;
     }
     ensure!(Rig::new(Source::bytes("[]").adopt_older_after(NEVER)).is_err());
+    Ok(())
+}
+
+async fn a_source_that_only_streams_does_not_poll_for_a_failed_stream(
+    format: Format,
+) -> Result<()> {
+    let server = Server::start(format).await?;
+    let source = server.source().mode(Mode::Stream).interval(Duration::from_secs(2));
+    let rig = Rig::ready(source).await?;
+    server.always(Stream, Reply::status(503));
+    server.push(&Push::Drop);
+    rig.reaches(State::Stale).await?;
+    let polls = server.requests(Poll).len();
+    pass(10).await;
+    same!((server.requests(Poll).len(), rig.state()), (polls, State::Stale));
     Ok(())
 }
 

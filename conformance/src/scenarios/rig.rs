@@ -89,6 +89,14 @@ pub(super) async fn skip(time: Duration) {
     tokio::time::resume();
 }
 
+/// Moves it on in steps that are too short to look like a frozen process.
+pub(super) async fn pass(seconds: u64) {
+    for _ in 0..seconds {
+        skip(Duration::from_secs(1)).await;
+        tokio::time::sleep(Duration::from_millis(10)).await;
+    }
+}
+
 /// Checks that the next request on `route` comes `seconds` after the last. It skips all but the
 /// end of the wait, so that a request that is early shows as early.
 pub(super) async fn next_request_after(server: &Server, route: Route, seconds: u64) -> Result<()> {

@@ -24,6 +24,7 @@ pub(super) struct Streaming {
     early: u32,
     /// The first fault of the stream's outage, until the operator has been told.
     untold: Option<Error>,
+    /// Whether the stream has failed since it was last in step.
     pub(super) in_outage: bool,
     backoff: Backoff,
 }
@@ -137,7 +138,7 @@ impl Streaming {
             }
             Some(StreamState::AwaitingFetch) => self.set_state(StreamState::Rechecking(recheck_at)),
             Some(StreamState::Rechecking(at)) if started >= *at => {
-                self.set_state(StreamState::InStep)
+                self.set_state(StreamState::InStep);
             }
             _ => {}
         }
@@ -296,12 +297,12 @@ impl Machine {
         if polls && (was_in_step && !(early && routine) || never_fetched) {
             self.fetch_within(if routine { HEAD_START } else { Duration::ZERO });
         }
-        match fault {
-            Some(error) if !polls => self.doubt(error),
-            Some(error) if !self.streaming.in_outage => {
-                (self.streaming.untold, self.streaming.in_outage) = (Some(error), true);
-            }
-            _ => {}
+        let Some(error) = fault else { return };
+        let is_first = !std::mem::replace(&mut self.streaming.in_outage, true);
+        if !polls {
+            self.doubt(error);
+        } else if is_first {
+            self.streaming.untold = Some(error);
         }
     }
 
