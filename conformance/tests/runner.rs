@@ -41,6 +41,7 @@ fn every_wire_scenario_passes() {
         "caches",
         "connections",
         "deploys",
+        "keys",
         "load",
         "faults",
         "kit",

@@ -3,19 +3,18 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use flag_sdk::{Client, Format, Mode, State};
+use flag_sdk::{Format, Mode, State};
 
-use super::rig::{NEVER, Rig, next_request_after, pass, same, skip};
+use super::rig::{Rig, next_request_after, pass, same, skip};
 use super::{ALL, FEAT, FEATUREHUB, GROWTHBOOK, list};
 use crate::server::Route::{Poll, Stream};
-use crate::server::{Flags, Push, Reply, SECRET, Server, event};
+use crate::server::{Push, Reply, Server, event};
 
 list! {
     ALL => retry_after_on_a_success_is_ignored, no_cache_cancels_max_age;
     GROWTHBOOK => a_cached_copy_after_a_connect_or_a_notice_is_fetched_again;
-    FEATUREHUB => a_stream_that_opens_older_replaces_no_polls,
-        a_later_key_does_not_replace_the_cached_flag_of_a_silent_one;
-    FEAT => a_stream_that_opens_older_replaces_no_polls;
+    FEATUREHUB => a_stream_that_opens_older_replaces_no_polls;
+    FEAT => a_stream_that_opens_older_replaces_no_polls, polls_go_on_after_a_gap_that_a_reconnect_did_not_close;
 }
 
 const INTERVAL: Duration = Duration::from_secs(20);
@@ -80,41 +79,18 @@ async fn a_stream_that_opens_older_replaces_no_polls(format: Format) -> Result<(
     Ok(())
 }
 
-fn list_of(values: &[(&str, u64)], version: u64) -> Reply {
-    let values = values.iter().map(|(key, value)| ((*key).to_owned(), (*value, version)));
-    let flags = Flags { revision: version, values: values.collect() };
-    Reply::usual().body(flags.document(Format::FeatureHub).to_string())
-}
+async fn polls_go_on_after_a_gap_that_a_reconnect_did_not_close(format: Format) -> Result<()> {
+    let server = Server::start(format).await?;
+    let rig = Rig::ready(server.source().interval(INTERVAL)).await?;
+    let lagging = server.flags();
+    server.change(&[("a", Some(2))]);
+    let (patch, latest) = (server.change(&[("a", Some(3))]), server.flags());
+    server.restore(lagging);
+    server.send(patch);
+    server.request(Stream, 1).await?;
+    rig.reaches(State::Ready).await?;
 
-async fn a_later_key_does_not_replace_the_cached_flag_of_a_silent_one(
-    format: Format,
-) -> Result<()> {
-    let (server, folder) = (Server::start(format).await?, tempfile::tempdir()?);
-    let start = || {
-        let patient = crate::server::quick().backoff(flag_sdk::Backoff::new(NEVER, NEVER));
-        let source = server.source().additional_key(format!("env/{SECRET}*two")).http(patient);
-        Client::builder().source(source).cache_file(folder.path().join("cache")).build().map(Rig)
-    };
-    server.script(Poll, list_of(&[("kill", 0)], 3));
-    server.script(Poll, list_of(&[("kill", 1), ("other", 1)], 7));
-    let first = start()?;
-    first.reaches(State::Ready).await?;
-    first.0.close().await?;
-
-    server.script(Poll, Reply::status(503));
-    server.script(Poll, list_of(&[("kill", 1), ("other", 2)], 8));
-    let second = start()?;
-    second.sees("other", 2).await?;
-    same!((second.value("kill"), second.state()), (Some(0), State::Stale));
-
-    // Once the earlier key lets the feature go, the later one's counts, whatever its version.
-    server.script(Poll, list_of(&[("own", 1)], 9));
-    server.script(Poll, list_of(&[("kill", 1), ("other", 2)], 8));
-    second.0.refresh().await?;
-    same!((second.value("kill"), second.state()), (Some(1), State::Ready));
-    server.script(Poll, list_of(&[("kill", 0)], 4));
-    server.script(Poll, list_of(&[("kill", 1), ("other", 2)], 8));
-    second.0.refresh().await?;
-    same!((second.value("kill"), second.state()), (Some(0), State::Ready));
-    Ok(())
+    server.restore(latest);
+    pass(INTERVAL.as_secs()).await;
+    rig.sees("a", 3).await
 }

@@ -8,6 +8,7 @@ mod deploys;
 mod evidence;
 mod faults;
 mod http;
+mod keys;
 mod load;
 mod outages;
 mod poll;
@@ -54,6 +55,7 @@ pub fn run(report: &mut Report) {
         ("caches", caches::LIST),
         ("connections", connections::LIST),
         ("deploys", deploys::LIST),
+        ("keys", keys::LIST),
         ("load", load::LIST),
         ("faults", faults::LIST),
     ];

@@ -118,8 +118,10 @@ impl Repository for MemoryRepository {
             None => error,
         };
         let holds = writer.holding && self.board.status().provenance == Provenance::Live;
-        let replaces_live_flags = update.kind == UpdateKind::Replacement
-            && writer.history.provenance() == Provenance::Live;
+        let ignores_versions =
+            update.kind == UpdateKind::Replacement || update.standing == Standing::Adopted;
+        let replaces_live_flags =
+            ignores_versions && writer.history.provenance() == Provenance::Live;
         let (advanced, older) = match writer.history.advance(update).map_err(placed) {
             Ok(Next::Accepted(_)) => (true, None),
             Ok(Next::Older(flags, why)) => (flags.is_some(), Some(placed(why))),

@@ -81,8 +81,8 @@ pub trait Transport: Send + Sync + 'static {
         0
     }
 
-    /// Says that others have newer flags than this transport has delivered. It should ask over a
-    /// new connection, and not rely on its stream alone for a while.
+    /// Says that others may have newer flags than this transport has delivered. Its next fetch should
+    /// go over a new connection, which can reach another replica.
     fn suspect_lag(&self) {}
 
     /// For tests of a transport that both polls and hears of changes: a new one for the same source

@@ -40,6 +40,10 @@ pub enum Standing {
     /// For an [`UpdateKind::Unconfirmed`] copy that may be from before our flags. It applies only if
     /// its version is higher.
     Earlier,
+    /// Like `Unproven`, for a `Replacement` or a `Part` that has met the rule of
+    /// [`Rollback`](crate::Rollback). It applies whatever its versions, except to a FeatureHub feature
+    /// that has had a newer one during the wait.
+    Adopted,
 }
 
 /// The kinds of [`Update`], each described at its constructor.
@@ -62,7 +66,7 @@ pub enum UpdateKind {
     Fallback,
     /// Like `Document`, for some of the flags: those that it omits stay. So does a FeatureHub
     /// feature whose member `flagSdkKey`, the place of its key among several, is lower than the new
-    /// one's. A feature without that member is from the first key.
+    /// one's. One without that member gives way to a later key's only for a higher version.
     Part,
     /// A document that was current at this time, and that nobody vouches for now. It applies
     /// unless it is older than our flags, cached ones too, and does not make them ready.

@@ -78,12 +78,9 @@ impl Keys {
     }
 }
 
-/// Marks the features of a later key with its place among the keys. The cache file keeps the mark,
-/// so after a restart they still do not replace those of an earlier key that is silent.
+/// Marks a key's features with its place among the keys. The cache file keeps the mark, so after a
+/// restart a later key's features still do not replace those of an earlier key that is silent.
 fn with_rank(list: Vec<u8>, rank: usize) -> Vec<u8> {
-    if rank == 1 {
-        return list;
-    }
     let Ok(features) = serde_json::from_slice::<Vec<&RawValue>>(&list) else { return list };
     let mark = |feature: &RawValue| match feature.get().strip_prefix('{') {
         Some(members) if members.trim() != "}" => format!(r#"{{"flagSdkKey":{rank},{members}"#),

@@ -21,7 +21,7 @@ struct Head {
     id: Option<Value>,
     version: Option<u64>,
     /// Among several keys, the place of the one that it came from.
-    rank: u64,
+    rank: Option<u64>,
 }
 
 /// By way of a map, in which the last of two members with one name counts.
@@ -34,7 +34,7 @@ impl TryFrom<HashMap<String, Box<RawValue>>> for Head {
         let Some(Value::String(key)) = member("key") else { return Err("it has no `key`") };
         let version = member("version")
             .map(|it| super::whole_number(&it).ok_or("its `version` is not a whole number"));
-        let rank = member("flagSdkKey").and_then(|it| it.as_u64()).unwrap_or(1);
+        let rank = member("flagSdkKey").and_then(|it| it.as_u64());
         Ok(Self { key, id: member("id"), version: version.transpose()?, rank })
     }
 }
@@ -47,7 +47,8 @@ impl Head {
     /// A new id under an old key is a new feature, whose versions start again. So is one from
     /// another environment.
     fn is_same_feature(&self, other: &Self) -> bool {
-        self.rank == other.rank && (self.id.is_none() || other.id.is_none() || self.id == other.id)
+        let same_key = self.rank.is_none() || other.rank.is_none() || self.rank == other.rank;
+        same_key && (self.id.is_none() || other.id.is_none() || self.id == other.id)
     }
 
     /// How the version compares with that of `ours`, if the two can be compared.
@@ -73,9 +74,15 @@ pub(super) fn has_higher_version(new: &FlagSet, old: &FlagSet) -> bool {
     new.flags().any(|flag| order(flag) == Some(Ordering::Greater))
 }
 
-/// Whether `ours` comes from an earlier one of several keys than `theirs`.
-pub(super) fn is_from_earlier_key(ours: Flag<'_>, theirs: Flag<'_>) -> bool {
-    Head::of(ours).zip(Head::of(theirs)).is_some_and(|(ours, theirs)| ours.rank < theirs.rank)
+/// Whether `ours` can have come from an earlier one of several keys than `theirs`.
+pub(super) fn may_be_from_earlier_key(ours: Flag<'_>, theirs: Flag<'_>) -> bool {
+    let Some((ours, theirs)) = Head::of(ours).zip(Head::of(theirs)) else { return false };
+    match (ours.rank, theirs.rank) {
+        (Some(our_rank), Some(their_rank)) => our_rank < their_rank,
+        // An earlier release's cache file names no keys, so only the version can tell.
+        (None, Some(2..)) => theirs.order(&ours) != Some(Ordering::Greater),
+        _ => false,
+    }
 }
 
 /// The last versions of deleted features, so that a late message does not bring one back.

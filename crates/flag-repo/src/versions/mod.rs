@@ -5,6 +5,7 @@ mod featurehub;
 mod findings;
 mod rollback;
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use flag_core::{FlagSet, Format, ParseOptions};
@@ -22,6 +23,8 @@ pub(crate) struct History {
     latest: Option<Arc<FlagSet>>,
     provenance: Provenance,
     deleted: Deleted,
+    /// The FeatureHub features that have moved on in lists which were older in other features.
+    moved_on: HashSet<String>,
     findings: Findings,
 }
 
@@ -54,6 +57,14 @@ impl History {
             UpdateKind::Cached(_) | UpdateKind::Fallback if self.latest.is_some() => Next::Outdated,
             UpdateKind::Cached(_) => self.replace(update, Provenance::Cache)?,
             UpdateKind::Fallback => self.replace(update, Provenance::Fallback)?,
+            UpdateKind::Replacement if standing == Standing::Adopted => {
+                let new = self.parse(update)?;
+                self.adopt(new)
+            }
+            UpdateKind::Part if standing == Standing::Adopted => {
+                let new = self.parse(update)?;
+                self.adopt(self.with_flags_that_stay(new))
+            }
             UpdateKind::Document if self.has_versions() => {
                 let new = self.parse(update)?;
                 self.document(new, standing)
@@ -81,6 +92,11 @@ impl History {
             }
             UpdateKind::Patch => feat::patch(&*self.base(Format::Feat)?, bytes)?,
         };
+        match &next {
+            Next::Accepted(_) => self.moved_on.clear(),
+            Next::Older(Some(flags), _) => self.note_what_moved_on(flags),
+            _ => {}
+        }
         if let Next::Accepted(flags) | Next::Older(Some(flags), _) = &next {
             match kind {
                 UpdateKind::Feature | UpdateKind::Patch => self.findings.announce(flags),
@@ -143,6 +159,31 @@ impl History {
         }
     }
 
+    fn note_what_moved_on(&mut self, merged: &FlagSet) {
+        let Some(old) = &self.latest else { return };
+        for flag in merged.flags() {
+            if old.flag(flag.key()).is_none_or(|old| old.source() != flag.source()) {
+                self.moved_on.insert(flag.key().to_owned());
+            }
+        }
+    }
+
+    /// A feature that has moved on during the wait has not been older for all of it, so its version
+    /// still counts.
+    fn adopt(&mut self, new: FlagSet) -> Next {
+        self.deleted = Deleted::default();
+        let moved_on = std::mem::take(&mut self.moved_on);
+        let old = self.latest.as_ref().filter(|old| old.format() == new.format());
+        let Some(old) = old.filter(|_| !moved_on.is_empty()) else {
+            return Next::Accepted(new.into());
+        };
+        let mut base = new.edit();
+        for flag in moved_on.iter().filter_map(|key| old.flag(key)) {
+            base.copy_flag(flag);
+        }
+        self.deleted.merge(&base.finish(), &new, Standing::Unproven)
+    }
+
     fn with_flags_that_stay(&self, new: FlagSet) -> FlagSet {
         let Some(old) = self.latest.as_ref().filter(|old| old.format() == new.format()) else {
             return new;
@@ -152,7 +193,7 @@ impl History {
         let has_ranks = self.provenance != Provenance::Fallback;
         for ours in old.flags() {
             let stays = match new.flag(ours.key()) {
-                Some(theirs) => has_ranks && featurehub::is_from_earlier_key(ours, theirs),
+                Some(theirs) => has_ranks && featurehub::may_be_from_earlier_key(ours, theirs),
                 None => true,
             };
             if stays {

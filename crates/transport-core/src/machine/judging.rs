@@ -138,8 +138,10 @@ impl Machine {
             && let Some(document) = answer.document.clone()
         {
             self.keep_polling();
-            let standing = self.standing_of(&answer);
-            let delivery = Delivery::new(UpdateKind::Replacement, document, standing);
+            self.trust.restart_wait();
+            let is_part = answer.kind == UpdateKind::Part;
+            let kind = if is_part { UpdateKind::Part } else { UpdateKind::Replacement };
+            let delivery = Delivery::new(kind, document, Standing::Adopted);
             return self.apply(delivery, Applying::Adopted(flight, answer, why));
         }
         // Only the first fault of an outage is logged, and this one must be seen.

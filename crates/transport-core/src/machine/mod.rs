@@ -115,10 +115,6 @@ impl Machine {
                 self.apply(delivery, Applying::Webhook(caller));
             }
             Input::Read => self.fetching.read(),
-            Input::SuspectLag => {
-                self.actions.push_back(Action::DropConnections);
-                self.keep_polling();
-            }
             Input::ContextChanged => {
                 self.forget_answers();
                 self.start_over();
@@ -208,7 +204,9 @@ impl Machine {
             Applying::Fetched(flight, answer) => self.judge(flight, answer, result),
             Applying::Adopted(flight, answer, why) => {
                 self.judge(flight, answer, result);
-                self.report(Report::Degraded(why.at("adopted an older version")));
+                if changed {
+                    self.report(Report::Degraded(why.at("adopted an older version")));
+                }
             }
             Applying::Bridged(flight, since) => self.bridged(flight, since, result),
             Applying::Streamed(delivery, id) => self.streamed(delivery, id, result),

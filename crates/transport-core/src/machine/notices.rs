@@ -121,7 +121,8 @@ impl Machine {
             self.streaming.set_state(StreamState::AwaitingFetch);
             return self.fetch_succeeded(flight, is_closed);
         }
-        // The fetch came from a cache or a replica that lags.
+        // The fetch came from a cache or a replica that lags, as the next stream can.
+        self.keep_polling();
         self.doubt(result.err().unwrap_or_else(|| self.skipped_a_version()));
         self.actions.push_back(Action::DropConnections);
         if self.profile.opens_with_document {

@@ -1,0 +1,142 @@
+//! FeatureHub's features each have their own version, and with several keys their own source.
+
+use std::sync::Arc;
+use std::time::{Duration, UNIX_EPOCH};
+
+use anyhow::Result;
+use flag_sdk::{
+    Backoff, Client, Format, MemoryRepository, Mode, Repository, Source, State, Update,
+};
+
+use super::rig::{NEVER, Rig, same, skip};
+use super::{FEATUREHUB, list};
+use crate::server::Route::Poll;
+use crate::server::{Flags, Reply, SECRET, Server, quick};
+
+list! {
+    FEATUREHUB => a_later_key_does_not_replace_the_cached_flag_of_a_silent_one,
+        a_cache_that_names_no_keys_takes_higher_versions_of_its_features,
+        an_adoption_leaves_a_feature_that_came_during_the_wait,
+        an_adoption_leaves_the_cached_flag_of_a_key_that_has_ended;
+}
+
+/// An answer with these features, each as its key, its value and its version.
+fn list_of(features: &[(&str, u64, u64)]) -> Reply {
+    let values = features.iter().map(|&(key, value, version)| (key.to_owned(), (value, version)));
+    let flags = Flags { revision: 0, values: values.collect() };
+    Reply::usual().body(flags.document(Format::FeatureHub).to_string())
+}
+
+fn script_round(server: &Server, first: Reply, second: Reply) {
+    server.script(Poll, first);
+    server.script(Poll, second);
+}
+
+/// It fetches only at the start and on demand.
+fn two_keys(server: &Server) -> Source {
+    let source = server.source().additional_key(format!("env/{SECRET}*two")).interval(NEVER);
+    source.http(quick().backoff(Backoff::new(NEVER, NEVER)))
+}
+
+fn start(source: Source, folder: &tempfile::TempDir) -> Result<Rig> {
+    let builder = Client::builder().source(source).cache_file(folder.path().join("cache"));
+    Ok(Rig(builder.build()?))
+}
+
+/// A cache file in which the first key's `kill` is 0, although the second key's is 1.
+async fn cached_kill_switch(server: &Server) -> Result<tempfile::TempDir> {
+    let folder = tempfile::tempdir()?;
+    script_round(server, list_of(&[("kill", 0, 3)]), list_of(&[("kill", 1, 7), ("other", 1, 7)]));
+    let rig = start(two_keys(server), &folder)?;
+    rig.reaches(State::Ready).await?;
+    rig.0.close().await?;
+    Ok(folder)
+}
+
+async fn a_later_key_does_not_replace_the_cached_flag_of_a_silent_one(
+    format: Format,
+) -> Result<()> {
+    let server = Server::start(format).await?;
+    let folder = cached_kill_switch(&server).await?;
+    let second = list_of(&[("kill", 1, 8), ("other", 2, 8)]);
+    script_round(&server, Reply::status(503), second.clone());
+    let rig = start(two_keys(&server), &folder)?;
+    rig.sees("other", 2).await?;
+    same!((rig.value("kill"), rig.state()), (Some(0), State::Stale));
+
+    // The feature goes to the later key and back, whatever the two keys' versions of it.
+    for (first, value) in [(("own", 1, 9), 1), (("kill", 0, 4), 0)] {
+        script_round(&server, list_of(&[first]), second.clone());
+        rig.0.refresh().await?;
+        same!((rig.value("kill"), rig.state()), (Some(value), State::Ready));
+    }
+    Ok(())
+}
+
+/// The cache files of earlier releases do not say which key a feature is from.
+async fn a_cache_that_names_no_keys_takes_higher_versions_of_its_features(
+    format: Format,
+) -> Result<()> {
+    let (server, repository) = (Server::start(format).await?, MemoryRepository::new());
+    let mut cached = Flags::default();
+    (0..5).for_each(|_| cached.change(&[("kill", Some(0)), ("other", Some(1))]));
+    let cached = cached.document(format).to_string();
+    repository.apply(Update::cached(&cached, UNIX_EPOCH))?;
+
+    script_round(&server, Reply::status(503), list_of(&[("kill", 1, 2), ("other", 2, 6)]));
+    let rig = Rig::new(two_keys(&server).store_in(Arc::new(repository)))?;
+    rig.sees("other", 2).await?;
+    same!(rig.value("kill"), Some(0));
+    Ok(())
+}
+
+/// Fetches 21 times over ten minutes.
+async fn sit_out_the_wait(rig: &Rig) -> Result<()> {
+    for _ in 0..21 {
+        skip(Duration::from_secs(30)).await;
+        rig.0.refresh().await?;
+    }
+    Ok(())
+}
+
+async fn an_adoption_leaves_a_feature_that_came_during_the_wait(format: Format) -> Result<()> {
+    let server = Server::start(format).await?;
+    let serve = |restored, kill| server.always(Poll, list_of(&[restored, kill]));
+    serve(("restored", 5, 5), ("kill", 1, 1));
+    let rig = Rig::ready(server.source().mode(Mode::Poll).interval(NEVER)).await?;
+    serve(("restored", 2, 2), ("kill", 1, 1));
+    rig.0.refresh().await?;
+    skip(Duration::from_secs(500)).await;
+    serve(("restored", 2, 2), ("kill", 0, 2));
+    rig.0.refresh().await?;
+
+    serve(("restored", 2, 2), ("kill", 1, 1));
+    skip(Duration::from_secs(100)).await;
+    for _ in 0..25 {
+        rig.0.refresh().await?;
+    }
+    same!(
+        (rig.value("restored"), rig.value("kill"), rig.state()),
+        (Some(2), Some(0), State::Stale)
+    );
+    sit_out_the_wait(&rig).await?;
+    same!((rig.value("kill"), rig.state()), (Some(1), State::Ready));
+    Ok(())
+}
+
+async fn an_adoption_leaves_the_cached_flag_of_a_key_that_has_ended(format: Format) -> Result<()> {
+    let server = Server::start(format).await?;
+    let folder = cached_kill_switch(&server).await?;
+    let second = list_of(&[("kill", 1, 7), ("other", 2, 8)]);
+    script_round(&server, Reply::status(404), second.clone());
+    let rig = start(two_keys(&server), &folder)?;
+    rig.sees("other", 2).await?;
+    script_round(&server, Reply::status(404), second);
+    skip(Duration::from_secs(301)).await;
+    rig.0.refresh().await?;
+
+    server.always(Poll, list_of(&[("kill", 1, 1), ("other", 0, 1)]));
+    sit_out_the_wait(&rig).await?;
+    same!((rig.value("other"), rig.value("kill")), (Some(0), Some(0)));
+    Ok(())
+}
