@@ -27,7 +27,6 @@ type Reply = oneshot::Sender<Result<(), Error>>;
 pub(crate) enum Request {
     Call(Call, Reply),
     Read,
-    SuspectLag,
 }
 
 pub(crate) enum Call {
@@ -183,11 +182,7 @@ impl Driver {
     }
 
     fn admit(&mut self, request: Request) -> Input {
-        let (call, reply) = match request {
-            Request::Call(call, reply) => (call, reply),
-            Request::Read => return Input::Read,
-            Request::SuspectLag => return Input::SuspectLag,
-        };
+        let Request::Call(call, reply) = request else { return Input::Read };
         self.last_caller += 1;
         self.callers.insert(self.last_caller, reply);
         match call {

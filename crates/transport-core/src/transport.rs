@@ -128,7 +128,7 @@ impl Transport for UpstreamTransport {
     }
 
     fn suspect_lag(&self) {
-        self.requests.send(Request::SuspectLag).ok();
+        self.calls.reconnect();
     }
 
     fn describe(&self) -> Description {

@@ -14,7 +14,7 @@ use tokio::sync::Mutex;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use crate::rules::head::{Head, LEASE, TICK};
-use crate::rules::judge::{Judge, Verdict, Writing};
+use crate::rules::judge::{Answer, Judge, Verdict, Writing};
 use crate::rules::order::Edition;
 use crate::store::{Store, WRITERS_FIELDS, Written};
 use crate::{Redis, storage_error};
@@ -24,6 +24,8 @@ use crate::{Redis, storage_error};
 const RECONNECT_EVERY: Duration = Duration::from_secs(60);
 /// How often to try again at once, when other writers come between.
 const TRIES: usize = 8;
+/// At the usual wait, these last ten of any vendor's intervals.
+const CHECKS_AFTER_ADOPTION: u32 = 20;
 /// A transport of a user's own need not limit the time of a refresh.
 const LONGEST_REFRESH: Duration = Duration::from_secs(60);
 
@@ -47,6 +49,8 @@ struct Progress {
     start: Option<Instant>,
     /// How often the source is to be asked, while the judge needs its answers.
     asking_interval: Option<Duration>,
+    /// After an adoption the source is asked this many times more, in case it only lagged.
+    checks_left: u32,
     warned_of_channel: bool,
 }
 
@@ -144,7 +148,8 @@ impl Writer {
     async fn keep_asking(&self, repository: &dyn Repository) {
         let mut last_asked: Option<Instant> = None;
         loop {
-            let pause = match (self.progress.lock().await.asking_interval, last_asked) {
+            let interval = self.progress.lock().await.asking_interval();
+            let pause = match (interval, last_asked) {
                 (Some(interval), Some(asked)) => interval.saturating_sub(asked.elapsed()),
                 (Some(_), None) => Duration::ZERO,
                 (None, _) => TICK,
@@ -154,28 +159,32 @@ impl Writer {
                 continue;
             }
             last_asked = Some(Instant::now());
+            self.progress.lock().await.count_check();
             if self.ask_source(repository).await {
                 self.publish(repository).await.ok();
             }
         }
     }
 
-    /// Gets the source's latest word for the next round, and returns whether that worked. For a
-    /// source that cannot be asked, it is whatever the repository has.
+    /// Gets the source's latest word for the next round, and returns whether there is one. For a
+    /// source that cannot be asked, that word is whatever the repository has.
     async fn ask_source(&self, repository: &dyn Repository) -> bool {
         let asked = self.progress.lock().await.now();
+        let mut was_fetched = true;
         if let Some(transport) = &*self.transport {
             transport.suspect_lag();
-            match timeout(LONGEST_REFRESH, transport.refresh(repository)).await {
-                Ok(Ok(())) => {}
-                Ok(Err(error)) if error.kind() == ErrorKind::Config => {}
-                Ok(Err(_)) | Err(_) => return false,
-            }
+            was_fetched = match timeout(LONGEST_REFRESH, transport.refresh(repository)).await {
+                Ok(Ok(())) => true,
+                Ok(Err(error)) => error.kind() == ErrorKind::Config,
+                Err(_) => false,
+            };
         }
-        if repository.status().held {
+        let status = repository.status();
+        // Flags that are held back are not the source's latest.
+        if status.state != State::Ready || status.held {
             return false;
         }
-        self.progress.lock().await.judge.answer = Some(asked);
+        self.progress.lock().await.judge.answer = Some(Answer { asked, was_fetched });
         true
     }
 
@@ -241,7 +250,10 @@ impl Writer {
                     Verdict::Ask => return Ok(Round::NeedsAnswer),
                     Verdict::Clash => return Err(self.clash()),
                     Verdict::Store => None,
-                    Verdict::Adopt(why) => Some(why.at("adopted an older version")),
+                    Verdict::Adopt(why) => {
+                        progress.checks_left = CHECKS_AFTER_ADOPTION;
+                        Some(why.at("adopted an older version"))
+                    }
                     Verdict::TakeOver => Some(self.take_over()),
                 };
                 let written = self.write(progress, Some(head), &ours, &writing).await?;
@@ -301,6 +313,15 @@ impl Writer {
 }
 
 impl Progress {
+    fn asking_interval(&self) -> Option<Duration> {
+        let checks = (self.checks_left > 0).then(|| self.judge.rollback.fetch_interval());
+        self.asking_interval.or(checks)
+    }
+
+    fn count_check(&mut self) {
+        self.checks_left = self.checks_left.saturating_sub(1);
+    }
+
     fn now(&mut self) -> Duration {
         self.start.get_or_insert_with(Instant::now).elapsed()
     }

@@ -30,8 +30,6 @@ pub(crate) enum Input {
     Push(u64, UpdateKind, Bytes),
     /// A flag was read after [`Action::AwaitRead`].
     Read,
-    /// Others have newer flags than the upstream has given us.
-    SuspectLag,
     /// The upstream is to evaluate the flags for someone else.
     ContextChanged,
 }

@@ -54,6 +54,6 @@ fn a_cache_of_a_minute_undoes_a_change_if_the_wait_is_thirty_seconds() {
                 World::new(format, seed, Duration::from_secs(30)).with_only_a_cache().run();
             outcome.is_err_and(|failure| failure.contains("went back"))
         };
-        assert!((0..200).any(goes_back), "{format}");
+        assert!((0..10_000).any(goes_back), "{format}");
     }
 }

@@ -25,7 +25,7 @@ pub(super) struct Process {
     pub(super) frozen_until: Duration,
     pub(super) fetch: Option<u64>,
     /// The replica that polls stick to, and since when.
-    connection: Option<(usize, Duration)>,
+    pub(super) connection: Option<(usize, Duration)>,
     pub(super) stream: Option<Stream>,
     /// When a whole document or a 304 last came.
     pub(super) evidence: Duration,
@@ -34,8 +34,8 @@ pub(super) struct Process {
     pub(super) confirmed: Option<Duration>,
     /// Callers who have had no reply yet.
     pub(super) callers: Vec<u64>,
-    /// The last caller who was told that all is well.
-    pub(super) satisfied: Option<u64>,
+    /// The last caller who had a reply, and whether the fetch worked.
+    pub(super) replied: Option<(u64, bool)>,
 }
 
 #[derive(Clone, Copy)]
@@ -62,7 +62,7 @@ impl Process {
             expires: Duration::ZERO,
             confirmed: None,
             callers: Vec::new(),
-            satisfied: None,
+            replied: None,
         }
     }
 
@@ -159,7 +159,7 @@ impl Process {
                 }
                 Action::Reply(caller, result) => {
                     self.callers.retain(|it| *it != caller);
-                    self.satisfied = result.is_ok().then_some(caller);
+                    self.replied = Some((caller, result.is_ok()));
                 }
                 Action::AwaitRead | Action::End(_) => panic!("the source gave up: {action:?}"),
             }

@@ -10,7 +10,7 @@ use flag_repo::{Repository, Rollback};
 use super::network::Network;
 use super::process::Process;
 use super::redis_rules::head::{Head, LEASE_MILLIS};
-use super::redis_rules::judge::{Judge, Verdict, Writing};
+use super::redis_rules::judge::{Answer, Judge, Verdict, Writing};
 use super::redis_rules::order::Edition;
 use crate::machine::Input;
 
@@ -88,9 +88,10 @@ impl Writer {
             replacements: status.replacements,
         };
         if let Some((caller, asked)) = self.asked
-            && process.satisfied.take() == Some(caller)
+            && let Some((_, was_fetched)) =
+                process.replied.take_if(|(replied, _)| *replied == caller)
         {
-            self.judge.answer = Some(asked);
+            self.judge.answer = Some(Answer { asked, was_fetched });
         }
 
         redis.head.now = EPOCH_MILLIS + now.as_millis() as u64;
@@ -122,7 +123,7 @@ impl Writer {
         if is_due {
             let caller = process.new_caller(network);
             self.asked = Some((caller, network.now));
-            process.tell(network, Input::SuspectLag);
+            process.connection = None;
             process.tell(network, Input::Refresh(caller));
         }
     }

@@ -52,8 +52,15 @@ pub(crate) struct Judge {
     past: VecDeque<String>,
     lease: Option<Lease>,
     pub(crate) rollback: Rollback,
-    /// When the source was asked for the answer that the next verdict is to count.
-    pub(crate) answer: Option<Duration>,
+    /// The next verdict counts it.
+    pub(crate) answer: Option<Answer>,
+}
+
+/// What came of asking the source.
+pub(crate) struct Answer {
+    pub(crate) asked: Duration,
+    /// If the fetch failed and the source is still ready, its stream vouches for the flags.
+    pub(crate) was_fetched: bool,
 }
 
 struct Base {
@@ -125,39 +132,49 @@ impl Judge {
         let lease = self.watch_lease(now, head, writing);
         let unrenewed_for = now.saturating_sub(lease.first_seen);
         let is_confirmed = head.is_confirmed() && unrenewed_for < LEASE;
-        let answer = self.answer.take().filter(|asked| *asked >= lease.flags_first_seen);
+        let answer = self.answer.take().filter(|answer| answer.asked >= lease.flags_first_seen);
         if head.source().is_some_and(|theirs| theirs != writing.source) {
             let is_abandoned = head.age().max(unrenewed_for) >= TAKE_OVER_AFTER;
             let takes_over = is_abandoned && writing.is_ready;
             return if takes_over { Verdict::TakeOver } else { Verdict::Clash };
         }
-        let may_be_later =
-            || !ours.is_past(head) && writing.age.is_some_and(|age| age <= head.since_change());
-        match ours.order(head) {
-            Order::Behind(_) if !writing.is_ready => Verdict::Leave,
-            Order::Behind(why) => self.behind(head, writing, is_confirmed, answer, &why),
-            _ if self.has_gone_back(head) || self.follows(head) => Verdict::Store,
-            order if !writing.is_ready => stale_verdict(ours, &order, head, lease, writing),
-            Order::Ahead => Verdict::Store,
-            // No version tells which came later. An answer does, if we asked for it after seeing theirs.
-            Order::Level if !is_confirmed || may_be_later() => match answer {
-                Some(_) => Verdict::Store,
-                None => Verdict::Ask,
-            },
-            Order::Level if lease.was_renewed => Verdict::Leave,
-            Order::Level => Verdict::Watch,
+        let order = ours.order(head);
+        if let Order::Behind(why) = &order {
+            return self.behind(head, writing, is_confirmed, answer, why);
         }
+        if self.has_gone_back(head) || self.follows(head) {
+            return Verdict::Store;
+        }
+        let is_ahead = matches!(order, Order::Ahead);
+        if !writing.is_ready {
+            let is_past = ours.is_past(head) || self.has_moved_on(ours, head);
+            let stores = !is_past && is_known_to_be_newer(is_ahead, head, lease, writing);
+            return if stores { Verdict::Store } else { Verdict::Leave };
+        }
+        if is_ahead {
+            return Verdict::Store;
+        }
+        // No version tells which came later. An answer does, if we asked for it after seeing theirs.
+        let may_be_later =
+            !ours.is_past(head) && writing.age.is_some_and(|age| age <= head.since_change());
+        if may_be_later || !is_confirmed {
+            return if answer.is_some() { Verdict::Store } else { Verdict::Ask };
+        }
+        if lease.was_renewed { Verdict::Leave } else { Verdict::Watch }
     }
 
-    /// Our source is ready, with an older version than Redis has.
+    /// Our source has an older version than Redis has.
     fn behind(
         &mut self,
         head: &Head,
         writing: &Writing<'_>,
         is_confirmed: bool,
-        answer: Option<Duration>,
+        answer: Option<Answer>,
         why: &Error,
     ) -> Verdict {
+        if !writing.is_ready {
+            return Verdict::Leave;
+        }
         // The source has met the rule itself, against the flags that Redis still holds.
         let has_adopted = self.follows(head)
             && self.base.as_ref().is_some_and(|base| base.replacements < writing.replacements);
@@ -170,7 +187,9 @@ impl Judge {
         }
         let why = self.rollback.explain(why);
         match answer {
-            Some(asked) if self.rollback.confirms(asked) => Verdict::Adopt(why),
+            Some(Answer { asked, was_fetched: true }) if self.rollback.confirms(asked) => {
+                Verdict::Adopt(why)
+            }
             _ => Verdict::Outlast(why),
         }
     }
@@ -206,6 +225,13 @@ impl Judge {
         })
     }
 
+    /// Whether Redis has had these very flags, and has gone on from them.
+    fn has_moved_on(&self, ours: &Edition, head: &Head) -> bool {
+        self.base.as_ref().is_some_and(|base| {
+            base.digest == ours.digest && head.position().is_after(&base.position)
+        })
+    }
+
     /// Whether our source has gone on from what Redis holds. Its first answer does not go on from
     /// a cache file, but replaces it whatever their order.
     fn follows(&self, head: &Head) -> bool {
@@ -217,20 +243,13 @@ impl Judge {
     }
 }
 
-/// A writer whose source is stale stores only flags that it knows to be newer.
-fn stale_verdict(
-    ours: &Edition,
-    order: &Order,
-    head: &Head,
-    lease: Lease,
-    writing: &Writing<'_>,
-) -> Verdict {
+/// For a writer whose source is stale, and whose version is at least that of Redis.
+fn is_known_to_be_newer(is_ahead: bool, head: &Head, lease: Lease, writing: &Writing<'_>) -> bool {
     // A slow answer can be older than flags that were stored meanwhile. So ages count only against
     // flags that no writer was seen to confirm, such as a snapshot's.
     let is_abandoned = !head.is_confirmed() && !lease.was_renewed;
     let is_later = is_abandoned && writing.age.is_some_and(|age| age < head.age());
     // A cache file can be from before a version went back, which a ready writer would know.
     let version_counts = writing.provenance != Provenance::Cache || !head.is_confirmed();
-    let is_newer = is_later || matches!(order, Order::Ahead) && version_counts;
-    if is_newer && !ours.is_past(head) { Verdict::Store } else { Verdict::Leave }
+    is_later || is_ahead && version_counts
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use flag_core::{Flag, FlagSet, Format, Value};
+use flag_core::{FlagSet, Format, Value};
 use flag_repo::{Error, ErrorKind};
 use serde::Deserialize;
 use sha2::{Digest, Sha256};
@@ -12,11 +12,17 @@ use super::head::Head;
 /// The document's own version under its format's name, or else each feature's under its id.
 pub(crate) type Versions = BTreeMap<String, u64>;
 
+/// Each of several keys counts a feature's versions for itself, so they are stored a second time
+/// under names that begin with this and the key's place. Earlier releases know only the id.
+const BY_KEY: &str = "key ";
+
 /// A writer's flags, as they are stored.
 pub(crate) struct Edition {
     pub(crate) document: String,
     pub(crate) digest: String,
     pub(crate) versions: Versions,
+    /// The flag that each of a feature's versions is of.
+    flag_keys: BTreeMap<String, String>,
 }
 
 pub(crate) enum Order {
@@ -33,31 +39,41 @@ impl Edition {
         struct Feature {
             id: Value,
             version: u64,
-            /// Each of several keys counts a feature's versions for itself.
             #[serde(rename = "flagSdkKey")]
             rank: Option<u64>,
         }
-        let of_feature = |flag: Flag<'_>| {
-            let Feature { id, version, rank } = serde_json::from_str(flag.source()).ok()?;
-            match rank {
-                Some(rank) => Some((format!("{id} {rank}"), version)),
-                None => Some((id.to_string(), version)),
+        let (mut versions, mut flag_keys) = (Versions::new(), BTreeMap::new());
+        if let Some(revision) = flags.revision() {
+            versions.insert(flags.format().to_string(), revision);
+        } else {
+            for flag in flags.flags() {
+                let Ok(Feature { id, version, rank }) = serde_json::from_str(flag.source()) else {
+                    continue;
+                };
+                let by_key = rank.map(|rank| format!("{BY_KEY}{rank} {id}"));
+                for name in by_key.into_iter().chain([id.to_string()]) {
+                    versions.insert(name.clone(), version);
+                    flag_keys.insert(name, flag.key().to_owned());
+                }
             }
-        };
-        let versions = match flags.revision() {
-            Some(revision) => [(flags.format().to_string(), revision)].into(),
-            None => flags.flags().filter_map(of_feature).collect(),
-        };
+        }
         let document = flags.to_document();
-        Self { digest: hex::encode(Sha256::digest(&document)), document, versions }
+        Self { digest: hex::encode(Sha256::digest(&document)), document, versions, flag_keys }
     }
 
     pub(crate) fn order(&self, head: &Head) -> Order {
         let theirs = head.versions();
         let mut order = Order::Level;
+        let has_keys = |versions: &Versions| versions.keys().any(|name| name.starts_with(BY_KEY));
+        let compares_by_key = has_keys(&self.versions) && has_keys(&theirs);
         for (name, &ours) in &self.versions {
+            if name.starts_with(BY_KEY) != compares_by_key {
+                continue;
+            }
             match theirs.get(name) {
-                Some(&theirs) if ours < theirs => return Order::Behind(behind(name, ours, theirs)),
+                Some(&theirs) if ours < theirs => {
+                    return Order::Behind(self.behind(name, ours, theirs));
+                }
                 Some(&theirs) if ours > theirs => order = Order::Ahead,
                 _ => {}
             }
@@ -70,15 +86,16 @@ impl Edition {
         head.earlier().any(|digest| digest == self.digest)
             || head.versions().keys().any(|it| !self.versions.contains_key(it))
     }
-}
 
-fn behind(name: &str, ours: u64, theirs: u64) -> Error {
-    let show = |version: u64| match chrono::DateTime::from_timestamp_millis(version as i64) {
-        Some(date) if name == Format::GrowthBook.as_str() => format!("{date:?}"),
-        _ => version.to_string(),
-    };
-    let (ours, theirs) = (show(ours), show(theirs));
-    let message =
-        format!("Redis holds version {theirs} of {name}, and the source serves version {ours}");
-    Error::new(ErrorKind::Storage, message)
+    fn behind(&self, name: &str, ours: u64, theirs: u64) -> Error {
+        let show = |version: u64| match chrono::DateTime::from_timestamp_millis(version as i64) {
+            Some(date) if name == Format::GrowthBook.as_str() => format!("{date:?}"),
+            _ => version.to_string(),
+        };
+        let (ours, theirs) = (show(ours), show(theirs));
+        let of = self.flag_keys.get(name).map(|key| format!(" of {key:?}")).unwrap_or_default();
+        let message =
+            format!("Redis holds version {theirs}{of}, and the source serves version {ours}");
+        Error::new(ErrorKind::Storage, message)
+    }
 }

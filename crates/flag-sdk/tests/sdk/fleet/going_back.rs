@@ -61,6 +61,10 @@ async fn a_new_writer_waits_the_whole_wait_and_says_why() {
     assert!(last_error(&writer).contains("adopted") && writer.status().fault.is_none());
     let polls = server.requests(Route::Poll).len();
     assert!(polls >= 20 && server.connections().0 >= 20, "{polls} polls");
+
+    // It goes on asking, well within the vendor's interval.
+    server.set("a", 3);
+    stays(&reader, 3, 4).await;
 }
 
 #[tokio::test]
@@ -113,4 +117,24 @@ async fn a_reader_does_not_follow_a_history_that_has_counted_past_its_own() {
     until(&reader, || number(&reader, "a") != Some(9) || last_error(&reader).contains("40s")).await;
     stays(&reader, 9, 30).await;
     stays(&reader, 3, 15).await;
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_stale_writer_does_not_bring_back_flags_that_redis_has_long_left() {
+    let (redis, format) = (RedisServer::start().unwrap(), Format::Feat);
+    let (adopting, repository) = writer_at(90, format, &redis.url());
+    adopting.flush().await.unwrap();
+    let (cut_off, its_flags) = writer_at(90, format, &redis.url());
+    cut_off.flush().await.unwrap();
+    interrupt(&its_flags);
+    redis.run(&format!("HSET {KEY} secondedAt 0")).unwrap();
+
+    // Redis remembers only the last 32 digests.
+    for value in 1..=40 {
+        set(&repository, value, format);
+        adopting.flush().await.unwrap();
+        cut_off.flush().await.unwrap();
+    }
+    assert_eq!(number(&reader(&redis.url()).await, "a"), Some(40));
 }

@@ -89,3 +89,49 @@ async fn a_new_iv_for_the_same_flags_is_not_stored() {
         assert_eq!(redis.field(KEY, "serial").unwrap(), "1");
     }
 }
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_later_keys_versions_count_against_those_of_a_writer_that_names_no_keys() {
+    let (redis, format) = (RedisServer::start().unwrap(), Format::FeatureHub);
+    let server = Server::start(format).await.unwrap();
+    let (earlier_release, _) = writer_at(2, format, &redis.url());
+    let reader = reader(&redis.url()).await;
+    earlier_release.close().await.unwrap();
+    end_confirmation(&redis);
+    redis.run(&format!("HDEL {KEY} source")).unwrap();
+
+    // Each round asks the first key, which has no features, and then the second, which lags.
+    for _ in 0..30 {
+        server.script(
+            Route::Poll,
+            Reply::usual().body(Flags::default().document(format).to_string()),
+        );
+        server.script(Route::Poll, Reply::usual());
+    }
+    let writer = writer(server.source().additional_key(format!("env/{SECRET}*two")), &redis.url());
+    sees(&writer, 1, State::Ready).await;
+    writer.flush().await.unwrap();
+    reader.refresh().await.unwrap();
+    assert_eq!(number(&reader, "a"), Some(2));
+    assert!(last_error(&writer).contains("version 2 of \"a\""), "{}", last_error(&writer));
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_stream_is_enough_for_a_writer_whose_polls_fail() {
+    let redis = RedisServer::start().unwrap();
+    let server = Server::start(Format::FeatureHub).await.unwrap();
+    server.set("b", 7);
+    let (first, reader) = (writer(server.source(), &redis.url()), reader(&redis.url()).await);
+    first.close().await.unwrap();
+    server.remove("b");
+    end_confirmation(&redis);
+
+    server.always(Route::Poll, Reply::status(503));
+    let streams = server.requests(Route::Stream).len();
+    let second = writer(server.source(), &redis.url());
+    until(&reader, || number(&reader, "b").is_none()).await;
+    let new_streams = server.requests(Route::Stream).len() - streams;
+    assert_eq!((second.status().state, new_streams), (State::Ready, 1));
+}
