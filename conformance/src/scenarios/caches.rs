@@ -92,5 +92,13 @@ async fn polls_go_on_after_a_gap_that_a_reconnect_did_not_close(format: Format) 
 
     server.restore(latest);
     pass(INTERVAL.as_secs()).await;
-    rig.sees("a", 3).await
+    rig.sees("a", 3).await?;
+
+    // Those polls are a precaution, so their failure costs neither the state nor the stream.
+    server.always(Poll, Reply::status(503));
+    let polls = server.requests(Poll).len();
+    pass(INTERVAL.as_secs()).await;
+    server.request(Poll, polls + 2).await?;
+    same!((rig.state(), server.requests(Stream).len()), (State::Ready, 2));
+    Ok(())
 }

@@ -17,6 +17,7 @@ list! {
     FEATUREHUB => a_later_key_does_not_replace_the_cached_flag_of_a_silent_one,
         a_cache_that_names_no_keys_takes_higher_versions_of_its_features,
         an_adoption_leaves_a_feature_that_came_during_the_wait,
+        an_adoption_leaves_a_feature_that_lags_only_at_its_end,
         an_adoption_leaves_the_cached_flag_of_a_key_that_has_ended;
 }
 
@@ -87,6 +88,11 @@ async fn a_cache_that_names_no_keys_takes_higher_versions_of_its_features(
     let rig = Rig::new(two_keys(&server).store_in(Arc::new(repository)))?;
     rig.sees("other", 2).await?;
     same!(rig.value("kill"), Some(0));
+
+    // The cached version does not count against the first key's own.
+    script_round(&server, list_of(&[("kill", 3, 1)]), list_of(&[("kill", 1, 2), ("other", 2, 6)]));
+    rig.0.refresh().await?;
+    same!((rig.value("kill"), rig.state()), (Some(3), State::Ready));
     Ok(())
 }
 
@@ -121,6 +127,26 @@ async fn an_adoption_leaves_a_feature_that_came_during_the_wait(format: Format) 
     );
     sit_out_the_wait(&rig).await?;
     same!((rig.value("kill"), rig.state()), (Some(1), State::Ready));
+    Ok(())
+}
+
+async fn an_adoption_leaves_a_feature_that_lags_only_at_its_end(format: Format) -> Result<()> {
+    let server = Server::start(format).await?;
+    let serve = |restored, kill| server.always(Poll, list_of(&[restored, kill]));
+    serve(("restored", 5, 5), ("kill", 0, 2));
+    let rig = Rig::ready(server.source().mode(Mode::Poll).interval(NEVER)).await?;
+    // An earlier wait, which a 304 has ended, does not count.
+    server.script(Poll, list_of(&[("restored", 5, 5), ("kill", 1, 1)]));
+    server.script(Poll, Reply::status(304));
+    serve(("restored", 2, 2), ("kill", 0, 2));
+    for _ in 0..25 {
+        rig.0.refresh().await?;
+    }
+
+    serve(("restored", 2, 2), ("kill", 1, 1));
+    skip(Duration::from_secs(601)).await;
+    rig.0.refresh().await?;
+    same!((rig.value("restored"), rig.value("kill")), (Some(2), Some(0)));
     Ok(())
 }
 

@@ -117,7 +117,12 @@ impl Repository for MemoryRepository {
             Some(origin) => error.at(origin),
             None => error,
         };
-        let holds = writer.holding && self.board.status().provenance == Provenance::Live;
+        let Status { state, provenance, .. } = self.board.status();
+        let holds = writer.holding && provenance == Provenance::Live;
+        // A 304 ends a wait too, and shows only in the state.
+        if state == State::Ready {
+            writer.history.restart_wait();
+        }
         let ignores_versions =
             update.kind == UpdateKind::Replacement || update.standing == Standing::Adopted;
         let replaces_live_flags =

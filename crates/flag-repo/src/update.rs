@@ -42,7 +42,7 @@ pub enum Standing {
     Earlier,
     /// Like `Unproven`, for a `Replacement` or a `Part` that has met the rule of
     /// [`Rollback`](crate::Rollback). It applies whatever its versions, except to a FeatureHub feature
-    /// that has had a newer one during the wait.
+    /// that has not been older in every list of the wait.
     Adopted,
 }
 

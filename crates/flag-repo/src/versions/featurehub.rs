@@ -47,8 +47,7 @@ impl Head {
     /// A new id under an old key is a new feature, whose versions start again. So is one from
     /// another environment.
     fn is_same_feature(&self, other: &Self) -> bool {
-        let same_key = self.rank.is_none() || other.rank.is_none() || self.rank == other.rank;
-        same_key && (self.id.is_none() || other.id.is_none() || self.id == other.id)
+        self.rank == other.rank && (self.id.is_none() || other.id.is_none() || self.id == other.id)
     }
 
     /// How the version compares with that of `ours`, if the two can be compared.
@@ -79,8 +78,9 @@ pub(super) fn may_be_from_earlier_key(ours: Flag<'_>, theirs: Flag<'_>) -> bool 
     let Some((ours, theirs)) = Head::of(ours).zip(Head::of(theirs)) else { return false };
     match (ours.rank, theirs.rank) {
         (Some(our_rank), Some(their_rank)) => our_rank < their_rank,
-        // An earlier release's cache file names no keys, so only the version can tell.
-        (None, Some(2..)) => theirs.order(&ours) != Some(Ordering::Greater),
+        // An earlier release's cache file names no keys. A higher version of the same feature is
+        // taken to come from the same key.
+        (None, Some(2..)) => Head { rank: None, ..theirs }.order(&ours) != Some(Ordering::Greater),
         _ => false,
     }
 }
@@ -173,6 +173,10 @@ impl Deleted {
         }
         let late = || Error::new(ErrorKind::Server, "the list was overtaken");
         Next::Older(Some(merged.into()), older.unwrap_or_else(late))
+    }
+
+    pub(super) fn forget(&mut self, key: &str) {
+        self.0.remove(key);
     }
 
     fn remember(&mut self, head: Head, named: bool) {

@@ -23,8 +23,8 @@ pub(crate) struct History {
     latest: Option<Arc<FlagSet>>,
     provenance: Provenance,
     deleted: Deleted,
-    /// The FeatureHub features that have moved on in lists which were older in other features.
-    moved_on: HashSet<String>,
+    /// While FeatureHub's lists are older than ours, the features that have been so in all of them.
+    always_older: Option<HashSet<String>>,
     findings: Findings,
 }
 
@@ -49,6 +49,11 @@ impl History {
 
     pub(crate) fn provenance(&self) -> Provenance {
         self.provenance
+    }
+
+    /// Something as new as our flags has come, so earlier lists no longer count towards a wait.
+    pub(crate) fn restart_wait(&mut self) {
+        self.always_older = None;
     }
 
     pub(crate) fn advance(&mut self, update: Update<'_>) -> Result<Next, Error> {
@@ -92,10 +97,8 @@ impl History {
             }
             UpdateKind::Patch => feat::patch(&*self.base(Format::Feat)?, bytes)?,
         };
-        match &next {
-            Next::Accepted(_) => self.moved_on.clear(),
-            Next::Older(Some(flags), _) => self.note_what_moved_on(flags),
-            _ => {}
+        if matches!(next, Next::Accepted(_)) {
+            self.restart_wait();
         }
         if let Next::Accepted(flags) | Next::Older(Some(flags), _) = &next {
             match kind {
@@ -141,7 +144,13 @@ impl History {
             return Next::Accepted(new.into());
         };
         if new.format() == Format::FeatureHub {
-            return self.deleted.merge(old, &new, standing);
+            let next = self.deleted.merge(old, &new, standing);
+            if let Next::Older(Some(merged), _) = &next
+                && standing != Standing::Overtaken
+            {
+                self.note_older_features(merged, &new);
+            }
+            return next;
         }
         let versions = old.revision().zip(new.revision());
         // GrowthBook's date can stay while its payload changes; feat's version cannot.
@@ -159,29 +168,33 @@ impl History {
         }
     }
 
-    fn note_what_moved_on(&mut self, merged: &FlagSet) {
-        let Some(old) = &self.latest else { return };
-        for flag in merged.flags() {
-            if old.flag(flag.key()).is_none_or(|old| old.source() != flag.source()) {
-                self.moved_on.insert(flag.key().to_owned());
-            }
-        }
+    /// The features that `merged` has not taken from `list` are those that are older there.
+    fn note_older_features(&mut self, merged: &FlagSet, list: &FlagSet) {
+        let was_refused = |key: &str| {
+            merged.flag(key).map(|flag| flag.source()) != list.flag(key).map(|flag| flag.source())
+        };
+        let keys = merged.flags().chain(list.flags()).map(|flag| flag.key());
+        let all_keys = || keys.map(str::to_owned).collect();
+        self.always_older.get_or_insert_with(all_keys).retain(|key| was_refused(key));
     }
 
-    /// A feature that has moved on during the wait has not been older for all of it, so its version
-    /// still counts.
+    /// Each FeatureHub feature has a version of its own, so only those go back that have been older
+    /// for the whole wait. The others are put in order as usual.
     fn adopt(&mut self, new: FlagSet) -> Next {
-        self.deleted = Deleted::default();
-        let moved_on = std::mem::take(&mut self.moved_on);
-        let old = self.latest.as_ref().filter(|old| old.format() == new.format());
-        let Some(old) = old.filter(|_| !moved_on.is_empty()) else {
+        let (Some(old), Some(always_older)) = (&self.latest, self.always_older.take()) else {
+            self.deleted = Deleted::default();
             return Next::Accepted(new.into());
         };
-        let mut base = new.edit();
-        for flag in moved_on.iter().filter_map(|key| old.flag(key)) {
-            base.copy_flag(flag);
+        let mut editor = old.edit();
+        for key in &always_older {
+            editor.remove_flag(key);
+            self.deleted.forget(key);
+            if let Some(flag) = new.flag(key) {
+                editor.copy_flag(flag);
+            }
         }
-        self.deleted.merge(&base.finish(), &new, Standing::Unproven)
+        self.latest = Some(editor.finish().into());
+        self.document(new, Standing::Unproven)
     }
 
     fn with_flags_that_stay(&self, new: FlagSet) -> FlagSet {

@@ -42,7 +42,7 @@ pub(crate) struct Machine {
     trust: Trust,
     /// When a whole document or a 304 last confirmed the flags.
     last_whole: Option<Duration>,
-    /// No stream replaces the polls before this time.
+    /// Until then, a fetch follows each interval also beside a stream that is in step.
     polls_until: Duration,
     /// When the last answer stops vouching for the flags, if it named a time.
     lapses: Option<Duration>,

@@ -66,15 +66,20 @@ impl Machine {
     pub(super) fn confirm_whole(&mut self) {
         self.last_whole = Some(self.now);
         self.fetching.settle();
-        let needs_polls = self.lapses.is_some() || self.now < self.polls_until;
-        self.trust = if self.streaming.is_in_step() && !needs_polls {
-            let earliest = self.now + self.interval() * FEWEST_SAFETY_INTERVALS;
-            let spread = self.interval() * (SAFETY_INTERVALS - FEWEST_SAFETY_INTERVALS);
-            Trust::Streamed { safety_fetch: earliest + spread.mul_f64(fastrand::f64()) }
+        self.trust = if self.streaming.is_in_step() && self.lapses.is_none() {
+            Trust::Streamed { safety_fetch: self.now + self.time_to_safety_fetch() }
         } else {
             Trust::Polled { until: self.lapses.unwrap_or(self.now + self.answer_lifetime()) }
         };
         self.report_confirmed();
+    }
+
+    fn time_to_safety_fetch(&self) -> Duration {
+        if self.now < self.polls_until {
+            return self.interval();
+        }
+        let spread = self.interval() * (SAFETY_INTERVALS - FEWEST_SAFETY_INTERVALS);
+        self.interval() * FEWEST_SAFETY_INTERVALS + spread.mul_f64(fastrand::f64())
     }
 
     pub(super) fn report_confirmed(&mut self) {
@@ -101,7 +106,6 @@ impl Machine {
     /// Polls go on for a while also beside a stream, which could come from a replica that lags.
     pub(super) fn keep_polling(&mut self) {
         self.polls_until = self.now + self.interval() * SAFETY_INTERVALS;
-        self.rely_on_polls();
     }
 
     /// A failure is no answer, so it leaves a wait as it is.
