@@ -34,6 +34,8 @@ const LONGEST_REFRESH: Duration = Duration::from_secs(60);
 pub struct Writer {
     store: Store,
     id: String,
+    /// The judge's times count from this.
+    started: Instant,
     /// It is only asked to refresh, which it does in order with its own work.
     transport: AssertUnwindSafe<Option<Arc<dyn Transport>>>,
     key_digests: Vec<String>,
@@ -45,8 +47,6 @@ pub struct Writer {
 struct Progress {
     ours: Option<(Arc<FlagSet>, Arc<Edition>)>,
     judge: Judge,
-    /// When the judge's clock began.
-    start: Option<Instant>,
     /// How often the source is to be asked, while the judge needs its answers.
     asking_interval: Option<Duration>,
     /// After an adoption the source is asked this many times more, in case it only lagged.
@@ -73,6 +73,7 @@ impl Writer {
         Self {
             store: Store::new(&redis, name),
             id: format!("{:016x}", fastrand::u64(..)),
+            started: Instant::now(),
             transport: AssertUnwindSafe(None),
             key_digests: Vec::new(),
             progress: AssertUnwindSafe(Mutex::default()),
@@ -169,7 +170,7 @@ impl Writer {
     /// Gets the source's latest word for the next round, and returns whether there is one. For a
     /// source that cannot be asked, that word is whatever the repository has.
     async fn ask_source(&self, repository: &dyn Repository) -> bool {
-        let asked = self.progress.lock().await.now();
+        let asked = self.started.elapsed();
         let mut was_fetched = true;
         if let Some(transport) = &*self.transport {
             transport.suspect_lag();
@@ -232,7 +233,7 @@ impl Writer {
         let head = self.store.head(&WRITERS_FIELDS).await?;
         let written = match &head {
             Some(head) if head.digest() == ours.digest => {
-                progress.judge.is_ours(head, &writing);
+                progress.judge.is_ours(&ours, head, &writing);
                 if writing.is_ready {
                     self.store.confirm(&ours.digest, &writing).await?
                 } else {
@@ -240,7 +241,7 @@ impl Writer {
                 }
             }
             Some(head) => {
-                let now = progress.now();
+                let now = self.started.elapsed();
                 let verdict = progress.judge.verdict(now, &ours, head, &writing);
                 progress.asking_interval = progress.judge.asking_interval(&verdict);
                 let warning = match verdict {
@@ -287,7 +288,7 @@ impl Writer {
             self.store.write(old, ours, progress.judge.least_serial(ours, old), writing).await?;
         if let Some(head) = self.store.head(&[]).await?.filter(|head| head.digest() == ours.digest)
         {
-            progress.judge.is_ours(&head, writing);
+            progress.judge.is_ours(ours, &head, writing);
         }
         Ok(written)
     }
@@ -320,10 +321,6 @@ impl Progress {
 
     fn count_check(&mut self) {
         self.checks_left = self.checks_left.saturating_sub(1);
-    }
-
-    fn now(&mut self) -> Duration {
-        self.start.get_or_insert_with(Instant::now).elapsed()
     }
 
     async fn edition(&mut self, flags: Arc<FlagSet>) -> Result<Arc<Edition>, Error> {

@@ -56,6 +56,7 @@ impl Redis {
 
 pub(super) struct Writer {
     id: String,
+    started: Duration,
     judge: Judge,
     ours: Option<(Arc<FlagSet>, Edition)>,
     /// The last refresh that it asked its source for: the caller's number, and when.
@@ -63,10 +64,10 @@ pub(super) struct Writer {
 }
 
 impl Writer {
-    pub(super) fn new(id: u64, wait: Duration) -> Self {
+    pub(super) fn new(id: u64, started: Duration, wait: Duration) -> Self {
         let mut judge = Judge::default();
         judge.rollback = Rollback::new(wait);
-        Self { id: id.to_string(), judge, ours: None, asked: None }
+        Self { id: id.to_string(), started, judge, ours: None, asked: None }
     }
 
     pub(super) fn round(
@@ -91,26 +92,26 @@ impl Writer {
             && let Some((_, was_fetched)) =
                 process.replied.take_if(|(replied, _)| *replied == caller)
         {
-            self.judge.answer = Some(Answer { asked, was_fetched });
+            self.judge.answer = Some(Answer { asked: asked - self.started, was_fetched });
         }
 
         redis.head.now = EPOCH_MILLIS + now.as_millis() as u64;
         if redis.head.digest() == ours.digest {
-            self.judge.is_ours(&redis.head, &writing);
+            self.judge.is_ours(ours, &redis.head, &writing);
             if writing.is_ready {
                 redis.confirm(&writing);
             }
             return;
         }
         let verdict = match redis.value {
-            Some(_) => self.judge.verdict(now, ours, &redis.head, &writing),
+            Some(_) => self.judge.verdict(now - self.started, ours, &redis.head, &writing),
             None => Verdict::Store,
         };
         if matches!(verdict, Verdict::Store | Verdict::Adopt(_)) {
             redis.write(ours, &writing);
             redis.value = process.value();
             network.note(format_args!("writer {} stores {:?}", self.id, redis.value));
-            self.judge.is_ours(&redis.head, &writing);
+            self.judge.is_ours(ours, &redis.head, &writing);
         } else if let Some(interval) = self.judge.asking_interval(&verdict) {
             self.ask_source(interval, process, network);
         }

@@ -76,7 +76,7 @@ impl World {
             restores: has_versions && random.u8(..4) == 0,
             network: Network::new(Vendor::new(format), random, storm, has_cache),
             processes,
-            writers: (0..writers).map(|id| Writer::new(id as u64, wait)).collect(),
+            writers: (0..writers).map(|id| Writer::new(id as u64, Duration::ZERO, wait)).collect(),
             redis: Redis::new(),
             seen: Default::default(),
         }
@@ -274,7 +274,11 @@ impl World {
             (11 | 12, _) => {
                 process.restart(network);
                 if let Some(writer) = self.writers.get_mut(index) {
-                    *writer = Writer::new(network.number(), process.profile.adopt_older_after);
+                    *writer = Writer::new(
+                        network.number(),
+                        network.now,
+                        process.profile.adopt_older_after,
+                    );
                 }
             }
             (13, _) => process.frozen_until = network.within(Duration::from_secs(900)),

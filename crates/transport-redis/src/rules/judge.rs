@@ -6,7 +6,7 @@ use std::time::Duration;
 use flag_repo::{Error, Provenance, Rollback};
 
 use super::head::{Head, LEASE, Position, TICK};
-use super::order::{Edition, Order};
+use super::order::{Edition, Order, Versions};
 
 /// How long another source's flags must have been unconfirmed before they are replaced.
 const TAKE_OVER_AFTER: Duration = Duration::from_secs(30);
@@ -43,7 +43,7 @@ pub(crate) enum Verdict {
     Ask,
 }
 
-/// What a writer remembers of Redis. Times count from any fixed moment.
+/// What a writer remembers of Redis. Times count from the writer's start.
 #[derive(Default)]
 pub(crate) struct Judge {
     /// Where Redis was when it last had our flags.
@@ -59,7 +59,7 @@ pub(crate) struct Judge {
 /// What came of asking the source.
 pub(crate) struct Answer {
     pub(crate) asked: Duration,
-    /// If the fetch failed and the source is still ready, its stream vouches for the flags.
+    /// If not, the fetch failed, and the source is ready only because of its stream.
     pub(crate) was_fetched: bool,
 }
 
@@ -67,6 +67,7 @@ struct Base {
     digest: String,
     position: Position,
     changed_at: u64,
+    versions: Versions,
     provenance: Provenance,
     /// The source's adoptions up to this count are not to be passed on.
     replacements: u64,
@@ -86,14 +87,19 @@ struct Lease {
 
 impl Judge {
     /// Notes that Redis has our flags.
-    pub(crate) fn is_ours(&mut self, head: &Head, writing: &Writing<'_>) {
+    pub(crate) fn is_ours(&mut self, ours: &Edition, head: &Head, writing: &Writing<'_>) {
         let digest = head.digest().to_owned();
         if self.past.front() != Some(&digest) {
             self.past.push_front(digest.clone());
             self.past.truncate(REMEMBERED);
         }
+        let versions = match self.base.take() {
+            Some(base) if base.digest == digest => base.versions,
+            _ => ours.versions.clone(),
+        };
         self.base = Some(Base {
             digest,
+            versions,
             position: head.position(),
             changed_at: head.number("changedAt"),
             provenance: writing.provenance,
@@ -142,12 +148,12 @@ impl Judge {
         if let Order::Behind(why) = &order {
             return self.behind(head, writing, is_confirmed, answer, why);
         }
-        if self.has_gone_back(head) || self.follows(head) {
+        if self.is_snapshot(head) || self.follows(head) {
             return Verdict::Store;
         }
         let is_ahead = matches!(order, Order::Ahead);
         if !writing.is_ready {
-            let is_past = ours.is_past(head) || self.has_moved_on(ours, head);
+            let is_past = ours.is_past(head) || self.holds_an_adoption(head);
             let stores = !is_past && is_known_to_be_newer(is_ahead, head, lease, writing);
             return if stores { Verdict::Store } else { Verdict::Leave };
         }
@@ -158,7 +164,10 @@ impl Judge {
         let may_be_later =
             !ours.is_past(head) && writing.age.is_some_and(|age| age <= head.since_change());
         if may_be_later || !is_confirmed {
-            return if answer.is_some() { Verdict::Store } else { Verdict::Ask };
+            // A stream can have lost a change, but not one from before it opened.
+            let predates_us = now <= head.since_change();
+            let is_later = answer.is_some_and(|answer| answer.was_fetched || predates_us);
+            return if is_later { Verdict::Store } else { Verdict::Ask };
         }
         if lease.was_renewed { Verdict::Leave } else { Verdict::Watch }
     }
@@ -172,9 +181,6 @@ impl Judge {
         answer: Option<Answer>,
         why: &Error,
     ) -> Verdict {
-        if !writing.is_ready {
-            return Verdict::Leave;
-        }
         // The source has met the rule itself, against the flags that Redis still holds.
         let has_adopted = self.follows(head)
             && self.base.as_ref().is_some_and(|base| base.replacements < writing.replacements);
@@ -182,7 +188,7 @@ impl Judge {
         if has_adopted && (is_only_ours || !is_confirmed) {
             return Verdict::Store;
         }
-        if is_confirmed {
+        if is_confirmed || !writing.is_ready {
             return Verdict::Leave;
         }
         let why = self.rollback.explain(why);
@@ -217,7 +223,7 @@ impl Judge {
     }
 
     /// Whether Redis is at an earlier place than where it had our flags, as after a snapshot.
-    fn has_gone_back(&self, head: &Head) -> bool {
+    fn is_snapshot(&self, head: &Head) -> bool {
         self.base.as_ref().is_some_and(|base| {
             base.position.is_after(&head.position())
                 && (head.number("changedAt") < base.changed_at
@@ -225,11 +231,12 @@ impl Judge {
         })
     }
 
-    /// Whether Redis has had these very flags, and has gone on from them.
-    fn has_moved_on(&self, ours: &Edition, head: &Head) -> bool {
-        self.base.as_ref().is_some_and(|base| {
-            base.digest == ours.digest && head.position().is_after(&base.position)
-        })
+    /// Whether another writer has taken a version back since Redis last had our flags. Our higher
+    /// one is then from before a restore.
+    fn holds_an_adoption(&self, head: &Head) -> bool {
+        let Some(base) = &self.base else { return false };
+        let is_lower = |(name, version)| base.versions.get(name).is_some_and(|ours| version < ours);
+        head.position().is_after(&base.position) && head.versions().iter().any(is_lower)
     }
 
     /// Whether our source has gone on from what Redis holds. Its first answer does not go on from
@@ -250,6 +257,6 @@ fn is_known_to_be_newer(is_ahead: bool, head: &Head, lease: Lease, writing: &Wri
     let is_abandoned = !head.is_confirmed() && !lease.was_renewed;
     let is_later = is_abandoned && writing.age.is_some_and(|age| age < head.age());
     // A cache file can be from before a version went back, which a ready writer would know.
-    let version_counts = writing.provenance != Provenance::Cache || !head.is_confirmed();
+    let version_counts = writing.provenance != Provenance::Cache || is_abandoned;
     is_later || is_ahead && version_counts
 }

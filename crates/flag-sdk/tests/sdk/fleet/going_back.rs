@@ -138,3 +138,69 @@ async fn a_stale_writer_does_not_bring_back_flags_that_redis_has_long_left() {
     }
     assert_eq!(number(&reader(&redis.url()).await, "a"), Some(40));
 }
+
+/// FeatureHub's features, each as its key and its version, which is also its value.
+fn features(versions: &[(&str, u64)]) -> String {
+    let values = versions.iter().map(|&(key, version)| (key.to_owned(), (version, version)));
+    Flags { revision: 0, values: values.collect() }.document(Format::FeatureHub).to_string()
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_writer_that_still_waits_does_not_undo_anothers_adoption_with_an_edit() {
+    let redis = RedisServer::start().unwrap();
+    let [adopting, waiting] = [(); 2].map(|()| Arc::new(MemoryRepository::new()));
+    let mut writers = Vec::new();
+    for repository in [&waiting, &adopting] {
+        repository.apply(Update::document(&features(&[("a", 9), ("b", 1)]))).unwrap();
+        let writer = writer(Source::repository(repository.clone()), &redis.url());
+        writer.flush().await.unwrap();
+        writers.push(writer);
+    }
+    interrupt(&waiting);
+    redis.run(&format!("HSET {KEY} validUntil 1")).unwrap();
+    adopting.apply(Update::replacement(&features(&[("a", 2), ("b", 1)]))).unwrap();
+    writers[1].flush().await.unwrap();
+
+    waiting.apply(Update::document(&features(&[("a", 2), ("b", 2)]))).unwrap();
+    writers[0].flush().await.unwrap();
+    assert_eq!(number(&reader(&redis.url()).await, "a"), Some(2));
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_source_that_stays_stale_still_passes_on_its_adoption_and_later_changes() {
+    let redis = RedisServer::start().unwrap();
+    let server = Server::start(Format::FeatureHub).await.unwrap();
+    let old = server.flags();
+    server.set("a", 2);
+    let source = server.source().additional_key("gone*key").interval(Duration::from_millis(20));
+    let writer = writer(source.adopt_older_after(Duration::from_millis(200)), &redis.url());
+    let reader = reader(&redis.url()).await;
+    server.restore(old);
+    sees(&writer, 1, State::Stale).await;
+    server.set("kill", 7);
+    until(&reader, || number(&reader, "kill") == Some(7)).await;
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_writer_whose_stream_missed_a_deletion_and_whose_polls_fail_does_not_undo_it() {
+    let (redis, format) = (RedisServer::start().unwrap(), Format::FeatureHub);
+    let (current, deaf) =
+        (Server::start(format).await.unwrap(), Server::start(format).await.unwrap());
+    current.set("b", 7);
+    deaf.set("b", 7);
+    deaf.always(Route::Poll, conformance::server::Reply::status(503));
+    let (first, reader) = (writer(current.source(), &redis.url()), reader(&redis.url()).await);
+    let second = writer(deaf.source(), &redis.url());
+    sees(&second, 1, State::Ready).await;
+    second.flush().await.unwrap();
+
+    current.remove("b");
+    until(&reader, || number(&reader, "b").is_none()).await;
+    first.close().await.unwrap();
+    skip(15).await;
+    reader.refresh().await.unwrap();
+    assert_eq!(number(&reader, "b"), None);
+}
