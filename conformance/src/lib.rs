@@ -43,6 +43,10 @@ pub fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T> {
     read().with_context(|| path.display().to_string())
 }
 
+fn free_port() -> Result<u16> {
+    Ok(std::net::TcpListener::bind("127.0.0.1:0")?.local_addr()?.port())
+}
+
 fn stem(path: &Path) -> String {
     path.file_stem().unwrap_or_default().to_string_lossy().into_owned()
 }

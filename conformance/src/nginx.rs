@@ -1,13 +1,14 @@
 //! A real nginx on loopback, as a cache or a balancer in front of scripted servers.
 
 use std::fs;
-use std::net::{TcpListener, TcpStream};
+use std::net::TcpStream;
 use std::process::{Child, Command};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use tempfile::TempDir;
 
+use crate::free_port;
 use crate::server::{PATIENCE, Server};
 
 /// A running nginx. Dropping it kills the process.
@@ -46,7 +47,7 @@ impl Nginx {
 
     fn launch(declarations: &str, locations: &str) -> Result<Self> {
         let folder = TempDir::new()?;
-        let port = TcpListener::bind("127.0.0.1:0")?.local_addr()?.port();
+        let port = free_port()?;
         let settings = format!(
             "daemon off; master_process off; pid pid; events {{}}
              http {{

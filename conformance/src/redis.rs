@@ -1,13 +1,14 @@
 //! Real Redis servers on loopback, for tests and benchmarks.
 
 use std::io::{BufRead, BufReader, Write};
-use std::net::{TcpListener, TcpStream};
+use std::net::TcpStream;
 use std::process::{Child, Command, Stdio};
 use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use tempfile::TempDir;
 
+use crate::free_port;
 use crate::server::{Authority, PATIENCE};
 
 /// A `redis-server`. Dropping it kills the process.
@@ -17,10 +18,6 @@ pub struct RedisServer {
     /// Its port.
     pub port: u16,
     folder: TempDir,
-}
-
-fn free_port() -> Result<u16> {
-    Ok(TcpListener::bind("127.0.0.1:0")?.local_addr()?.port())
 }
 
 impl RedisServer {

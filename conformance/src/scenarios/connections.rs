@@ -31,7 +31,7 @@ async fn with_each_client(
     Ok(())
 }
 
-/// Checks that `fetch` has led to a new connection. A user's own client closes one only after a
+/// Checks that there has been one new connection. A user's own client closes one only after a
 /// request that says so, which takes one fetch more.
 async fn has_new_connection(server: &Server, rig: &Rig, is_own: bool) -> Result<()> {
     if is_own {
@@ -41,9 +41,9 @@ async fn has_new_connection(server: &Server, rig: &Rig, is_own: bool) -> Result<
     Ok(())
 }
 
-async fn a_retry_after_a_5xx_gets_a_new_connection(format: Format) -> Result<()> {
+async fn retry_gets_a_new_connection(format: Format, failure: Reply) -> Result<()> {
     with_each_client(format, async |server, rig, is_own| {
-        server.script(Poll, Reply::status(503));
+        server.script(Poll, failure.clone());
         rig.refresh_error().await?;
         rig.reaches(State::Ready).await?;
         has_new_connection(server, rig, is_own).await
@@ -51,14 +51,12 @@ async fn a_retry_after_a_5xx_gets_a_new_connection(format: Format) -> Result<()>
     .await
 }
 
+async fn a_retry_after_a_5xx_gets_a_new_connection(format: Format) -> Result<()> {
+    retry_gets_a_new_connection(format, Reply::status(503)).await
+}
+
 async fn a_retry_after_an_error_page_gets_a_new_connection(format: Format) -> Result<()> {
-    with_each_client(format, async |server, rig, is_own| {
-        server.script(Poll, Reply::usual().body("<html>"));
-        rig.refresh_error().await?;
-        rig.reaches(State::Ready).await?;
-        has_new_connection(server, rig, is_own).await
-    })
-    .await
+    retry_gets_a_new_connection(format, Reply::usual().body("<html>")).await
 }
 
 async fn a_connection_is_used_for_a_minute(format: Format) -> Result<()> {

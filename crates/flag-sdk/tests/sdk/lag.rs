@@ -6,16 +6,12 @@ use conformance::nginx::Nginx;
 use conformance::server::{Push, Route, Server};
 use flag_sdk::{Client, Format, Mode, Source, State};
 
-use crate::{number, ready, skip, until};
+use crate::{number, ready, sees, skip};
 
 const SECOND: Duration = Duration::from_secs(1);
 
 async fn client(source: Source) -> Client {
     ready(Client::builder().source(source)).await
-}
-
-async fn sees(client: &Client, value: u64, state: State) {
-    until(client, || (number(client, "a"), client.status().state) == (Some(value), state)).await;
 }
 
 async fn keeps(client: &Client, value: u64, seconds: u64) {

@@ -43,7 +43,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use conformance::server::PATIENCE;
-use flag_sdk::{Client, ClientBuilder, Context, Source, Topic, Value};
+use flag_sdk::{Client, ClientBuilder, Context, Source, State, Topic, Value};
 
 fn sample(vendor: &str) -> Source {
     let path = format!("{}/../../samples/{vendor}.json", env!("CARGO_MANIFEST_DIR"));
@@ -72,6 +72,10 @@ async fn until(client: &Client, condition: impl Fn() -> bool) {
     let mut events = client.subscribe(Topic::All);
     let wait = async { while !condition() && events.recv().await.is_some() {} };
     assert!(tokio::time::timeout(PATIENCE, wait).await.is_ok(), "{:?}", client.status());
+}
+
+async fn sees(client: &Client, value: u64, state: State) {
+    until(client, || (number(client, "a"), client.status().state) == (Some(value), state)).await;
 }
 
 /// Moves the runtime's clock on, in steps that are too short to look like a frozen process.

@@ -110,7 +110,6 @@ impl Machine {
     fn refused(&mut self, flight: Flight, answer: Fetched, result: Result<Applied, Error>) {
         self.fetching.tag.document_was_refused();
         self.actions.push_back(Action::DropConnections);
-        let not_newer = self.error(ErrorKind::Server, "its flags are not newer than ours");
         match result {
             Err(error) => self.failed(flight, error, false),
             Ok(_) if answer.fault.is_some() || answer.last => self.conclude(flight, answer, false),
@@ -118,6 +117,7 @@ impl Machine {
                 self.went_back(flight, answer, &why);
             }
             Ok(_) => {
+                let not_newer = self.error(ErrorKind::Server, "its flags are not newer than ours");
                 let why = match answer.stale {
                     Some(why) => Error::new(why.kind(), format_args!("{not_newer}; {why}")),
                     None => not_newer,

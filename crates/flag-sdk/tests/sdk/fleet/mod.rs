@@ -19,7 +19,7 @@ use flag_sdk::{
     Client, Format, MemoryRepository, Redis, Report, Repository, Source, State, Update,
 };
 
-use crate::{last_error, number, ready, skip, until};
+use crate::{last_error, number, ready, sees, skip, until};
 
 const KEY: &str = "flag-sdk:shop";
 
@@ -48,8 +48,11 @@ fn set(repository: &MemoryRepository, value: u64, format: Format) {
     repository.apply(Update::replacement(&flags.document(format).to_string())).unwrap();
 }
 
-async fn sees(reader: &Client, value: u64, state: State) {
-    until(reader, || (number(reader, "a"), reader.status().state) == (Some(value), state)).await;
+/// Moves the stored times back, since confirmations go by Redis's clock.
+fn move_back(redis: &RedisServer, seconds: i64) {
+    for field in ["validUntil", "changedAt"] {
+        redis.run(&format!("HINCRBY {KEY} {field} {}", -1000 * seconds)).unwrap();
+    }
 }
 
 /// Makes a repository stale, as an outage of its vendor does.

@@ -6,11 +6,16 @@ use tokio::sync::Notify;
 
 use super::*;
 
-/// Ends the last writer's confirmation, which goes by Redis's clock.
-fn end_confirmation(redis: &RedisServer) {
-    for field in ["validUntil", "changedAt"] {
-        redis.run(&format!("HINCRBY {KEY} {field} -6000")).unwrap();
-    }
+/// A Redis and its reader, which still have the feature `b` that the server has deleted.
+async fn deleted_while_no_writer_runs() -> (RedisServer, Server, Client) {
+    let redis = RedisServer::start().unwrap();
+    let server = Server::start(Format::FeatureHub).await.unwrap();
+    server.set("b", 7);
+    let (first, reader) = (writer(server.source(), &redis.url()), reader(&redis.url()).await);
+    first.close().await.unwrap();
+    server.remove("b");
+    move_back(&redis, 6);
+    (redis, server, reader)
 }
 
 #[tokio::test]
@@ -28,7 +33,7 @@ async fn a_first_answer_that_lags_behind_the_cache_file_is_no_adoption() {
         server.set("a", 2);
         ready(start_writer()).await.close().await.unwrap();
         let reader = reader(&redis.url()).await;
-        end_confirmation(&redis);
+        move_back(&redis, 6);
 
         // The writer finds its cached flags in Redis before its source answers.
         let (latest, first_answer) = (server.flags(), Arc::new(Notify::new()));
@@ -52,13 +57,7 @@ async fn a_first_answer_that_lags_behind_the_cache_file_is_no_adoption() {
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn a_feature_that_was_deleted_meanwhile_goes_within_fifteen_seconds() {
-    let redis = RedisServer::start().unwrap();
-    let server = Server::start(Format::FeatureHub).await.unwrap();
-    server.set("b", 7);
-    let (first, reader) = (writer(server.source(), &redis.url()), reader(&redis.url()).await);
-    first.close().await.unwrap();
-    server.remove("b");
-    end_confirmation(&redis);
+    let (redis, server, reader) = deleted_while_no_writer_runs().await;
 
     let second = writer(server.source(), &redis.url());
     sees(&second, 1, State::Ready).await;
@@ -73,11 +72,8 @@ async fn a_new_iv_for_the_same_flags_is_not_stored() {
     let payload = |sealed: &str| format!(r#"{{"encryptedFeatures": "{sealed}"}}"#);
     let redis = RedisServer::start().unwrap();
     let server = Server::start(Format::GrowthBook).await.unwrap();
-    let start_writer = || {
-        let source = server.source().mode(Mode::Poll).decryption_key("AQEBAQEBAQEBAQEBAQEBAQ==");
-        writer(source, &redis.url())
-    };
-    let writer = start_writer();
+    let source = server.source().mode(Mode::Poll).decryption_key("AQEBAQEBAQEBAQEBAQEBAQ==");
+    let writer = writer(source, &redis.url());
     for sealed in [
         "AgICAgICAgICAgICAgICAg==.QEJPqTFKsN519K1xUYy++7Gjr0rLVcBgeSJK4Po4Gk4=",
         "AwMDAwMDAwMDAwMDAwMDAw==.llljjUEfYlrgP6lMthOrH0OyZ5eXv5euPqKGiRbC52w=",
@@ -98,7 +94,7 @@ async fn a_later_keys_versions_count_against_those_of_a_writer_that_names_no_key
     let (earlier_release, _) = writer_at(2, format, &redis.url());
     let reader = reader(&redis.url()).await;
     earlier_release.close().await.unwrap();
-    end_confirmation(&redis);
+    move_back(&redis, 6);
     redis.run(&format!("HDEL {KEY} source")).unwrap();
 
     // Each round asks the first key, which has no features, and then the second, which lags.
@@ -120,13 +116,7 @@ async fn a_later_keys_versions_count_against_those_of_a_writer_that_names_no_key
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn a_stream_is_enough_for_a_writer_whose_polls_fail() {
-    let redis = RedisServer::start().unwrap();
-    let server = Server::start(Format::FeatureHub).await.unwrap();
-    server.set("b", 7);
-    let (first, reader) = (writer(server.source(), &redis.url()), reader(&redis.url()).await);
-    first.close().await.unwrap();
-    server.remove("b");
-    end_confirmation(&redis);
+    let (redis, server, reader) = deleted_while_no_writer_runs().await;
 
     server.always(Route::Poll, Reply::status(503));
     let streams = server.requests(Route::Stream).len();

@@ -8,12 +8,6 @@ fn fault(client: &Client) -> String {
     client.status().fault.map(|fault| fault.to_string()).unwrap_or_default()
 }
 
-fn move_back(redis: &RedisServer, seconds: i64) {
-    for field in ["validUntil", "changedAt"] {
-        redis.run(&format!("HINCRBY {KEY} {field} {}", -1000 * seconds)).unwrap();
-    }
-}
-
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn a_writer_that_cannot_publish_has_a_fault_until_it_can() {
