@@ -105,3 +105,14 @@ async fn a_patch_that_never_fits_is_given_up_after_the_wait() {
     pass(45.0).await;
     assert_eq!(it.seen(), (Some(5), State::Ready));
 }
+
+#[tokio::test(start_paused = true)]
+async fn polls_that_fail_after_an_adoption_do_not_count_against_the_stream() {
+    let it = gone_back(Some(Duration::from_secs(20))).await;
+    pass(21.0).await;
+    let before = it.table.fetches();
+    it.table.state().trouble = Some(Trouble::Fails(Error::new(ErrorKind::Network, "down")));
+    pass(100.0).await;
+    assert!(it.table.fetches() > before);
+    assert_eq!((it.seen(), it.table.state().subscriptions), ((Some(4), State::Ready), 1));
+}
