@@ -125,3 +125,47 @@ async fn a_stream_is_enough_for_a_writer_whose_polls_fail() {
     let new_streams = server.requests(Route::Stream).len() - streams;
     assert_eq!((second.status().state, new_streams), (State::Ready, 1));
 }
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn the_same_flags_in_an_older_version_are_confirmed_and_not_stored() {
+    for format in [Format::GrowthBook, Format::FeatureHub, Format::Feat] {
+        let (redis, server) = (RedisServer::start().unwrap(), Server::start(format).await.unwrap());
+        let same_but_older = server.flags();
+        server.set("a", 2);
+        let between = server.flags();
+        server.set("a", 1);
+        let (first, reader) = (writer(server.source(), &redis.url()), reader(&redis.url()).await);
+        first.close().await.unwrap();
+        move_back(&redis, 6);
+        sees(&reader, 1, State::Stale).await;
+
+        server.restore(same_but_older);
+        let second = writer(server.source().mode(Mode::Poll), &redis.url());
+        sees(&reader, 1, State::Ready).await;
+        server.restore(between);
+        second.refresh().await.unwrap();
+        second.flush().await.unwrap();
+        assert_eq!(redis.field(KEY, "serial").unwrap(), "1", "{format}");
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_cache_file_does_not_replace_flags_that_a_writer_was_seen_to_confirm() {
+    let (redis, format) = (RedisServer::start().unwrap(), Format::Feat);
+    let (ready_writer, _) = writer_at(2, format, &redis.url());
+    ready_writer.flush().await.unwrap();
+    let (mut before_restore, cached) = (Flags::default(), Arc::new(MemoryRepository::new()));
+    (1..=9).for_each(|value| before_restore.change(&[("a", Some(value))]));
+    let document = before_restore.document(format).to_string();
+    cached.apply(Update::cached(&document, std::time::UNIX_EPOCH)).unwrap();
+    let cut_off = writer(Source::repository(cached), &redis.url());
+    cut_off.flush().await.unwrap();
+    rounds(&redis).await;
+
+    ready_writer.close().await.unwrap();
+    move_back(&redis, 6);
+    cut_off.flush().await.unwrap();
+    assert_eq!(number(&reader(&redis.url()).await, "a"), Some(2));
+}
