@@ -14,7 +14,7 @@ list! {
     ALL => retry_after_on_a_success_is_ignored, no_cache_cancels_max_age;
     GROWTHBOOK => a_cached_copy_after_a_connect_or_a_notice_is_fetched_again;
     FEATUREHUB => a_stream_that_opens_older_replaces_no_polls;
-    FEAT => a_stream_that_opens_older_replaces_no_polls, a_gap_that_a_reconnect_does_not_close_stays_stale;
+    FEAT => a_stream_that_opens_older_replaces_no_polls, polls_go_on_after_a_gap_that_a_reconnect_did_not_close;
 }
 
 const INTERVAL: Duration = Duration::from_secs(20);
@@ -79,29 +79,26 @@ async fn a_stream_that_opens_older_replaces_no_polls(format: Format) -> Result<(
     Ok(())
 }
 
-async fn a_gap_that_a_reconnect_does_not_close_stays_stale(format: Format) -> Result<()> {
-    for polls_fail in [false, true] {
-        let server = Server::start(format).await?;
-        let rig = Rig::ready(server.source().interval(INTERVAL)).await?;
-        let lagging = server.flags();
-        server.change(&[("a", Some(2))]);
-        let (patch, latest) = (server.change(&[("a", Some(3))]), server.flags());
-        server.restore(lagging);
-        server.send(patch);
-        server.request(Stream, 1).await?;
-        for _ in 0..10 {
-            pass(1).await;
-            same!((rig.value("a"), rig.state()), (Some(1), State::Stale));
-        }
+async fn polls_go_on_after_a_gap_that_a_reconnect_did_not_close(format: Format) -> Result<()> {
+    let server = Server::start(format).await?;
+    let rig = Rig::ready(server.source().interval(INTERVAL)).await?;
+    let lagging = server.flags();
+    server.change(&[("a", Some(2))]);
+    let (patch, latest) = (server.change(&[("a", Some(3))]), server.flags());
+    server.restore(lagging);
+    server.send(patch);
+    server.request(Stream, 1).await?;
+    rig.reaches(State::Ready).await?;
 
-        // A stream's document closes the gap as well as a fetch does.
-        if polls_fail {
-            server.always(Poll, Reply::status(503));
-        }
-        server.restore(latest);
-        pass(INTERVAL.as_secs()).await;
-        rig.sees("a", 3).await?;
-        rig.reaches(State::Ready).await?;
-    }
+    server.restore(latest);
+    pass(INTERVAL.as_secs()).await;
+    rig.sees("a", 3).await?;
+
+    // Those polls are a precaution, so their failure costs neither the state nor the stream.
+    server.always(Poll, Reply::status(503));
+    let polls = server.requests(Poll).len();
+    pass(INTERVAL.as_secs()).await;
+    server.request(Poll, polls + 2).await?;
+    same!((rig.state(), server.requests(Stream).len()), (State::Ready, 2));
     Ok(())
 }

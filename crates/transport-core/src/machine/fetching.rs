@@ -134,7 +134,6 @@ impl Machine {
     pub(super) fn forget_answers(&mut self) {
         (self.fetching.tag, self.fetching.reading) = (Tag::NoDocument, Reading::Seen);
         self.trust.restart_wait();
-        self.streaming.gap = None;
     }
 
     /// When the next fetch is due, were nothing to happen.

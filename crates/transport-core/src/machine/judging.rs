@@ -51,7 +51,11 @@ impl Machine {
 
     fn standing_of(&self, answer: &Fetched) -> Standing {
         let has_flaw = answer.fault.is_some() || answer.stale.is_some() || answer.last;
-        if has_flaw || self.streaming.gap.is_some() { Standing::Unproven } else { Standing::Proof }
+        if has_flaw || self.streaming.gap().is_some() {
+            Standing::Unproven
+        } else {
+            Standing::Proof
+        }
     }
 
     /// The answer has no document.
@@ -166,8 +170,9 @@ impl Machine {
             return self.set_back(flight, why, self.interval());
         }
         self.lapses = answer.lifetime.map(|lifetime| self.now + lifetime.min(FOR_EVER));
-        if let Some(gap) = &self.streaming.gap {
-            return self.apply(gap.patch.clone(), Applying::BridgedByFetch(flight));
+        if let Some(gap) = self.streaming.gap() {
+            let since = gap.since;
+            return self.apply(gap.patch.clone(), Applying::Bridged(flight, since));
         }
         self.fetch_succeeded(flight, brought_news);
     }

@@ -57,10 +57,8 @@ enum Applying {
     /// An older document that is taken as the truth, and how it is older.
     Adopted(Flight, Fetched, Error),
     Streamed(Delivery, Option<String>),
-    /// A gap's patch, again after a fetch.
-    BridgedByFetch(Flight),
-    /// The same after a whole document on the stream.
-    BridgedByStream,
+    /// A patch that has left a gap since this time, again after a fetch.
+    Bridged(Flight, Duration),
     Webhook(u64),
 }
 
@@ -210,8 +208,7 @@ impl Machine {
                     self.report(Report::Degraded(why.at("adopted an older version")));
                 }
             }
-            Applying::BridgedByFetch(flight) => self.bridged_by_fetch(flight, result),
-            Applying::BridgedByStream => self.bridged_by_stream(result),
+            Applying::Bridged(flight, since) => self.bridged(flight, since, result),
             Applying::Streamed(delivery, id) => self.streamed(delivery, id, result),
             Applying::Webhook(caller) => self.webhook_was_applied(caller, result),
         }
@@ -222,9 +219,9 @@ impl Machine {
         match source {
             Applying::Fetched(flight, _)
             | Applying::Adopted(flight, ..)
-            | Applying::BridgedByFetch(flight) => self.fetching.waiting.extend(flight.callers),
+            | Applying::Bridged(flight, _) => self.fetching.waiting.extend(flight.callers),
             Applying::Webhook(caller) => self.fetching.waiting.push(caller),
-            Applying::Streamed(..) | Applying::BridgedByStream => {}
+            Applying::Streamed(..) => {}
         }
     }
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use flag_repo::{Applied, Error, ErrorKind, Standing};
+use flag_repo::{Applied, Error, ErrorKind};
 
 use super::fetching::{Flight, Tag, Weight};
 use super::messages::{is_accepted, is_whole};
@@ -23,10 +23,7 @@ impl Machine {
             News::Retry(delay) => self.streaming.retry = delay.min(LONGEST_RETRY),
             News::Changed => self.demand_fetch(),
             News::Update { kind, bytes, id } => {
-                let mut delivery = Delivery::pushed(kind, bytes);
-                if self.streaming.gap.is_some() {
-                    delivery.standing = Standing::Unproven;
-                }
+                let delivery = Delivery::pushed(kind, bytes);
                 self.streaming.last_event_id = None;
                 self.apply(delivery.clone(), Applying::Streamed(delivery, id));
             }
@@ -44,11 +41,10 @@ impl Machine {
     ) {
         match result {
             Ok(applied) if is_accepted(&applied) && is_whole(delivery.kind) => {
+                self.streaming.set_state(StreamState::InStep);
                 self.streaming.last_event_id = id;
-                match &self.streaming.gap {
-                    Some(gap) => self.apply(gap.patch.clone(), Applying::BridgedByStream),
-                    None => self.stream_is_in_step(),
-                }
+                self.fetching.due = None;
+                self.whole_was_pushed();
             }
             Ok(applied) if is_accepted(&applied) => {
                 self.push_was_accepted();
@@ -57,8 +53,8 @@ impl Machine {
                 }
             }
             Ok(Applied::Gap) => {
-                self.streaming.gap = Some(Gap { patch: delivery, since: self.now });
-                self.streaming.set_state(StreamState::AwaitingFetch);
+                self.streaming
+                    .set_state(StreamState::Gap(Gap { patch: delivery, since: self.now }));
                 self.doubt(self.skipped_a_version());
                 self.demand_fetch();
             }
@@ -95,12 +91,6 @@ impl Machine {
         self.reply(vec![caller], &result.map(drop));
     }
 
-    fn stream_is_in_step(&mut self) {
-        self.streaming.set_state(StreamState::InStep);
-        self.fetching.due = None;
-        self.whole_was_pushed();
-    }
-
     fn push_was_accepted(&mut self) {
         self.trust.restart_wait();
         if let Some(flight) = &mut self.fetching.flight {
@@ -116,47 +106,34 @@ impl Machine {
         self.confirm_whole();
     }
 
-    pub(super) fn bridged_by_fetch(&mut self, flight: Flight, result: Result<Applied, Error>) {
-        let fits = fits(&result);
-        if self.ends_gap(result) {
-            return self.fetch_succeeded(flight, fits);
+    /// The repository has had a patch again, after a fetch that was to close the gap that it has
+    /// left `since` it came.
+    pub(super) fn bridged(
+        &mut self,
+        flight: Flight,
+        since: Duration,
+        result: Result<Applied, Error>,
+    ) {
+        let is_closed = !matches!(result, Ok(Applied::Gap) | Err(_));
+        // A patch that no fetch leads up to for the whole wait is of a history that the upstream has left.
+        let lasted = flight.started.saturating_sub(since);
+        if is_closed || lasted >= self.profile.adopt_older_after {
+            self.streaming.set_state(StreamState::AwaitingFetch);
+            return self.fetch_succeeded(flight, is_closed);
         }
-        self.reopen_for_flags();
-        self.reply(flight.callers, &Ok(()));
-    }
-
-    pub(super) fn bridged_by_stream(&mut self, result: Result<Applied, Error>) {
-        // The document's id is not that of flags which the patch has changed.
-        self.streaming.last_event_id = None;
-        if self.ends_gap(result) {
-            return self.stream_is_in_step();
-        }
-        self.push_was_accepted();
-        self.streaming.set_state(StreamState::Behind);
-    }
-
-    /// Takes in what the repository made of the gap's patch this time. If the gap stays, the flags
-    /// came from a cache or a replica that lags, and another fetch follows.
-    fn ends_gap(&mut self, result: Result<Applied, Error>) -> bool {
-        let Some(gap) = &self.streaming.gap else { return true };
-        let lasted = self.now.saturating_sub(gap.since);
-        // A patch that nothing leads up to for the whole wait is of a history that the upstream has left.
-        if fits(&result) || lasted >= self.profile.adopt_older_after {
-            self.streaming.gap = None;
-            return true;
-        }
+        // The fetch came from a cache or a replica that lags, as the next stream can.
+        self.keep_polling();
         self.doubt(result.err().unwrap_or_else(|| self.skipped_a_version()));
         self.actions.push_back(Action::DropConnections);
-        self.fetch_within(GAP_RETRY.max(lasted / 8).min(self.interval()));
-        false
+        if self.profile.opens_with_document {
+            self.reopen_for_flags();
+        } else {
+            self.fetch_within(GAP_RETRY.max(lasted / 8).min(self.interval()));
+        }
+        self.reply(flight.callers, &Ok(()));
     }
 
     fn skipped_a_version(&self) -> Error {
         self.error(ErrorKind::Server, "the stream skipped a version")
     }
-}
-
-/// Whether a patch has applied, or our flags have passed it.
-fn fits(result: &Result<Applied, Error>) -> bool {
-    !matches!(result, Ok(Applied::Gap) | Err(_))
 }

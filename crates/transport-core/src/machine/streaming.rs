@@ -17,7 +17,6 @@ const EARLY_ALLOWED: u32 = 2;
 #[derive(Debug)]
 pub(super) struct Streaming {
     link: Link,
-    pub(super) gap: Option<Gap>,
     pub(super) last_event_id: Option<String>,
     /// The server wants no connection before this.
     embargo: Duration,
@@ -55,15 +54,15 @@ pub(super) enum StreamState {
     AwaitingFlags,
     /// It can have missed a change, which a fetch is to bring.
     AwaitingFetch,
-    /// It has brought an older document than ours or than a gap's patch needs, so it comes from a replica that lags.
+    /// A patch did not fit, and is tried again after each fetch.
+    Gap(Gap),
+    /// It has brought an older document than ours, so it comes from a replica that lags.
     Behind,
     /// It is in step, unless the fetch that showed so got a cache's copy. Another is due then.
     Rechecking(Duration),
     InStep,
 }
 
-/// A patch that did not fit shows that we are behind, whichever connection brought it. It is tried
-/// again after each whole document or 304.
 #[derive(Debug)]
 pub(super) struct Gap {
     pub(super) patch: Delivery,
@@ -74,7 +73,6 @@ impl Streaming {
     pub(super) fn new(backoff: Backoff) -> Self {
         Self {
             link: Link::Down(Duration::ZERO),
-            gap: None,
             last_event_id: None,
             embargo: Duration::ZERO,
             retry: Duration::ZERO,
@@ -112,6 +110,10 @@ impl Streaming {
 
     pub(super) fn is_in_step(&self) -> bool {
         matches!(self.state(), Some(StreamState::InStep | StreamState::Rechecking(_)))
+    }
+
+    pub(super) fn gap(&self) -> Option<&Gap> {
+        if let Some(StreamState::Gap(gap)) = self.state() { Some(gap) } else { None }
     }
 
     pub(super) fn recheck_at(&self) -> Option<Duration> {
