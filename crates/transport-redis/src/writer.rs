@@ -51,15 +51,7 @@ struct Progress {
     asking_interval: Option<Duration>,
     /// After an adoption the source is asked this many times more, in case it only lagged.
     checks_left: u32,
-    comparison: Option<Comparison>,
     warned_of_channel: bool,
-}
-
-/// Whether our flags, and newer ones in Redis, differ in more than their versions.
-struct Comparison {
-    our_digest: String,
-    their_digest: String,
-    is_same: bool,
 }
 
 #[derive(PartialEq)]
@@ -71,8 +63,8 @@ enum Round {
     /// Whether another writer confirms the flags in Redis is yet to be seen.
     Undecided,
     NeedsAnswer,
-    /// Another writer came between, or there is more to go on now.
-    Again,
+    /// Another writer came between.
+    Lost,
 }
 
 impl Writer {
@@ -199,10 +191,10 @@ impl Writer {
 
     async fn publish(&self, repository: &dyn Repository) -> Result<Round, Error> {
         let mut progress = self.progress.lock().await;
-        let mut outcome = Ok(Round::Again);
+        let mut outcome = Ok(Round::Lost);
         for _ in 0..TRIES {
             outcome = self.round(&mut progress, repository).await;
-            if outcome != Ok(Round::Again) {
+            if outcome != Ok(Round::Lost) {
                 break;
             }
         }
@@ -248,19 +240,12 @@ impl Writer {
                     Written::Yes
                 }
             }
-            Some(head) if writing.is_ready && progress.is_same(&ours, head) == Some(true) => {
-                self.store.confirm(head.digest(), &writing).await?
-            }
             Some(head) => {
                 let now = self.started.elapsed();
                 let verdict = progress.judge.verdict(now, &ours, head, &writing);
                 progress.asking_interval = progress.judge.asking_interval(&verdict);
                 let warning = match verdict {
                     Verdict::Leave => return Ok(Round::Settled),
-                    Verdict::Outlast(_) if progress.is_same(&ours, head).is_none() => {
-                        progress.comparison = self.compare(ours).await?;
-                        return Ok(Round::Again);
-                    }
                     Verdict::Outlast(why) => return Ok(Round::Behind(why)),
                     Verdict::Watch => return Ok(Round::Undecided),
                     Verdict::Ask => return Ok(Round::NeedsAnswer),
@@ -289,7 +274,7 @@ impl Writer {
             );
             repository.report(Report::Degraded(storage_error(why)));
         }
-        Ok(if written == Written::No { Round::Again } else { Round::Settled })
+        Ok(if written == Written::No { Round::Lost } else { Round::Settled })
     }
 
     async fn write(
@@ -306,17 +291,6 @@ impl Writer {
             progress.judge.is_ours(ours, &head, writing);
         }
         Ok(written)
-    }
-
-    async fn compare(&self, ours: Arc<Edition>) -> Result<Option<Comparison>, Error> {
-        let Some(theirs) = self.store.head(&["document"]).await? else { return Ok(None) };
-        let compare = move || Comparison {
-            our_digest: ours.digest.clone(),
-            their_digest: theirs.digest().to_owned(),
-            is_same: ours.has_same_flags(theirs.text("document")),
-        };
-        let comparison = tokio::task::spawn_blocking(compare).await;
-        comparison.map(Some).map_err(|error| Error::new(ErrorKind::Other, error))
     }
 
     /// It leaves the host out, since writers of one source can use different proxies.
@@ -343,13 +317,6 @@ impl Progress {
     fn asking_interval(&self) -> Option<Duration> {
         let checks = (self.checks_left > 0).then(|| self.judge.rollback.fetch_interval());
         self.asking_interval.or(checks)
-    }
-
-    /// `None` until these two have been compared.
-    fn is_same(&self, ours: &Edition, head: &Head) -> Option<bool> {
-        let last = self.comparison.as_ref()?;
-        (last.our_digest == ours.digest && last.their_digest == head.digest())
-            .then_some(last.is_same)
     }
 
     fn count_check(&mut self) {

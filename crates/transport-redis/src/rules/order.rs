@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use flag_core::{FlagSet, Format, ParseOptions, Value};
+use flag_core::{FlagSet, Format, Value};
 use flag_repo::{Error, ErrorKind};
 use serde::Deserialize;
 use sha2::{Digest, Sha256};
@@ -85,14 +85,6 @@ impl Edition {
     pub(crate) fn is_past(&self, head: &Head) -> bool {
         head.earlier().any(|digest| digest == self.digest)
             || head.versions().keys().any(|it| !self.versions.contains_key(it))
-    }
-
-    /// Whether `document` has our flags, in whatever version. Nothing here can read an encrypted
-    /// one, so that counts as different.
-    pub(crate) fn has_same_flags(&self, document: &str) -> bool {
-        let parse = |text: &str| ParseOptions::new().parse(text.as_bytes()).ok();
-        let both = parse(&self.document).zip(parse(document));
-        both.is_some_and(|(ours, theirs)| ours.changes_since(&theirs).is_empty())
     }
 
     fn behind(&self, name: &str, ours: u64, theirs: u64) -> Error {

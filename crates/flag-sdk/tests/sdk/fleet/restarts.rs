@@ -128,30 +128,6 @@ async fn a_stream_is_enough_for_a_writer_whose_polls_fail() {
 
 #[tokio::test]
 #[ignore = "needs redis-server"]
-async fn the_same_flags_in_an_older_version_are_confirmed_and_not_stored() {
-    for format in [Format::GrowthBook, Format::FeatureHub, Format::Feat] {
-        let (redis, server) = (RedisServer::start().unwrap(), Server::start(format).await.unwrap());
-        let same_but_older = server.flags();
-        server.set("a", 2);
-        let between = server.flags();
-        server.set("a", 1);
-        let (first, reader) = (writer(server.source(), &redis.url()), reader(&redis.url()).await);
-        first.close().await.unwrap();
-        move_back(&redis, 6);
-        sees(&reader, 1, State::Stale).await;
-
-        server.restore(same_but_older);
-        let second = writer(server.source().mode(Mode::Poll), &redis.url());
-        sees(&reader, 1, State::Ready).await;
-        server.restore(between);
-        second.refresh().await.unwrap();
-        second.flush().await.unwrap();
-        assert_eq!(redis.field(KEY, "serial").unwrap(), "1", "{format}");
-    }
-}
-
-#[tokio::test]
-#[ignore = "needs redis-server"]
 async fn a_cache_file_does_not_replace_flags_that_a_writer_was_seen_to_confirm() {
     let (redis, format) = (RedisServer::start().unwrap(), Format::Feat);
     let (ready_writer, _) = writer_at(2, format, &redis.url());
