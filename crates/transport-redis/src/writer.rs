@@ -128,6 +128,7 @@ impl Writer {
     pub async fn flush(&self, repository: &dyn Repository) -> Result<(), Error> {
         // By then, the lease of a writer that has gone has run out.
         let deadline = Instant::now() + LEASE + 2 * TICK;
+        let mut pause_before_asking = Duration::ZERO;
         loop {
             let round = self.publish(repository).await?;
             if matches!(round, Round::Settled | Round::Behind(_)) {
@@ -137,9 +138,10 @@ impl Writer {
                 let message = "cannot publish the flags: Redis holds others that may be newer";
                 return Err(Error::new(ErrorKind::Storage, message));
             }
-            let has_answer = round == Round::NeedsAnswer
-                && timeout_at(deadline, self.ask_source(repository)).await == Ok(true);
-            if !has_answer {
+            if round == Round::NeedsAnswer {
+                sleep(std::mem::replace(&mut pause_before_asking, TICK)).await;
+                timeout_at(deadline, self.ask_source(repository)).await.ok();
+            } else {
                 sleep(TICK / 4).await;
             }
         }

@@ -51,6 +51,8 @@ pub(crate) struct Judge {
     /// The digests of our flags that Redis has had.
     past: VecDeque<String>,
     lease: Option<Lease>,
+    /// The digest that our flags had when we first saw those of the lease.
+    ours_back_then: String,
     pub(crate) rollback: Rollback,
     /// The next verdict counts it.
     pub(crate) answer: Option<Answer>,
@@ -135,7 +137,7 @@ impl Judge {
         head: &Head,
         writing: &Writing<'_>,
     ) -> Verdict {
-        let lease = self.watch_lease(now, head, writing);
+        let lease = self.watch_lease(now, ours, head, writing);
         let unrenewed_for = now.saturating_sub(lease.first_seen);
         let is_confirmed = head.is_confirmed() && unrenewed_for < LEASE;
         let answer = self.answer.take().filter(|answer| answer.asked >= lease.flags_first_seen);
@@ -164,9 +166,10 @@ impl Judge {
         let may_be_later =
             !ours.is_past(head) && writing.age.is_some_and(|age| age <= head.since_change());
         if may_be_later || !is_confirmed {
-            // A stream can have lost a change, but not one from before it opened.
-            let predates_us = now <= head.since_change();
-            let is_later = answer.is_some_and(|answer| answer.was_fetched || predates_us);
+            // A stream can have lost their change, unless that is from before this writer started or
+            // the stream has brought other flags since.
+            let stream_is_later = now <= head.since_change() || ours.digest != self.ours_back_then;
+            let is_later = answer.is_some_and(|answer| answer.was_fetched || stream_is_later);
             return if is_later { Verdict::Store } else { Verdict::Ask };
         }
         if lease.was_renewed { Verdict::Leave } else { Verdict::Watch }
@@ -202,7 +205,13 @@ impl Judge {
 
     /// Another writer's confirmation is an answer as new as what Redis holds. It starts the wait
     /// again, also one that our source has finished.
-    fn watch_lease(&mut self, now: Duration, head: &Head, writing: &Writing<'_>) -> Lease {
+    fn watch_lease(
+        &mut self,
+        now: Duration,
+        ours: &Edition,
+        head: &Head,
+        writing: &Writing<'_>,
+    ) -> Lease {
         let valid_until = head.number("validUntil");
         if let Some(lease) = self.lease.filter(|lease| lease.valid_until == valid_until) {
             return lease;
@@ -215,7 +224,10 @@ impl Judge {
         let changed_at = head.number("changedAt");
         let flags_first_seen = match self.lease {
             Some(last) if last.changed_at == changed_at => last.flags_first_seen,
-            _ => now,
+            _ => {
+                self.ours_back_then.clone_from(&ours.digest);
+                now
+            }
         };
         let lease =
             Lease { valid_until, first_seen: now, changed_at, flags_first_seen, was_renewed };
