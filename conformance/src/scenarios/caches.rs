@@ -13,8 +13,9 @@ use crate::server::{Push, Reply, Server, event};
 list! {
     ALL => retry_after_on_a_success_is_ignored, no_cache_cancels_max_age;
     GROWTHBOOK => a_cached_copy_after_a_connect_or_a_notice_is_fetched_again;
-    FEATUREHUB => a_stream_that_opens_older_replaces_no_polls;
-    FEAT => a_stream_that_opens_older_replaces_no_polls, polls_go_on_after_a_gap_that_a_reconnect_did_not_close;
+    FEATUREHUB => a_stream_that_opens_older_replaces_no_polls, an_unreadable_event_and_an_older_fetch_mean_reconnect;
+    FEAT => a_stream_that_opens_older_replaces_no_polls, an_unreadable_event_and_an_older_fetch_mean_reconnect,
+        a_gap_and_an_older_fetch_mean_reconnect, a_gap_that_a_reconnect_does_not_close_keeps_the_source_stale;
 }
 
 const INTERVAL: Duration = Duration::from_secs(20);
@@ -79,7 +80,34 @@ async fn a_stream_that_opens_older_replaces_no_polls(format: Format) -> Result<(
     Ok(())
 }
 
-async fn polls_go_on_after_a_gap_that_a_reconnect_did_not_close(format: Format) -> Result<()> {
+/// A client that has version 2 from the stream, behind a cache that answers polls with version 1.
+async fn ahead_of_a_cache(format: Format) -> Result<(Server, Rig)> {
+    let (server, rig) = Rig::start(format, Mode::Stream).await?;
+    server.always(Poll, Reply::usual().body(server.flags().document(format).to_string()));
+    server.set("a", 2);
+    rig.sees("a", 2).await?;
+    Ok((server, rig))
+}
+
+async fn an_unreadable_event_and_an_older_fetch_mean_reconnect(format: Format) -> Result<()> {
+    let (server, rig) = ahead_of_a_cache(format).await?;
+    server.change(&[("a", Some(3))]);
+    server.send(event(if format == Format::Feat { "patch" } else { "feature" }, "{"));
+    rig.sees("a", 3).await?;
+    rig.reaches(State::Ready).await
+}
+
+async fn a_gap_and_an_older_fetch_mean_reconnect(format: Format) -> Result<()> {
+    let (server, rig) = ahead_of_a_cache(format).await?;
+    server.change(&[("a", Some(3))]);
+    server.set("a", 4);
+    rig.sees("a", 4).await?;
+    rig.reaches(State::Ready).await
+}
+
+async fn a_gap_that_a_reconnect_does_not_close_keeps_the_source_stale(
+    format: Format,
+) -> Result<()> {
     let server = Server::start(format).await?;
     let rig = Rig::ready(server.source().interval(INTERVAL)).await?;
     let lagging = server.flags();
@@ -88,17 +116,12 @@ async fn polls_go_on_after_a_gap_that_a_reconnect_did_not_close(format: Format) 
     server.restore(lagging);
     server.send(patch);
     server.request(Stream, 1).await?;
-    rig.reaches(State::Ready).await?;
+    pass(3).await;
+    rig.0.refresh().await?;
+    same!((rig.value("a"), rig.state()), (Some(1), State::Stale));
 
     server.restore(latest);
     pass(INTERVAL.as_secs()).await;
     rig.sees("a", 3).await?;
-
-    // Those polls are a precaution, so their failure costs neither the state nor the stream.
-    server.always(Poll, Reply::status(503));
-    let polls = server.requests(Poll).len();
-    pass(INTERVAL.as_secs()).await;
-    server.request(Poll, polls + 2).await?;
-    same!((rig.state(), server.requests(Stream).len()), (State::Ready, 2));
-    Ok(())
+    rig.reaches(State::Ready).await
 }

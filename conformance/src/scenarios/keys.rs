@@ -3,13 +3,14 @@
 use std::sync::Arc;
 use std::time::{Duration, UNIX_EPOCH};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use flag_sdk::{
     Backoff, Client, Format, MemoryRepository, Mode, Repository, Source, State, Update,
 };
 
 use super::rig::{NEVER, Rig, same, skip};
 use super::{FEATUREHUB, list};
+use crate::log::Log;
 use crate::server::Route::Poll;
 use crate::server::{Flags, Reply, SECRET, Server, quick};
 
@@ -18,6 +19,7 @@ list! {
         a_cache_that_names_no_keys_takes_higher_versions_of_its_features,
         an_adoption_leaves_a_feature_that_came_during_the_wait,
         an_adoption_leaves_a_feature_that_lags_only_at_its_end,
+        an_adoption_warns_of_a_feature_that_it_takes_back,
         an_adoption_leaves_the_cached_flag_of_a_key_that_has_ended;
 }
 
@@ -164,5 +166,25 @@ async fn an_adoption_leaves_the_cached_flag_of_a_key_that_has_ended(format: Form
     server.always(Poll, list_of(&[("kill", 1, 1), ("other", 0, 1)]));
     sit_out_the_wait(&rig).await?;
     same!((rig.value("other"), rig.value("kill")), (Some(0), Some(0)));
+    Ok(())
+}
+
+async fn an_adoption_warns_of_a_feature_that_it_takes_back(format: Format) -> Result<()> {
+    for lagging in ["a", "z"] {
+        let ((log, _guard), server) = (Log::start(), Server::start(format).await?);
+        let serve = |restored, other| server.always(Poll, list_of(&[restored, other]));
+        serve(("restored", 5, 5), (lagging, 2, 2));
+        let rig = Rig::ready(server.source().mode(Mode::Poll).interval(NEVER)).await?;
+        serve(("restored", 2, 2), (lagging, 2, 2));
+        for _ in 0..25 {
+            rig.0.refresh().await?;
+        }
+        serve(("restored", 2, 2), (lagging, 1, 1));
+        skip(Duration::from_secs(601)).await;
+        rig.0.refresh().await?;
+        let text = log.text();
+        let warning = text.lines().find(|line| line.contains("adopted an older version"));
+        ensure!(warning.is_some_and(|line| line.contains("\"restored\"")), "{text}");
+    }
     Ok(())
 }

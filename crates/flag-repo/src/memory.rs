@@ -132,7 +132,7 @@ impl Repository for MemoryRepository {
             Ok(Next::Older(flags, why)) => (flags.is_some(), Some(placed(why))),
             Ok(Next::Same) => (false, None),
             Ok(Next::Outdated) => return Ok(Applied::Outdated),
-            Ok(Next::Gap) => {
+            Ok(Next::Gap { .. }) => {
                 if unjudged {
                     let gap = Error::new(ErrorKind::Server, "a patch skipped a version");
                     self.report(Report::Interrupted(placed(gap)));
@@ -162,6 +162,11 @@ impl Repository for MemoryRepository {
             match &older {
                 None => accept(status, update, writer.history.provenance()),
                 Some(why) if unjudged => status.record(Report::Interrupted(why.clone())),
+                // The first live flags are served also if they fall short of a gap.
+                Some(_) if provenance < writer.history.provenance() => {
+                    status.provenance = writer.history.provenance();
+                    status.last_update = Some(SystemTime::now());
+                }
                 Some(_) => {}
             }
         });

@@ -158,7 +158,8 @@ pub enum Applied {
     /// The update builds on a version that we do not have, and was ignored. The flags are stale
     /// until you fetch a document.
     Gap,
-    /// The document is older than ours and differs from it, as the error says. What it has in a
-    /// newer version was applied. Only an update with a [`Standing`] gives this.
+    /// The document is older than ours and differs from it, or the update falls short of a version
+    /// that a patch has skipped to, as the error says. What it has in a newer version than ours was
+    /// applied. Only an update with a [`Standing`] gives this.
     Older(Error),
 }

@@ -32,7 +32,7 @@ pub(super) fn patch(base: &FlagSet, bytes: &[u8]) -> Result<Next, Error> {
     match base.revision() {
         Some(ours) if patch.to <= ours => return Ok(Next::Outdated),
         Some(ours) if patch.from == ours => {}
-        _ => return Ok(Next::Gap),
+        _ => return Ok(Next::Gap { to: patch.to }),
     }
     let mut editor = base.edit();
     for (key, flag) in patch.flags.iter().flatten() {

@@ -1,7 +1,7 @@
 //! FeatureHub's versions, which each feature counts for itself.
 
 use std::cmp::Ordering;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use flag_core::{Flag, FlagSet};
 use serde::Deserialize;
@@ -134,9 +134,18 @@ impl Deleted {
         Ok(Next::Accepted(editor.finish().into()))
     }
 
-    /// A full list, less whatever in it is older than what we have had.
-    pub(super) fn merge(&mut self, old: &FlagSet, new: &FlagSet, standing: Standing) -> Next {
-        let (mut editor, mut older) = (new.edit(), None);
+    /// A full list, less whatever in it is older than what we have had. The error names one of the
+    /// `always_older` features if it can, since an adoption takes back those alone.
+    pub(super) fn merge(
+        &mut self,
+        old: &FlagSet,
+        new: &FlagSet,
+        standing: Standing,
+        always_older: Option<&HashSet<String>>,
+    ) -> Next {
+        let mut editor = new.edit();
+        // The key of each feature that is older, and how it is.
+        let mut older = Vec::new();
         let overtaken = standing == Standing::Overtaken;
 
         let pairs = new.flags().filter_map(|flag| Some((flag, old.flag(flag.key())?)));
@@ -145,21 +154,21 @@ impl Deleted {
             let order = theirs.order(&ours);
             if order == Some(Ordering::Less) || (overtaken && order != Some(Ordering::Greater)) {
                 editor.copy_flag(kept);
-                older = Some(theirs.went_back(&ours));
+                older.push((flag.key(), theirs.went_back(&ours)));
             }
         }
         for flag in new.flags().filter(|flag| old.flag(flag.key()).is_none()) {
             let Some(gone) = self.0.get(flag.key()) else { continue };
             let Some(theirs) = Head::of(flag) else { continue };
-            let loses_ties = overtaken || older.is_some();
+            let loses_ties = overtaken || !older.is_empty();
             if theirs.order(&gone.head).map_or(overtaken, |o| o.is_lt() || o.is_eq() && loses_ties)
             {
                 editor.remove_flag(flag.key());
-                older = Some(theirs.went_back(&gone.head));
+                older.push((flag.key(), theirs.went_back(&gone.head)));
             }
         }
         // An old list omits what was added after it.
-        let deletes = !overtaken && (older.is_none() || standing == Standing::Unjudged);
+        let deletes = !overtaken && (older.is_empty() || standing == Standing::Unjudged);
         for omitted in old.flags().filter(|flag| new.flag(flag.key()).is_none()) {
             if !deletes {
                 editor.copy_flag(omitted);
@@ -168,11 +177,15 @@ impl Deleted {
             }
         }
         let merged = editor.finish();
-        if deletes && older.is_none() || standing != Standing::Unjudged && !differs(&merged, new) {
+        if deletes && older.is_empty() || standing != Standing::Unjudged && !differs(&merged, new) {
             return Next::Accepted(merged.into());
         }
-        let late = || Error::new(ErrorKind::Server, "the list was overtaken");
-        Next::Older(Some(merged.into()), older.unwrap_or_else(late))
+        let has_lasted = |key: &str| always_older.is_some_and(|keys| keys.contains(key));
+        let why = match older.into_iter().max_by_key(|(key, _)| has_lasted(key)) {
+            Some((_, why)) => why,
+            None => Error::new(ErrorKind::Server, "the list was overtaken"),
+        };
+        Next::Older(Some(merged.into()), why)
     }
 
     pub(super) fn forget(&mut self, key: &str) {

@@ -23,19 +23,25 @@ pub(crate) struct History {
     latest: Option<Arc<FlagSet>>,
     provenance: Provenance,
     deleted: Deleted,
-    /// While FeatureHub's lists are older than ours, the features that have been so in all of them.
+    /// During a wait, the flags that have been older than ours in every answer. With `None`, the
+    /// documents have been older as a whole.
     always_older: Option<HashSet<String>>,
+    /// The highest version that a patch has skipped to, until the flags reach it.
+    skipped_to: Option<u64>,
     findings: Findings,
 }
 
 /// What came of an update, with the flags that it led to.
 pub(crate) enum Next {
     Accepted(Arc<FlagSet>),
-    /// The document went back. The flags are what of it could be applied.
+    /// The update is older than what we have had. The flags are what of it could be applied.
     Older(Option<Arc<FlagSet>>, Error),
     Same,
     Outdated,
-    Gap,
+    /// A patch that leads to this version does not fit ours.
+    Gap {
+        to: u64,
+    },
 }
 
 impl History {
@@ -97,6 +103,8 @@ impl History {
             }
             UpdateKind::Patch => feat::patch(&*self.base(Format::Feat)?, bytes)?,
         };
+        // A transport that does not judge freshness has no wait, so it could never give a gap up.
+        let next = if standing == Standing::Unjudged { next } else { self.check_against_gap(next) };
         if matches!(next, Next::Accepted(_)) {
             self.restart_wait();
         }
@@ -112,6 +120,35 @@ impl History {
             self.latest = Some(Arc::clone(flags));
         }
         Ok(next)
+    }
+
+    /// A patch that does not fit still shows that its version exists. Updates that fall short of it
+    /// are applied, but count as older.
+    fn check_against_gap(&mut self, next: Next) -> Next {
+        let applied = match &next {
+            Next::Accepted(flags) => Some(Arc::clone(flags)),
+            Next::Same => None,
+            Next::Gap { to } => {
+                self.skipped_to = self.skipped_to.max(Some(*to));
+                return next;
+            }
+            Next::Older(..) | Next::Outdated => return next,
+        };
+        let reached = applied.as_ref().or(self.latest.as_ref()).and_then(|flags| flags.revision());
+        match self.skipped_to.zip(reached) {
+            Some((skipped_to, reached)) if reached < skipped_to => {
+                // This one is not older than our own flags, so the wait must take none of them back.
+                self.always_older = Some(HashSet::new());
+                let message = format!(
+                    "the stream skipped to version {skipped_to}, and we have only version {reached}"
+                );
+                Next::Older(applied, Error::new(ErrorKind::Server, message))
+            }
+            _ => {
+                self.skipped_to = None;
+                next
+            }
+        }
     }
 
     /// The versions in a cache or a fallback do not count against the source's.
@@ -144,7 +181,7 @@ impl History {
             return Next::Accepted(new.into());
         };
         if new.format() == Format::FeatureHub {
-            let next = self.deleted.merge(old, &new, standing);
+            let next = self.deleted.merge(old, &new, standing, self.always_older.as_ref());
             if let Next::Older(Some(merged), _) = &next
                 && standing != Standing::Overtaken
             {
@@ -178,9 +215,10 @@ impl History {
         self.always_older.get_or_insert_with(all_keys).retain(|key| was_refused(key));
     }
 
-    /// Each FeatureHub feature has a version of its own, so only those go back that have been older
-    /// for the whole wait. The others are put in order as usual.
+    /// Gives up any gap, and takes back the flags that have been older for the whole wait. Each
+    /// FeatureHub feature has a version of its own, so the others are put in order as usual.
     fn adopt(&mut self, new: FlagSet) -> Next {
+        self.skipped_to = None;
         let (Some(old), Some(always_older)) = (&self.latest, self.always_older.take()) else {
             self.deleted = Deleted::default();
             return Next::Accepted(new.into());

@@ -10,6 +10,9 @@ use super::trust::Trust;
 use super::{Action, Applying, Delivery, FOR_EVER, Held, Machine};
 use crate::Fetched;
 
+/// The time between the first fetches that are to close a gap.
+const GAP_RETRY: Duration = Duration::from_secs(3);
+
 impl Machine {
     pub(super) fn fetched(&mut self, answer: Fetched, held: Held) {
         let Some(mut flight) = self.fetching.flight.take() else { return };
@@ -21,7 +24,7 @@ impl Machine {
         let Some(document) = answer.document.clone() else {
             return self.unchanged(flight, answer);
         };
-        let mut delivery = Delivery::new(answer.kind, document, self.standing_of(&answer));
+        let mut delivery = Delivery::new(answer.kind, document, standing_of(&answer));
 
         // Whoever waits for the first flags is to find the reason for their staleness there already.
         if answer.unconfirmed
@@ -47,15 +50,6 @@ impl Machine {
             }
         }
         self.apply(delivery, Applying::Fetched(flight, answer));
-    }
-
-    fn standing_of(&self, answer: &Fetched) -> Standing {
-        let has_flaw = answer.fault.is_some() || answer.stale.is_some() || answer.last;
-        if has_flaw || self.streaming.gap().is_some() {
-            Standing::Unproven
-        } else {
-            Standing::Proof
-        }
     }
 
     /// The answer has no document.
@@ -114,7 +108,10 @@ impl Machine {
             Err(error) => self.failed(flight, error, false),
             Ok(_) if answer.fault.is_some() || answer.last => self.conclude(flight, answer, false),
             Ok(Applied::Older(why)) if flight.weight == Weight::Live => {
-                self.went_back(flight, answer, &why);
+                match self.streaming.gap().map(|gap| gap.patch.clone()) {
+                    Some(patch) => self.apply(patch, Applying::Bridged(flight, answer, why)),
+                    None => self.went_back(flight, answer, &why),
+                }
             }
             Ok(_) => {
                 let not_newer = self.error(ErrorKind::Server, "its flags are not newer than ours");
@@ -127,7 +124,22 @@ impl Machine {
         }
     }
 
-    /// A live answer is older than ours. It counts as lag until it has lasted the whole wait.
+    /// The repository has had the patch of a gap again, which the fetched document may lead up to.
+    pub(super) fn bridged(
+        &mut self,
+        flight: Flight,
+        answer: Fetched,
+        why: Error,
+        result: Result<Applied, Error>,
+    ) {
+        match result {
+            Ok(applied) if is_accepted(&applied) => self.conclude(flight, answer, true),
+            Ok(Applied::Older(still_older)) => self.went_back(flight, answer, &still_older),
+            _ => self.went_back(flight, answer, &why),
+        }
+    }
+
+    /// A live answer is older than what we have had. It counts as lag until it has lasted the whole wait.
     fn went_back(&mut self, flight: Flight, answer: Fetched, why: &Error) {
         let mut rollback = match &self.trust {
             Trust::Waiting(rollback) => rollback.clone(),
@@ -139,6 +151,10 @@ impl Machine {
         {
             self.keep_polling();
             self.trust.restart_wait();
+            // What the stream has brought was judged against flags that no longer count.
+            if self.streaming.is_at_odds() {
+                self.reconnect_now();
+            }
             let is_part = answer.kind == UpdateKind::Part;
             let kind = if is_part { UpdateKind::Part } else { UpdateKind::Replacement };
             let delivery = Delivery::new(kind, document, Standing::Adopted);
@@ -148,9 +164,15 @@ impl Machine {
         if matches!(self.trust, Trust::Failing) {
             self.report(Report::Degraded(why.clone()));
         }
-        let delay = self.interval().min(rollback.fetch_interval());
+        let mut delay = self.interval().min(rollback.fetch_interval());
+        if let Some(gap) = self.streaming.gap() {
+            delay = delay.min(GAP_RETRY.max(self.now.saturating_sub(gap.since) / 8));
+        }
         self.trust = Trust::Waiting(rollback);
         self.set_back(flight, why, delay);
+        if self.streaming.awaits_fetch() {
+            self.reopen_for_flags();
+        }
     }
 
     /// The answer's document, if it had one, has been applied.
@@ -170,14 +192,6 @@ impl Machine {
             return self.set_back(flight, why, self.interval());
         }
         self.lapses = answer.lifetime.map(|lifetime| self.now + lifetime.min(FOR_EVER));
-        if let Some(gap) = self.streaming.gap() {
-            let since = gap.since;
-            return self.apply(gap.patch.clone(), Applying::Bridged(flight, since));
-        }
-        self.fetch_succeeded(flight, brought_news);
-    }
-
-    pub(super) fn fetch_succeeded(&mut self, flight: Flight, brought_news: bool) {
         // A fetch that was called for meanwhile is about something that this one can have missed.
         if self.fetching.due.is_none() {
             let recheck_at = self.now + self.interval();
@@ -229,4 +243,9 @@ impl Machine {
     pub(super) fn wants_no_request(&self, time: Duration) -> Error {
         self.error(ErrorKind::Server, format_args!("it wants no request for {time:?}"))
     }
+}
+
+fn standing_of(answer: &Fetched) -> Standing {
+    let has_flaw = answer.fault.is_some() || answer.stale.is_some() || answer.last;
+    if has_flaw { Standing::Unproven } else { Standing::Proof }
 }

@@ -57,8 +57,8 @@ enum Applying {
     /// An older document that is taken as the truth, and how it is older.
     Adopted(Flight, Fetched, Error),
     Streamed(Delivery, Option<String>),
-    /// A patch that has left a gap since this time, again after a fetch.
-    Bridged(Flight, Duration),
+    /// A patch that has left a gap, again after a document that is older, and how it is older.
+    Bridged(Flight, Fetched, Error),
     Webhook(u64),
 }
 
@@ -208,7 +208,7 @@ impl Machine {
                     self.report(Report::Degraded(why.at("adopted an older version")));
                 }
             }
-            Applying::Bridged(flight, since) => self.bridged(flight, since, result),
+            Applying::Bridged(flight, answer, why) => self.bridged(flight, answer, why, result),
             Applying::Streamed(delivery, id) => self.streamed(delivery, id, result),
             Applying::Webhook(caller) => self.webhook_was_applied(caller, result),
         }
@@ -219,7 +219,7 @@ impl Machine {
         match source {
             Applying::Fetched(flight, _)
             | Applying::Adopted(flight, ..)
-            | Applying::Bridged(flight, _) => self.fetching.waiting.extend(flight.callers),
+            | Applying::Bridged(flight, ..) => self.fetching.waiting.extend(flight.callers),
             Applying::Webhook(caller) => self.fetching.waiting.push(caller),
             Applying::Streamed(..) => {}
         }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use flag_repo::{Applied, Error, ErrorKind};
 
-use super::fetching::{Flight, Tag, Weight};
+use super::fetching::{Tag, Weight};
 use super::messages::{is_accepted, is_whole};
 use super::streaming::{Gap, StreamState};
 use super::{Action, Applying, Delivery, FOR_EVER, Machine};
@@ -12,8 +12,6 @@ use crate::notice::News;
 
 /// The longest that a server's `retry:` puts us off.
 const LONGEST_RETRY: Duration = Duration::from_secs(3600);
-/// The time between the first fetches that are to close a gap.
-const GAP_RETRY: Duration = Duration::from_secs(3);
 
 impl Machine {
     pub(super) fn notice(&mut self, news: News) {
@@ -55,7 +53,10 @@ impl Machine {
             Ok(Applied::Gap) => {
                 self.streaming
                     .set_state(StreamState::Gap(Gap { patch: delivery, since: self.now }));
-                self.doubt(self.skipped_a_version());
+                self.trust.restart_wait();
+                // A 304 would vouch for flags that we know to be old.
+                self.fetching.tag = Tag::NoDocument;
+                self.doubt(self.error(ErrorKind::Server, "the stream skipped a version"));
                 self.demand_fetch();
             }
             // A late event and a version that went back look alike, and only a fetch can tell. The
@@ -104,36 +105,5 @@ impl Machine {
             self.fetching.tag = Tag::Unknown;
         }
         self.confirm_whole();
-    }
-
-    /// The repository has had a patch again, after a fetch that was to close the gap that it has
-    /// left `since` it came.
-    pub(super) fn bridged(
-        &mut self,
-        flight: Flight,
-        since: Duration,
-        result: Result<Applied, Error>,
-    ) {
-        let is_closed = !matches!(result, Ok(Applied::Gap) | Err(_));
-        // A patch that no fetch leads up to for the whole wait is of a history that the upstream has left.
-        let lasted = flight.started.saturating_sub(since);
-        if is_closed || lasted >= self.profile.adopt_older_after {
-            self.streaming.set_state(StreamState::AwaitingFetch);
-            return self.fetch_succeeded(flight, is_closed);
-        }
-        // The fetch came from a cache or a replica that lags, as the next stream can.
-        self.keep_polling();
-        self.doubt(result.err().unwrap_or_else(|| self.skipped_a_version()));
-        self.actions.push_back(Action::DropConnections);
-        if self.profile.opens_with_document {
-            self.reopen_for_flags();
-        } else {
-            self.fetch_within(GAP_RETRY.max(lasted / 8).min(self.interval()));
-        }
-        self.reply(flight.callers, &Ok(()));
-    }
-
-    fn skipped_a_version(&self) -> Error {
-        self.error(ErrorKind::Server, "the stream skipped a version")
     }
 }

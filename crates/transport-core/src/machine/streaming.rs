@@ -54,7 +54,8 @@ pub(super) enum StreamState {
     AwaitingFlags,
     /// It can have missed a change, which a fetch is to bring.
     AwaitingFetch,
-    /// A patch did not fit, and is tried again after each fetch.
+    /// A patch did not fit, and is tried again after each fetch that falls short of it. A later
+    /// connection can be to a restored upstream, so the patch goes with this one.
     Gap(Gap),
     /// It has brought an older document than ours, so it comes from a replica that lags.
     Behind,
@@ -112,6 +113,16 @@ impl Streaming {
         matches!(self.state(), Some(StreamState::InStep | StreamState::Rechecking(_)))
     }
 
+    /// Whether it has missed a change, or can have, that a fetch is to bring.
+    pub(super) fn awaits_fetch(&self) -> bool {
+        matches!(self.state(), Some(StreamState::AwaitingFetch | StreamState::Gap(_)))
+    }
+
+    /// Whether it has brought something that does not go with our flags.
+    pub(super) fn is_at_odds(&self) -> bool {
+        matches!(self.state(), Some(StreamState::Behind | StreamState::Gap(_)))
+    }
+
     pub(super) fn gap(&self) -> Option<&Gap> {
         if let Some(StreamState::Gap(gap)) = self.state() { Some(gap) } else { None }
     }
@@ -136,6 +147,7 @@ impl Streaming {
             Some(StreamState::AwaitingFetch | StreamState::Rechecking(_)) if brought_news => {
                 self.set_state(StreamState::InStep);
             }
+            Some(StreamState::Gap(_)) => self.set_state(StreamState::InStep),
             Some(StreamState::AwaitingFetch) => self.set_state(StreamState::Rechecking(recheck_at)),
             Some(StreamState::Rechecking(at)) if started >= *at => {
                 self.set_state(StreamState::InStep);

@@ -97,16 +97,6 @@ async fn the_shortest_wait_still_takes_twenty_answers_and_the_longest_never_ends
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_patch_that_never_fits_is_given_up_after_the_wait() {
-    let it = Running::start(true).await;
-    it.table.notify(patch(7));
-    pass(590.0).await;
-    assert_eq!(it.seen(), (Some(5), State::Stale));
-    pass(45.0).await;
-    assert_eq!(it.seen(), (Some(5), State::Ready));
-}
-
-#[tokio::test(start_paused = true)]
 async fn polls_that_fail_after_an_adoption_do_not_count_against_the_stream() {
     let it = gone_back(Some(Duration::from_secs(20))).await;
     pass(21.0).await;
@@ -115,4 +105,14 @@ async fn polls_that_fail_after_an_adoption_do_not_count_against_the_stream() {
     pass(100.0).await;
     assert!(it.table.fetches() > before);
     assert_eq!((it.seen(), it.table.state().subscriptions), ((Some(4), State::Ready), 1));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_stream_that_told_of_the_restore_replaces_the_polls_again_after_the_adoption() {
+    let it = gone_back(Some(Duration::from_secs(20))).await;
+    it.table.notify(Notice::document(document(4)));
+    pass(21.0).await;
+    it.table.state().trouble = Some(Trouble::Fails(Error::new(ErrorKind::Network, "down")));
+    pass(100.0).await;
+    assert_eq!(it.seen(), (Some(4), State::Ready));
 }

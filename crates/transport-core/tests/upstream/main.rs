@@ -2,6 +2,7 @@
 
 #![cfg(test)]
 
+mod gaps;
 mod going_back;
 mod subscriptions;
 
@@ -119,6 +120,10 @@ impl Running {
     async fn with(pushes: bool, set_up: impl Fn(UpstreamTransport) -> UpstreamTransport) -> Self {
         let table = Table::default();
         *table.state() = TableState { document: document(5), pushes, ..TableState::default() };
+        Self::on(table, set_up).await
+    }
+
+    async fn on(table: Table, set_up: impl Fn(UpstreamTransport) -> UpstreamTransport) -> Self {
         let transport = Arc::new(set_up(UpstreamTransport::new(table.clone())));
         let repository = Arc::new(MemoryRepository::new());
         let (running, filled) = (transport.clone(), repository.clone());
