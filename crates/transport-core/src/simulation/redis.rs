@@ -8,10 +8,11 @@ use flag_core::FlagSet;
 use flag_repo::{Repository, Rollback};
 
 use super::network::Network;
-use super::process::Process;
+use super::process::{Process, trouble};
 use super::redis_rules::head::{Head, LEASE_MILLIS};
-use super::redis_rules::judge::{Answer, Judge, Verdict, Writing};
+use super::redis_rules::judge::{Judge, Verdict, Writing};
 use super::redis_rules::order::Edition;
+use super::redis_rules::watch::Answer;
 use crate::machine::Input;
 
 /// Redis's clock at the start, so that a time of 0 is long ago.
@@ -59,6 +60,8 @@ pub(super) struct Writer {
     started: Duration,
     judge: Judge,
     ours: Option<(Arc<FlagSet>, Edition)>,
+    /// The digest of its flags, and when it got them.
+    got: (String, Duration),
     /// The last refresh that it asked its source for: the caller's number, and when.
     asked: Option<(u64, Duration)>,
 }
@@ -67,7 +70,14 @@ impl Writer {
     pub(super) fn new(id: u64, started: Duration, wait: Duration) -> Self {
         let mut judge = Judge::default();
         judge.rollback = Rollback::new(wait);
-        Self { id: id.to_string(), started, judge, ours: None, asked: None }
+        Self {
+            id: id.to_string(),
+            started,
+            judge,
+            ours: None,
+            got: Default::default(),
+            asked: None,
+        }
     }
 
     pub(super) fn round(
@@ -80,19 +90,24 @@ impl Writer {
         self.ours.take_if(|(held, _)| !Arc::ptr_eq(held, &flags));
         let (_, ours) = self.ours.get_or_insert_with(|| (Arc::clone(&flags), Edition::of(&flags)));
         let (now, status) = (network.now, process.repository.status());
+        if self.got.0 != ours.digest {
+            self.got = (ours.digest.clone(), now);
+        }
         let writing = Writing {
             writer: &self.id,
             source: "vendor",
             is_ready: process.is_ready(now),
             provenance: status.provenance,
             age: process.confirmed.map(|confirmed| now - confirmed),
+            held_for: now - self.got.1,
             replacements: status.replacements,
         };
         if let Some((caller, asked)) = self.asked
             && let Some((_, was_fetched)) =
                 process.replied.take_if(|(replied, _)| *replied == caller)
         {
-            self.judge.answer = Some(Answer { asked: asked - self.started, was_fetched });
+            let result = if was_fetched { Ok(()) } else { Err(trouble()) };
+            self.judge.answer = Some(Answer { asked: asked - self.started, result });
         }
 
         redis.head.now = EPOCH_MILLIS + now.as_millis() as u64;
@@ -103,10 +118,8 @@ impl Writer {
             }
             return;
         }
-        let verdict = match redis.value {
-            Some(_) => self.judge.verdict(now - self.started, ours, &redis.head, &writing),
-            None => Verdict::Store,
-        };
+        let theirs = redis.value.is_some().then_some(&redis.head);
+        let verdict = self.judge.verdict(now - self.started, ours, theirs, &writing);
         if matches!(verdict, Verdict::Store | Verdict::Adopt(_)) {
             redis.write(ours, &writing);
             redis.value = process.value();

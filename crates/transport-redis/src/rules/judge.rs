@@ -1,16 +1,17 @@
-//! What a writer should do about flags in Redis that are not its own.
+//! What a writer should do about flags in Redis that are not its own. "Ours" are the writer's flags
+//! and "theirs" those in Redis. `now` counts from the writer's start.
 
-use std::collections::VecDeque;
 use std::time::Duration;
 
-use flag_repo::{Error, Provenance, Rollback};
+use flag_repo::{Error, ErrorKind, Provenance, Rollback};
 
-use super::head::{Head, LEASE, Position, TICK};
-use super::order::{Edition, Order, Versions};
+use super::base::Base;
+use super::head::{Head, TICK};
+use super::order::{Edition, Order};
+use super::watch::{Answer, Watch};
 
 /// How long another source's flags must have been unconfirmed before they are replaced.
 const TAKE_OVER_AFTER: Duration = Duration::from_secs(30);
-const REMEMBERED: usize = 64;
 
 /// What a writer knows of itself and of its source.
 pub(crate) struct Writing<'a> {
@@ -21,6 +22,8 @@ pub(crate) struct Writing<'a> {
     pub(crate) provenance: Provenance,
     /// How long ago the source last confirmed the flags.
     pub(crate) age: Option<Duration>,
+    /// How long ago the writer got them.
+    pub(crate) held_for: Duration,
     /// How many times the source has adopted flags whatever their versions.
     pub(crate) replacements: u64,
 }
@@ -31,244 +34,194 @@ pub(crate) enum Verdict {
     Adopt(Error),
     /// Store ours in the place of another source's, which nobody confirms.
     TakeOver,
-    /// They are another source's.
+    /// Theirs are another source's.
     Clash,
-    /// They are ahead of ours.
+    /// Theirs are ahead of ours.
     Leave,
-    /// They are ahead of ours, but nobody confirms them, so the wait is running.
+    /// Theirs are ahead of ours, but nobody confirms them, so the wait is running.
     Outlast(Error),
-    /// They may be ahead of ours, and whether a writer confirms them is yet to be seen.
+    /// The same, but our source is not ready, so it cannot.
+    Stuck(Error),
+    /// Theirs may be ahead of ours, and whether a writer confirms them is yet to be seen.
     Watch,
-    /// They may be ahead of ours, and a new answer of our source will tell.
-    Ask,
+    /// Theirs may be ahead of ours, and a new answer of our source will tell. This is why the last
+    /// try brought none.
+    Ask(Option<Error>),
 }
 
-/// What a writer remembers of Redis. Times count from the writer's start.
 #[derive(Default)]
 pub(crate) struct Judge {
-    /// Where Redis was when it last had our flags.
-    base: Option<Base>,
-    /// The digests of our flags that Redis has had.
-    past: VecDeque<String>,
-    lease: Option<Lease>,
-    /// The digest that our flags had when we first saw those of the lease.
-    ours_back_then: String,
+    /// The rule, of which each watch gets a copy.
     pub(crate) rollback: Rollback,
     /// The next verdict counts it.
     pub(crate) answer: Option<Answer>,
+    base: Option<Base>,
+    /// It lasts while Redis has other flags than ours.
+    watch: Option<Watch>,
 }
 
-/// What came of asking the source.
-pub(crate) struct Answer {
-    pub(crate) asked: Duration,
-    /// If not, the fetch failed, and the source is ready only because of its stream.
-    pub(crate) was_fetched: bool,
-}
-
-struct Base {
-    digest: String,
-    position: Position,
-    changed_at: u64,
-    versions: Versions,
-    provenance: Provenance,
-    /// The source's adoptions up to this count are not to be passed on.
-    replacements: u64,
-}
-
-/// The last confirmation of flags that are not ours.
-#[derive(Clone, Copy)]
-struct Lease {
-    valid_until: u64,
-    first_seen: Duration,
-    /// When its flags were stored, by Redis's clock, and when we first saw them.
-    changed_at: u64,
-    flags_first_seen: Duration,
-    /// Whether it has followed another while we watched.
-    was_renewed: bool,
+/// What one verdict goes by.
+struct Case<'a> {
+    ours: &'a Edition,
+    theirs: &'a Head,
+    writing: &'a Writing<'a>,
+    base: Option<&'a Base>,
+    watch: &'a mut Watch,
+    /// Whether another writer confirms theirs.
+    is_confirmed: bool,
+    /// When our source was asked, if it has just answered.
+    answered: Option<Duration>,
 }
 
 impl Judge {
     /// Notes that Redis has our flags.
     pub(crate) fn is_ours(&mut self, ours: &Edition, head: &Head, writing: &Writing<'_>) {
-        let digest = head.digest().to_owned();
-        if self.past.front() != Some(&digest) {
-            self.past.push_front(digest.clone());
-            self.past.truncate(REMEMBERED);
-        }
-        let versions = match self.base.take() {
-            Some(base) if base.digest == digest => base.versions,
-            _ => ours.versions.clone(),
-        };
-        self.base = Some(Base {
-            digest,
-            versions,
-            position: head.position(),
-            changed_at: head.number("changedAt"),
-            provenance: writing.provenance,
-            replacements: writing.replacements,
-        });
-        self.lease = None;
+        self.base = Some(Base::new(self.base.take(), ours, head, writing));
+        self.watch = None;
     }
 
-    /// The serial that our flags had, or would have had. Readers tell by it that flags which are
-    /// stored again after a snapshot come after their own, or do not.
-    pub(crate) fn least_serial(&self, ours: &Edition, head: Option<&Head>) -> u64 {
-        match (&self.base, head) {
-            (Some(base), Some(head)) if base.position.lineage == head.position().lineage => {
-                base.position.serial + u64::from(base.digest != ours.digest)
-            }
-            _ => 0,
+    /// Notes that we have confirmed theirs, which differ from ours only in their versions.
+    pub(crate) fn has_confirmed(&mut self, head: &Head) {
+        if let Some(watch) = &mut self.watch {
+            watch.skip_own_confirmation(head);
         }
+    }
+
+    /// Readers tell by the serial whether flags that are stored again after a snapshot come after
+    /// their own.
+    pub(crate) fn least_serial(&self, ours: &Edition, head: Option<&Head>) -> u64 {
+        self.base.as_ref().zip(head).map_or(0, |(base, head)| base.least_serial(ours, head))
     }
 
     /// How often to ask the source while this verdict stands.
     pub(crate) fn asking_interval(&self, verdict: &Verdict) -> Option<Duration> {
-        match verdict {
-            Verdict::Outlast(_) => Some(self.rollback.fetch_interval()),
-            Verdict::Ask => Some(TICK),
-            _ => None,
-        }
+        let interval = match verdict {
+            Verdict::Outlast(_) => self.rollback.fetch_interval(),
+            Verdict::Ask(_) => TICK,
+            _ => return None,
+        };
+        Some(interval.max(self.watch.as_ref()?.backoff()))
     }
 
+    /// `theirs` is `None` if Redis holds no flags.
     pub(crate) fn verdict(
         &mut self,
         now: Duration,
         ours: &Edition,
-        head: &Head,
+        theirs: Option<&Head>,
         writing: &Writing<'_>,
     ) -> Verdict {
-        let lease = self.watch_lease(now, ours, head, writing);
-        let unrenewed_for = now.saturating_sub(lease.first_seen);
-        let is_confirmed = head.is_confirmed() && unrenewed_for < LEASE;
-        let answer = self.answer.take().filter(|answer| answer.asked >= lease.flags_first_seen);
-        if head.source().is_some_and(|theirs| theirs != writing.source) {
-            let is_abandoned = head.age().max(unrenewed_for) >= TAKE_OVER_AFTER;
-            let takes_over = is_abandoned && writing.is_ready;
+        let Some(theirs) = theirs else {
+            let is_outdated = is_outdated(self.base.as_ref(), ours, writing);
+            return if is_outdated { Verdict::Leave } else { Verdict::Store };
+        };
+        let watch =
+            self.watch.get_or_insert_with(|| Watch::new(now, theirs, self.rollback.clone()));
+        let saw_a_writer = watch.look(now, theirs);
+        if theirs.source().is_some_and(|source| source != writing.source) {
+            let takes_over =
+                writing.is_ready && watch.abandoned_for(now, theirs) >= TAKE_OVER_AFTER;
             return if takes_over { Verdict::TakeOver } else { Verdict::Clash };
         }
-        let order = ours.order(head);
-        if let Order::Behind(why) = &order {
-            return self.behind(head, writing, is_confirmed, answer, why);
-        }
-        if self.is_snapshot(head) || self.follows(head) {
-            return Verdict::Store;
-        }
-        let is_ahead = matches!(order, Order::Ahead);
-        if !writing.is_ready {
-            let is_past = ours.is_past(head) || self.holds_an_adoption(head);
-            let stores = !is_past && is_known_to_be_newer(is_ahead, head, lease, writing);
-            return if stores { Verdict::Store } else { Verdict::Leave };
-        }
-        if is_ahead {
-            return Verdict::Store;
-        }
-        // No version tells which came later. An answer does, if we asked for it after seeing theirs.
-        let may_be_later =
-            !ours.is_past(head) && writing.age.is_some_and(|age| age <= head.since_change());
-        if may_be_later || !is_confirmed {
-            // A stream can have lost their change, unless that is from before this writer started or
-            // the stream has brought other flags since.
-            let stream_is_later = now <= head.since_change() || ours.digest != self.ours_back_then;
-            let is_later = answer.is_some_and(|answer| answer.was_fetched || stream_is_later);
-            return if is_later { Verdict::Store } else { Verdict::Ask };
-        }
-        if lease.was_renewed { Verdict::Leave } else { Verdict::Watch }
-    }
-
-    /// Our source has an older version than Redis has.
-    fn behind(
-        &mut self,
-        head: &Head,
-        writing: &Writing<'_>,
-        is_confirmed: bool,
-        answer: Option<Answer>,
-        why: &Error,
-    ) -> Verdict {
-        // The source has met the rule itself, against the flags that Redis still holds.
-        let has_adopted = self.follows(head)
-            && self.base.as_ref().is_some_and(|base| base.replacements < writing.replacements);
-        let is_only_ours = head.text("writer") == writing.writer && !head.is_seconded();
-        if has_adopted && (is_only_ours || !is_confirmed) {
-            return Verdict::Store;
-        }
-        if is_confirmed || !writing.is_ready {
-            return Verdict::Leave;
-        }
-        let why = self.rollback.explain(why);
-        match answer {
-            Some(Answer { asked, was_fetched: true }) if self.rollback.confirms(asked) => {
-                Verdict::Adopt(why)
+        if let Some(base) = &mut self.base {
+            base.look_for_adoption(theirs);
+            // That starts the wait again, also one that our source has finished.
+            if saw_a_writer {
+                base.drop_own_adoption(writing);
             }
-            _ => Verdict::Outlast(why),
         }
-    }
-
-    /// Another writer's confirmation is an answer as new as what Redis holds. It starts the wait
-    /// again, also one that our source has finished.
-    fn watch_lease(
-        &mut self,
-        now: Duration,
-        ours: &Edition,
-        head: &Head,
-        writing: &Writing<'_>,
-    ) -> Lease {
-        let valid_until = head.number("validUntil");
-        if let Some(lease) = self.lease.filter(|lease| lease.valid_until == valid_until) {
-            return lease;
-        }
-        let was_renewed = self.lease.is_some();
-        self.rollback.reset();
-        if was_renewed && let Some(base) = &mut self.base {
-            base.replacements = writing.replacements;
-        }
-        let changed_at = head.number("changedAt");
-        let flags_first_seen = match self.lease {
-            Some(last) if last.changed_at == changed_at => last.flags_first_seen,
-            _ => {
-                self.ours_back_then.clone_from(&ours.digest);
-                now
-            }
-        };
-        let lease =
-            Lease { valid_until, first_seen: now, changed_at, flags_first_seen, was_renewed };
-        *self.lease.insert(lease)
-    }
-
-    /// Whether Redis is at an earlier place than where it had our flags, as after a snapshot.
-    fn is_snapshot(&self, head: &Head) -> bool {
-        self.base.as_ref().is_some_and(|base| {
-            base.position.is_after(&head.position())
-                && (head.number("changedAt") < base.changed_at
-                    || self.past.iter().any(|it| it == head.digest()))
-        })
-    }
-
-    /// Whether another writer has taken a version back since Redis last had our flags. Our higher
-    /// one is then from before a restore.
-    fn holds_an_adoption(&self, head: &Head) -> bool {
-        let Some(base) = &self.base else { return false };
-        let is_lower = |(name, version)| base.versions.get(name).is_some_and(|ours| version < ours);
-        head.position().is_after(&base.position) && head.versions().iter().any(is_lower)
-    }
-
-    /// Whether our source has gone on from what Redis holds. Its first answer does not go on from
-    /// a cache file, but replaces it whatever their order.
-    fn follows(&self, head: &Head) -> bool {
-        self.base.as_ref().is_some_and(|base| {
-            base.provenance == Provenance::Live
-                && base.digest == head.digest()
-                && !head.position().is_after(&base.position)
-        })
+        let answered = self.answer.take().and_then(|answer| watch.hear(answer));
+        let is_confirmed = watch.is_confirmed(now, theirs);
+        let base = self.base.as_ref();
+        Case { ours, theirs, writing, base, watch, is_confirmed, answered }.verdict()
     }
 }
 
-/// For a writer whose source is stale, and whose version is at least that of Redis.
-fn is_known_to_be_newer(is_ahead: bool, head: &Head, lease: Lease, writing: &Writing<'_>) -> bool {
-    // A slow answer can be older than flags that were stored meanwhile. So ages count only against
-    // flags that no writer was seen to confirm, such as a snapshot's.
-    let is_abandoned = !head.is_confirmed() && !lease.was_renewed;
-    let is_later = is_abandoned && writing.age.is_some_and(|age| age < head.age());
-    // A cache file can be from before a version went back, which a ready writer would know.
-    let version_counts = writing.provenance != Provenance::Cache || is_abandoned;
-    is_later || is_ahead && version_counts
+/// Whether a stale source still has the flags that another writer has taken back.
+fn is_outdated(base: Option<&Base>, ours: &Edition, writing: &Writing<'_>) -> bool {
+    !writing.is_ready && base.is_some_and(|base| base.is_before_an_adoption(ours))
+}
+
+impl Case<'_> {
+    fn verdict(self) -> Verdict {
+        let theirs_are_our_past = self
+            .base
+            .is_some_and(|base| base.is_still_in(self.theirs) || base.was_lost_by(self.theirs));
+        match self.ours.order(self.theirs) {
+            Order::Behind(why) => self.when_behind(&why),
+            _ if is_outdated(self.base, self.ours, self.writing) => Verdict::Leave,
+            _ if theirs_are_our_past => Verdict::Store,
+            order if !self.writing.is_ready => self.when_stale(&order),
+            Order::Ahead => Verdict::Store,
+            Order::Level => self.when_level(),
+        }
+    }
+
+    /// Ours have an older version, so the rule for versions that go back applies.
+    fn when_behind(self, why: &Error) -> Verdict {
+        let Self { theirs, writing, .. } = self;
+        let source_has_met_the_rule = self
+            .base
+            .is_some_and(|base| base.is_still_in(theirs) && base.has_adoption_to_pass_on(writing));
+        let only_we_confirmed = theirs.text("writer") == writing.writer && !theirs.is_seconded();
+        if source_has_met_the_rule && (only_we_confirmed || !self.is_confirmed) {
+            return Verdict::Store;
+        }
+        if self.is_confirmed || writing.provenance != Provenance::Live {
+            return Verdict::Leave;
+        }
+        // Some of a stale source's flags can be from no recent answer, such as an ended key's.
+        if !writing.is_ready {
+            let message = format!("{why}; it is not stored while the source is not ready");
+            return Verdict::Stuck(Error::new(why.kind(), message));
+        }
+        let rollback = &mut self.watch.rollback;
+        let why = rollback.explain(why);
+        if self.answered.is_some_and(|asked| rollback.confirms(asked)) {
+            Verdict::Adopt(why)
+        } else {
+            Verdict::Outlast(why)
+        }
+    }
+
+    /// Our source cannot be asked, so ours are stored only if they are known to be newer.
+    fn when_stale(&self, order: &Order) -> Verdict {
+        // Another writer's slow answer can be stored after ours came and still be older. So times
+        // count only against flags that no writer was seen to look after, such as a snapshot's.
+        let is_abandoned = !self.is_confirmed && !self.watch.saw_a_writer;
+        let is_newer = match (order, self.writing.provenance) {
+            (Order::Ahead, Provenance::Live) => true,
+            // A cache file that is from before theirs can be from before an adoption.
+            (Order::Ahead, _) => {
+                is_abandoned && self.was_current_within(self.theirs.since_change())
+            }
+            _ => is_abandoned && self.was_current_within(self.theirs.age()),
+        };
+        if is_newer && !self.ours.is_past(self.theirs) { Verdict::Store } else { Verdict::Leave }
+    }
+
+    /// No version tells which came later. An answer does, if we asked for it after seeing theirs.
+    fn when_level(&self) -> Verdict {
+        let since_theirs = self.theirs.since_change();
+        let may_be_later = !self.ours.is_past(self.theirs) && self.was_current_within(since_theirs);
+        if self.is_confirmed && !may_be_later {
+            return if self.watch.saw_a_writer { Verdict::Leave } else { Verdict::Watch };
+        }
+        if self.answered.is_some() {
+            return Verdict::Store;
+        }
+        let Some(failure) = &self.watch.failure else { return Verdict::Ask(None) };
+        // The source is ready by its stream alone, which can have lost their change.
+        if self.writing.held_for <= since_theirs {
+            return Verdict::Store;
+        }
+        let message = format!(
+            "Redis holds other flags that may be newer, and the source does not say: {failure}"
+        );
+        Verdict::Ask(Some(Error::new(ErrorKind::Storage, message)))
+    }
+
+    fn was_current_within(&self, time: Duration) -> bool {
+        self.writing.age.is_some_and(|age| age <= time)
+    }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use flag_core::{FlagSet, Format, Value};
+use flag_core::{FlagSet, Format, ParseOptions, Value};
 use flag_repo::{Error, ErrorKind};
 use serde::Deserialize;
 use sha2::{Digest, Sha256};
@@ -31,6 +31,24 @@ pub(crate) enum Order {
     Behind(Error),
     /// The versions are equal, or there are none.
     Level,
+}
+
+/// A version that is lower than another of the same name.
+pub(super) struct Lower<'a> {
+    name: &'a str,
+    version: u64,
+    other_version: u64,
+}
+
+/// The first of `versions` that is lower than in `others`.
+pub(super) fn first_lower<'a>(versions: &'a Versions, others: &Versions) -> Option<Lower<'a>> {
+    let has_keys = |versions: &Versions| versions.keys().any(|name| name.starts_with(BY_KEY));
+    let compares_by_key = has_keys(versions) && has_keys(others);
+    let mut compared = versions.iter().filter(|it| it.0.starts_with(BY_KEY) == compares_by_key);
+    compared.find_map(|(name, &version)| {
+        let other_version = *others.get(name)?;
+        (version < other_version).then_some(Lower { name, version, other_version })
+    })
 }
 
 impl Edition {
@@ -63,22 +81,21 @@ impl Edition {
 
     pub(crate) fn order(&self, head: &Head) -> Order {
         let theirs = head.versions();
-        let mut order = Order::Level;
-        let has_keys = |versions: &Versions| versions.keys().any(|name| name.starts_with(BY_KEY));
-        let compares_by_key = has_keys(&self.versions) && has_keys(&theirs);
-        for (name, &ours) in &self.versions {
-            if name.starts_with(BY_KEY) != compares_by_key {
-                continue;
-            }
-            match theirs.get(name) {
-                Some(&theirs) if ours < theirs => {
-                    return Order::Behind(self.behind(name, ours, theirs));
-                }
-                Some(&theirs) if ours > theirs => order = Order::Ahead,
-                _ => {}
-            }
+        if let Some(lower) = first_lower(&self.versions, &theirs) {
+            Order::Behind(self.behind(&lower))
+        } else if first_lower(&theirs, &self.versions).is_some() {
+            Order::Ahead
+        } else {
+            Order::Level
         }
-        order
+    }
+
+    /// Whether `document` has our flags, in whatever version. Nothing here can read an encrypted
+    /// one, so that counts as different.
+    pub(crate) fn has_same_flags(&self, document: &str) -> bool {
+        let parse = |text: &str| ParseOptions::new().parse(text.as_bytes()).ok();
+        let both = parse(&self.document).zip(parse(document));
+        both.is_some_and(|(ours, theirs)| ours.changes_since(&theirs).is_empty())
     }
 
     /// Whether these flags look like ones that Redis has moved on from.
@@ -87,12 +104,13 @@ impl Edition {
             || head.versions().keys().any(|it| !self.versions.contains_key(it))
     }
 
-    fn behind(&self, name: &str, ours: u64, theirs: u64) -> Error {
+    fn behind(&self, lower: &Lower<'_>) -> Error {
+        let name = lower.name;
         let show = |version: u64| match chrono::DateTime::from_timestamp_millis(version as i64) {
             Some(date) if name == Format::GrowthBook.as_str() => format!("{date:?}"),
             _ => version.to_string(),
         };
-        let (ours, theirs) = (show(ours), show(theirs));
+        let (ours, theirs) = (show(lower.version), show(lower.other_version));
         let of = self.flag_keys.get(name).map(|key| format!(" of {key:?}")).unwrap_or_default();
         let message =
             format!("Redis holds version {theirs}{of}, and the source serves version {ours}");

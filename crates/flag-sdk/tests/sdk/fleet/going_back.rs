@@ -236,3 +236,85 @@ async fn a_later_document_on_the_stream_is_stored_although_polls_fail() {
     server.send(server.change(&[("b", None), ("c", None)]));
     until(&reader, || number(&reader, "c").is_none()).await;
 }
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_writer_whose_polls_fail_backs_off_and_says_why_it_stores_nothing() {
+    let redis = RedisServer::start().unwrap();
+    let (_reader, writer, server) = left_behind(&redis).await;
+    let before = server.requests(Route::Poll).len();
+    skip(60).await;
+    let polls = server.requests(Route::Poll).len() - before;
+    assert!((2..10).contains(&polls), "{polls} polls");
+    let fault = writer.status().fault.unwrap().to_string();
+    assert!(fault.contains("may be newer") && fault.contains("503"), "{fault}");
+
+    // A push does not wait for the next try.
+    server.send(server.change(&[("b", None), ("c", None)]));
+    until(&writer, || writer.status().fault.is_none()).await;
+    assert!(!redis.field(KEY, "document").unwrap().contains("id-c"));
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_stale_writer_says_that_it_cannot_adopt() {
+    let (redis, format) = (RedisServer::start().unwrap(), Format::Feat);
+    writer_at(2, format, &redis.url()).0.close().await.unwrap();
+    move_back(&redis, 6);
+    let repository = Arc::new(MemoryRepository::new());
+    set(&repository, 1, format);
+    interrupt(&repository);
+    let stale = writer(Source::repository(repository), &redis.url());
+    stale.flush().await.unwrap();
+    let warning = last_error(&stale);
+    assert!(warning.contains("holds version 2") && warning.contains("not ready"), "{warning}");
+}
+
+/// A writer that has adopted version 1, and one whose source has been cut off since version 9.
+async fn adopted_beside_a_stale_writer(
+    redis: &RedisServer,
+) -> (Client, Client, Arc<MemoryRepository>) {
+    let (adopting, repository) = writer_at(9, Format::Feat, &redis.url());
+    adopting.flush().await.unwrap();
+    let (cut_off, its_flags) = writer_at(9, Format::Feat, &redis.url());
+    cut_off.flush().await.unwrap();
+    interrupt(&its_flags);
+    redis.run(&format!("HSET {KEY} secondedAt 0 validUntil 1")).unwrap();
+    set(&repository, 1, Format::Feat);
+    adopting.flush().await.unwrap();
+    cut_off.flush().await.unwrap();
+    assert_eq!(redis.field(KEY, "versions").unwrap(), r#"{"feat":1}"#);
+    (adopting, cut_off, its_flags)
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_stale_writer_does_not_fill_an_empty_redis_with_flags_that_were_taken_back() {
+    let redis = RedisServer::start().unwrap();
+    let (adopting, cut_off, _) = adopted_beside_a_stale_writer(&redis).await;
+    adopting.close().await.unwrap();
+    redis.run("FLUSHALL").unwrap();
+    cut_off.flush().await.unwrap();
+    assert!(redis.run(&format!("EXISTS {KEY}")).unwrap().ends_with('0'));
+
+    writer_at(2, Format::Feat, &redis.url()).0.close().await.unwrap();
+    cut_off.flush().await.unwrap();
+    assert_eq!(number(&reader(&redis.url()).await, "a"), Some(2));
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_stale_writer_stores_changes_again_once_its_own_source_has_gone_back() {
+    let redis = RedisServer::start().unwrap();
+    let (adopting, cut_off, its_flags) = adopted_beside_a_stale_writer(&redis).await;
+    adopting.close().await.unwrap();
+    let mut flags = Flags::default();
+    [1, 2].into_iter().for_each(|value| flags.change(&[("a", Some(value))]));
+    let document = flags.document(Format::Feat).to_string();
+    let mut adoption = Update::replacement(&document);
+    adoption.standing = flag_repo::Standing::Adopted;
+    its_flags.apply(adoption).unwrap();
+    cut_off.flush().await.unwrap();
+    assert_eq!(cut_off.status().state, State::Stale);
+    assert_eq!(number(&reader(&redis.url()).await, "a"), Some(2));
+}

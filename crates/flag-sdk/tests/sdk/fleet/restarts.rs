@@ -1,5 +1,7 @@
 //! A writer that restarts passes on what has changed, and takes nothing back.
 
+use std::time::SystemTime;
+
 use conformance::server::{Reply, Route};
 use flag_sdk::Mode;
 use tokio::sync::Notify;
@@ -132,11 +134,7 @@ async fn a_cache_file_does_not_replace_flags_that_a_writer_was_seen_to_confirm()
     let (redis, format) = (RedisServer::start().unwrap(), Format::Feat);
     let (ready_writer, _) = writer_at(2, format, &redis.url());
     ready_writer.flush().await.unwrap();
-    let (mut before_restore, cached) = (Flags::default(), Arc::new(MemoryRepository::new()));
-    (1..=9).for_each(|value| before_restore.change(&[("a", Some(value))]));
-    let document = before_restore.document(format).to_string();
-    cached.apply(Update::cached(&document, std::time::UNIX_EPOCH)).unwrap();
-    let cut_off = writer(Source::repository(cached), &redis.url());
+    let cut_off = cut_off_writer(9, Duration::from_secs(3600), &redis.url());
     cut_off.flush().await.unwrap();
     rounds(&redis).await;
 
@@ -144,4 +142,77 @@ async fn a_cache_file_does_not_replace_flags_that_a_writer_was_seen_to_confirm()
     move_back(&redis, 6);
     cut_off.flush().await.unwrap();
     assert_eq!(number(&reader(&redis.url()).await, "a"), Some(2));
+}
+
+/// A writer whose vendor is down, with a cache file that has `a` at `value` and is `age` old.
+fn cut_off_writer(value: u64, age: Duration, url: &str) -> Client {
+    let (mut flags, cached) = (Flags::default(), Arc::new(MemoryRepository::new()));
+    (1..=value).for_each(|value| flags.change(&[("a", Some(value))]));
+    let document = flags.document(Format::Feat).to_string();
+    cached.apply(Update::cached(&document, SystemTime::now() - age)).unwrap();
+    writer(Source::repository(cached), url)
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_cache_file_replaces_abandoned_flags_only_if_it_is_from_after_them() {
+    for (age, expected) in [(50, 9), (70, 2)] {
+        let redis = RedisServer::start().unwrap();
+        writer_at(2, Format::Feat, &redis.url()).0.close().await.unwrap();
+        move_back(&redis, 60);
+        cut_off_writer(9, Duration::from_secs(age), &redis.url()).close().await.unwrap();
+        assert_eq!(number(&reader(&redis.url()).await, "a"), Some(expected));
+    }
+}
+
+/// Redis and its stale reader have `a` at 1 in version 3. The server has it so in version 1, and
+/// the last value is its version 2.
+async fn same_flags_in_an_older_version(format: Format) -> (RedisServer, Server, Client, Flags) {
+    let (redis, server) = (RedisServer::start().unwrap(), Server::start(format).await.unwrap());
+    let same_but_older = server.flags();
+    server.set("a", 2);
+    let between = server.flags();
+    server.set("a", 1);
+    let (first, reader) = (writer(server.source(), &redis.url()), reader(&redis.url()).await);
+    first.close().await.unwrap();
+    move_back(&redis, 6);
+    sees(&reader, 1, State::Stale).await;
+    server.restore(same_but_older);
+    (redis, server, reader, between)
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn the_same_flags_in_an_older_version_are_confirmed_and_not_stored() {
+    for format in [Format::GrowthBook, Format::FeatureHub, Format::Feat] {
+        let (redis, server, reader, between) = same_flags_in_an_older_version(format).await;
+        let second = writer(server.source().mode(Mode::Poll), &redis.url());
+        sees(&reader, 1, State::Ready).await;
+        second.flush().await.unwrap();
+        assert_eq!(second.status().last_error, None);
+
+        server.restore(between);
+        second.refresh().await.unwrap();
+        second.flush().await.unwrap();
+        assert_eq!(redis.field(KEY, "serial").unwrap(), "1", "{format}");
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn the_wait_runs_while_writers_confirm_the_same_flags() {
+    let (redis, server, reader, between) = same_flags_in_an_older_version(Format::Feat).await;
+    let source = || server.source().mode(Mode::Poll).adopt_older_after(Duration::from_secs(40));
+    let first = writer(source(), &redis.url());
+    sees(&reader, 1, State::Ready).await;
+    let _second = writer(source(), &redis.url());
+    skip(30).await;
+    assert_eq!(redis.field(KEY, "serial").unwrap(), "1");
+    skip(35).await;
+
+    server.restore(between);
+    first.refresh().await.unwrap();
+    first.flush().await.unwrap();
+    reader.refresh().await.unwrap();
+    assert_eq!(number(&reader, "a"), Some(2));
 }

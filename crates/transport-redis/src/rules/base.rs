@@ -1,0 +1,97 @@
+//! What a writer remembers of the last time that Redis had its flags.
+
+use std::collections::VecDeque;
+
+use flag_repo::Provenance;
+
+use super::head::{Head, Position};
+use super::judge::Writing;
+use super::order::{Edition, Versions, first_lower};
+
+const REMEMBERED: usize = 64;
+
+pub(super) struct Base {
+    digest: String,
+    versions: Versions,
+    provenance: Provenance,
+    position: Position,
+    changed_at: u64,
+    /// The digests of our flags that Redis has had.
+    past: VecDeque<String>,
+    /// The source's adoptions up to this count are not to be passed on.
+    replacements: u64,
+    /// Whether another writer has since been seen to adopt an older version.
+    was_taken_back: bool,
+}
+
+impl Base {
+    /// Redis has our flags, as `head` shows.
+    pub(super) fn new(
+        last: Option<Self>,
+        ours: &Edition,
+        head: &Head,
+        writing: &Writing<'_>,
+    ) -> Self {
+        let (versions, mut past) = match last {
+            Some(last) if last.digest == ours.digest => (last.versions, last.past),
+            Some(last) => (ours.versions.clone(), last.past),
+            None => (ours.versions.clone(), VecDeque::new()),
+        };
+        if past.front() != Some(&ours.digest) {
+            past.push_front(ours.digest.clone());
+            past.truncate(REMEMBERED);
+        }
+        Self {
+            digest: ours.digest.clone(),
+            versions,
+            provenance: writing.provenance,
+            position: head.position(),
+            changed_at: head.number("changedAt"),
+            past,
+            replacements: writing.replacements,
+            was_taken_back: false,
+        }
+    }
+
+    /// The serial that our flags had, or would have had.
+    pub(super) fn least_serial(&self, ours: &Edition, head: &Head) -> u64 {
+        if self.position.lineage != head.position().lineage {
+            return 0;
+        }
+        self.position.serial + u64::from(self.digest != ours.digest)
+    }
+
+    /// Whether Redis still holds the flags that our source has gone on from. A first answer does not
+    /// go on from a cache file, but replaces it whatever their order.
+    pub(super) fn is_still_in(&self, head: &Head) -> bool {
+        self.provenance == Provenance::Live
+            && self.digest == head.digest()
+            && !head.position().is_after(&self.position)
+    }
+
+    /// Whether Redis is at an earlier place in its history, as after a snapshot.
+    pub(super) fn was_lost_by(&self, head: &Head) -> bool {
+        self.position.is_after(&head.position())
+            && (head.number("changedAt") < self.changed_at
+                || self.past.iter().any(|digest| digest == head.digest()))
+    }
+
+    /// Whether our source has adopted other flags since, and no writer has disagreed.
+    pub(super) fn has_adoption_to_pass_on(&self, writing: &Writing<'_>) -> bool {
+        self.replacements < writing.replacements
+    }
+
+    pub(super) fn drop_own_adoption(&mut self, writing: &Writing<'_>) {
+        self.replacements = writing.replacements;
+    }
+
+    pub(super) fn look_for_adoption(&mut self, head: &Head) {
+        self.was_taken_back |= head.position().is_after(&self.position)
+            && first_lower(&head.versions(), &self.versions).is_some();
+    }
+
+    /// Whether another writer has adopted an older version, and our source has not gone back yet.
+    pub(super) fn is_before_an_adoption(&self, ours: &Edition) -> bool {
+        self.was_taken_back && first_lower(&ours.versions, &self.versions).is_none()
+    }
+}
