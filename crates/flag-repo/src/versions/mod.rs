@@ -23,6 +23,8 @@ pub(crate) struct History {
     latest: Option<Arc<FlagSet>>,
     provenance: Provenance,
     deleted: Deleted,
+    /// The FeatureHub features that were pushed onto a cache's or a fallback's.
+    pushed: HashSet<String>,
     /// During a wait, the flags that have been older than ours in every answer. With `None`, the
     /// documents have been older as a whole.
     always_older: Option<HashSet<String>>,
@@ -81,6 +83,11 @@ impl History {
                 self.document(new, standing)
             }
             UpdateKind::Document if standing == Standing::Overtaken => Next::Outdated,
+            UpdateKind::Document if !self.pushed.is_empty() => {
+                let new = self.parse(update)?;
+                self.keep_only_pushed_features();
+                self.document(new, standing)
+            }
             UpdateKind::Document | UpdateKind::Replacement => {
                 self.replace(update, Provenance::Live)?
             }
@@ -109,9 +116,15 @@ impl History {
             self.restart_wait();
         }
         if let Next::Accepted(flags) | Next::Older(Some(flags), _) = &next {
+            if matches!(kind, UpdateKind::Feature | UpdateKind::Patch) {
+                self.findings.announce(flags);
+            }
             match kind {
-                UpdateKind::Feature | UpdateKind::Patch => self.findings.announce(flags),
-                UpdateKind::Document | UpdateKind::Part => self.provenance = Provenance::Live,
+                UpdateKind::Feature | UpdateKind::DeleteFeature => self.note_pushed_feature(flags),
+                // A patch fits only the source's own flags of that version.
+                UpdateKind::Document | UpdateKind::Part | UpdateKind::Patch => {
+                    self.provenance = Provenance::Live;
+                }
                 UpdateKind::Unconfirmed(_) if matches!(next, Next::Accepted(_)) => {
                     self.provenance = Provenance::Live;
                 }
@@ -154,6 +167,22 @@ impl History {
     /// The versions in a cache or a fallback do not count against the source's.
     fn has_versions(&self) -> bool {
         !matches!(self.provenance, Provenance::Cache | Provenance::Fallback)
+    }
+
+    fn note_pushed_feature(&mut self, flags: &FlagSet) {
+        if let Some(old) = self.latest.as_ref().filter(|_| !self.has_versions()) {
+            self.pushed.extend(flags.changes_since(old).into_iter().map(|change| change.key));
+        }
+    }
+
+    /// A pushed feature is live, so its version counts against the first list.
+    fn keep_only_pushed_features(&mut self) {
+        let (Some(old), pushed) = (&self.latest, std::mem::take(&mut self.pushed)) else { return };
+        let mut editor = old.edit();
+        for flag in old.flags().filter(|flag| !pushed.contains(flag.key())) {
+            editor.remove_flag(flag.key());
+        }
+        self.latest = Some(editor.finish().into());
     }
 
     fn replace(&mut self, update: Update<'_>, provenance: Provenance) -> Result<Next, Error> {

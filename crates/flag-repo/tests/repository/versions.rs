@@ -133,3 +133,35 @@ fn an_update_of_another_format_is_refused() {
     assert!(repository.apply(Update::document(&list).in_format(flag_core::Format::Feat)).is_err());
     assert_eq!(value(&repository, "a"), 1);
 }
+
+fn cached(document: Value) -> MemoryRepository {
+    let repository = MemoryRepository::new();
+    repository.apply(Update::cached(&document.to_string(), std::time::UNIX_EPOCH)).unwrap();
+    repository
+}
+
+#[test]
+fn the_first_live_document_does_not_undo_a_patch_to_cached_flags() {
+    let repository = cached(datafile(5, 1));
+    let patch = json!({"from": 5, "to": 6, "flags": {"a": flag(2)}});
+    repository.apply(Update::patch(&patch.to_string())).unwrap();
+    load(&repository, datafile(5, 1));
+    assert_eq!((value(&repository, "a"), repository.status().state), (json!(2), State::Stale));
+}
+
+#[test]
+fn the_first_live_list_replaces_cached_features_but_not_pushed_ones() {
+    let list = |version| ["a", "b", "c"].map(|key| feature(key, key, version, version));
+    let repository = cached(json!(list(5)));
+    set(&repository, feature("a", "a", 6, 6));
+    delete(&repository, feature("b", "b", 6, 6));
+    load(&repository, json!(list(4)));
+    assert_eq!(
+        ["a", "b", "c"].map(|key| value(&repository, key)),
+        [json!(6), json!(null), json!(4)]
+    );
+    assert_eq!(repository.status().state, State::Stale);
+
+    load(&repository, json!([feature("a", "a", 6, 6)]));
+    assert_eq!((repository.snapshot().len(), repository.status().state), (1, State::Ready));
+}
