@@ -6,13 +6,12 @@ use flag_repo::Provenance;
 
 use super::head::{Head, Position};
 use super::judge::Writing;
-use super::order::{Edition, Versions, first_lower};
+use super::order::Edition;
 
 const REMEMBERED: usize = 64;
 
 pub(super) struct Base {
     digest: String,
-    versions: Versions,
     provenance: Provenance,
     position: Position,
     changed_at: u64,
@@ -20,8 +19,6 @@ pub(super) struct Base {
     past: VecDeque<String>,
     /// The source's adoptions up to this count are not to be passed on.
     replacements: u64,
-    /// Whether another writer has since been seen to adopt an older version.
-    was_taken_back: bool,
 }
 
 impl Base {
@@ -32,24 +29,18 @@ impl Base {
         head: &Head,
         writing: &Writing<'_>,
     ) -> Self {
-        let (versions, mut past) = match last {
-            Some(last) if last.digest == ours.digest => (last.versions, last.past),
-            Some(last) => (ours.versions.clone(), last.past),
-            None => (ours.versions.clone(), VecDeque::new()),
-        };
+        let mut past = last.map(|last| last.past).unwrap_or_default();
         if past.front() != Some(&ours.digest) {
             past.push_front(ours.digest.clone());
             past.truncate(REMEMBERED);
         }
         Self {
             digest: ours.digest.clone(),
-            versions,
             provenance: writing.provenance,
             position: head.position(),
             changed_at: head.number("changedAt"),
             past,
             replacements: writing.replacements,
-            was_taken_back: false,
         }
     }
 
@@ -83,15 +74,5 @@ impl Base {
 
     pub(super) fn drop_own_adoption(&mut self, writing: &Writing<'_>) {
         self.replacements = writing.replacements;
-    }
-
-    pub(super) fn look_for_adoption(&mut self, head: &Head) {
-        self.was_taken_back |= head.position().is_after(&self.position)
-            && first_lower(&head.versions(), &self.versions).is_some();
-    }
-
-    /// Whether another writer has adopted an older version, and our source has not gone back yet.
-    pub(super) fn is_before_an_adoption(&self, ours: &Edition) -> bool {
-        self.was_taken_back && first_lower(&ours.versions, &self.versions).is_none()
     }
 }

@@ -1,10 +1,12 @@
 //! What a writer should do about flags in Redis that are not its own. "Ours" are the writer's flags
 //! and "theirs" those in Redis. `now` counts from the writer's start.
 
+use std::fmt::Display;
 use std::time::Duration;
 
 use flag_repo::{Error, ErrorKind, Provenance, Rollback};
 
+use super::adoptions::Adoptions;
 use super::base::Base;
 use super::head::{Head, TICK};
 use super::order::{Edition, Order};
@@ -40,7 +42,7 @@ pub(crate) enum Verdict {
     Leave,
     /// Theirs are ahead of ours, but nobody confirms them, so the wait is running.
     Outlast(Error),
-    /// The same, but our source is not ready, so it cannot.
+    /// Ours cannot be stored until our source is ready, although nobody confirms theirs.
     Stuck(Error),
     /// Theirs may be ahead of ours, and whether a writer confirms them is yet to be seen.
     Watch,
@@ -56,6 +58,7 @@ pub(crate) struct Judge {
     /// The next verdict counts it.
     pub(crate) answer: Option<Answer>,
     base: Option<Base>,
+    adoptions: Adoptions,
     /// It lasts while Redis has other flags than ours.
     watch: Option<Watch>,
 }
@@ -69,6 +72,8 @@ struct Case<'a> {
     watch: &'a mut Watch,
     /// Whether another writer confirms theirs.
     is_confirmed: bool,
+    /// Whether our source is stale, and still has flags that another writer has taken back.
+    is_outdated: bool,
     /// When our source was asked, if it has just answered.
     answered: Option<Duration>,
 }
@@ -77,6 +82,7 @@ impl Judge {
     /// Notes that Redis has our flags.
     pub(crate) fn is_ours(&mut self, ours: &Edition, head: &Head, writing: &Writing<'_>) {
         self.base = Some(Base::new(self.base.take(), ours, head, writing));
+        self.adoptions.look(ours, head);
         self.watch = None;
     }
 
@@ -111,9 +117,12 @@ impl Judge {
         theirs: Option<&Head>,
         writing: &Writing<'_>,
     ) -> Verdict {
+        if let Some(theirs) = theirs {
+            self.adoptions.look(ours, theirs);
+        }
+        let is_outdated = !writing.is_ready && self.adoptions.outdate(ours);
         let Some(theirs) = theirs else {
-            let is_outdated = is_outdated(self.base.as_ref(), ours, writing);
-            return if is_outdated { Verdict::Leave } else { Verdict::Store };
+            return if is_outdated { outdated() } else { Verdict::Store };
         };
         let watch =
             self.watch.get_or_insert_with(|| Watch::new(now, theirs, self.rollback.clone()));
@@ -123,23 +132,24 @@ impl Judge {
                 writing.is_ready && watch.abandoned_for(now, theirs) >= TAKE_OVER_AFTER;
             return if takes_over { Verdict::TakeOver } else { Verdict::Clash };
         }
-        if let Some(base) = &mut self.base {
-            base.look_for_adoption(theirs);
-            // That starts the wait again, also one that our source has finished.
-            if saw_a_writer {
-                base.drop_own_adoption(writing);
-            }
+        // Another writer's word starts the wait again, also one that our source has finished.
+        if saw_a_writer && let Some(base) = &mut self.base {
+            base.drop_own_adoption(writing);
         }
         let answered = self.answer.take().and_then(|answer| watch.hear(answer));
         let is_confirmed = watch.is_confirmed(now, theirs);
         let base = self.base.as_ref();
-        Case { ours, theirs, writing, base, watch, is_confirmed, answered }.verdict()
+        Case { ours, theirs, writing, base, watch, is_confirmed, is_outdated, answered }.verdict()
     }
 }
 
-/// Whether a stale source still has the flags that another writer has taken back.
-fn is_outdated(base: Option<&Base>, ours: &Edition, writing: &Writing<'_>) -> bool {
-    !writing.is_ready && base.is_some_and(|base| base.is_before_an_adoption(ours))
+fn outdated() -> Verdict {
+    stuck("another writer has adopted an older version than ours")
+}
+
+fn stuck(why: impl Display) -> Verdict {
+    let message = format!("{why}; ours is not stored while the source is not ready");
+    Verdict::Stuck(Error::new(ErrorKind::Storage, message))
 }
 
 impl Case<'_> {
@@ -149,7 +159,8 @@ impl Case<'_> {
             .is_some_and(|base| base.is_still_in(self.theirs) || base.was_lost_by(self.theirs));
         match self.ours.order(self.theirs) {
             Order::Behind(why) => self.when_behind(&why),
-            _ if is_outdated(self.base, self.ours, self.writing) => Verdict::Leave,
+            _ if self.is_outdated && self.is_confirmed => Verdict::Leave,
+            _ if self.is_outdated => outdated(),
             _ if theirs_are_our_past => Verdict::Store,
             order if !self.writing.is_ready => self.when_stale(&order),
             Order::Ahead => Verdict::Store,
@@ -172,8 +183,7 @@ impl Case<'_> {
         }
         // Some of a stale source's flags can be from no recent answer, such as an ended key's.
         if !writing.is_ready {
-            let message = format!("{why}; it is not stored while the source is not ready");
-            return Verdict::Stuck(Error::new(why.kind(), message));
+            return stuck(why);
         }
         let rollback = &mut self.watch.rollback;
         let why = rollback.explain(why);

@@ -50,7 +50,7 @@ struct Comparison {
 pub(super) enum Round {
     /// Redis has our flags or newer ones, or we have none.
     Settled,
-    /// Redis has newer flags that nobody confirms.
+    /// Redis has later flags than ours, which nobody confirms.
     Behind(Error),
     /// Whether another writer confirms the flags in Redis is yet to be seen.
     Undecided,
@@ -152,7 +152,8 @@ impl Writer {
     ) -> Result<Written, Error> {
         let written =
             self.store.write(old, ours, progress.judge.least_serial(ours, old), writing).await?;
-        if let Some(head) = self.store.head(&[]).await?.filter(|head| head.digest() == ours.digest)
+        if let Some(head) =
+            self.store.head(&["versions"]).await?.filter(|head| head.digest() == ours.digest)
         {
             progress.judge.is_ours(ours, &head, writing);
         }

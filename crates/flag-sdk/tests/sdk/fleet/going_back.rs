@@ -318,3 +318,20 @@ async fn a_stale_writer_stores_changes_again_once_its_own_source_has_gone_back()
     assert_eq!(cut_off.status().state, State::Stale);
     assert_eq!(number(&reader(&redis.url()).await, "a"), Some(2));
 }
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_stale_writer_whose_flags_redis_never_had_does_not_undo_an_adoption() {
+    let (redis, format) = (RedisServer::start().unwrap(), Format::Feat);
+    let (adopting, repository) = writer_at(9, format, &redis.url());
+    adopting.flush().await.unwrap();
+    let (cut_off, its_flags) = writer_at(5, format, &redis.url());
+    interrupt(&its_flags);
+    cut_off.flush().await.unwrap();
+    set(&repository, 1, format);
+    adopting.close().await.unwrap();
+    move_back(&redis, 6);
+    cut_off.flush().await.unwrap();
+    assert_eq!(number(&reader(&redis.url()).await, "a"), Some(1));
+    assert!(last_error(&cut_off).contains("has adopted"), "{}", last_error(&cut_off));
+}
