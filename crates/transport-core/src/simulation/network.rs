@@ -26,6 +26,7 @@ pub(super) enum Arrival {
     Stream(u64, Signal),
     Heartbeat(u64),
     WritersTick,
+    Restart,
 }
 
 pub(super) struct Network {

@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use flag_core::Context;
 use flag_repo::{
-    Error, ErrorKind, MemoryRepository, Provenance, Report, Repository, State, Update,
+    Error, ErrorKind, MemoryRepository, Provenance, Report, Repository, State, Update, UpdateKind,
 };
 
 use super::network::{Arrival, Due, Network};
-use crate::machine::{Action, Ending, Held, Input, Machine, Signal};
+use crate::machine::{Action, Delivery, Ending, Held, Input, Machine, Signal};
 use crate::{Fetched, Notice, Profile};
 
 /// How long the HTTP client uses a connection for polls.
@@ -23,6 +23,10 @@ pub(super) struct Process {
     pub(super) machine: Machine,
     pub(super) repository: MemoryRepository,
     pub(super) frozen_until: Duration,
+    /// Until then, it reaches Redis but not the vendor.
+    pub(super) cut_off_until: Duration,
+    /// The highest value that a patch has told it of, and when.
+    pub(super) announced: Option<(u64, Duration)>,
     pub(super) fetch: Option<u64>,
     /// The replica that polls stick to, and since when.
     pub(super) connection: Option<(usize, Duration)>,
@@ -55,6 +59,8 @@ impl Process {
             streams,
             repository: MemoryRepository::new(),
             frozen_until: Duration::ZERO,
+            cut_off_until: Duration::ZERO,
+            announced: None,
             fetch: None,
             connection: None,
             stream: None,
@@ -69,8 +75,9 @@ impl Process {
     /// Starts again, with the flags of the last run as its cache file.
     pub(super) fn restart(&mut self, network: &mut Network) {
         let cache = self.repository.snapshot().loaded().map(|flags| flags.to_document());
-        let confirmed = self.confirmed;
-        *self = Self { confirmed, ..Self::new(self.index, self.profile.clone(), self.streams) };
+        let Self { confirmed, frozen_until, cut_off_until, .. } = *self;
+        let new = Self::new(self.index, self.profile.clone(), self.streams);
+        *self = Self { confirmed, frozen_until, cut_off_until, ..new };
         if let Some(cache) = cache {
             self.repository.apply(Update::cached(&cache, std::time::UNIX_EPOCH)).unwrap();
         }
@@ -147,6 +154,9 @@ impl Process {
                 Action::Disconnect => self.stream = None,
                 Action::Apply(delivery) => {
                     let outcome = delivery.apply_to(&self.repository, &self.profile);
+                    if let Some(value) = value_of_patch(&delivery) {
+                        self.announced = self.announced.max(Some((value, now)));
+                    }
                     network.note(format_args!("  {:?} {outcome:?}", delivery.standing));
                     self.machine.handle(now, Input::Applied(Some(outcome)));
                 }
@@ -171,7 +181,7 @@ impl Process {
         self.connection.take_if(|(_, opened)| now >= *opened + CONNECTION_LIFE);
         let (replica, _) = *self.connection.get_or_insert_with(|| (network.choose_replica(), now));
         let flags = network.poll(replica);
-        let answer = if network.is_unlucky(5) {
+        let answer = if now < self.cut_off_until || network.is_unlucky(5) {
             Fetched::failure(trouble())
         } else if tag == Some(flags.tag()) {
             Fetched::unchanged()
@@ -190,7 +200,7 @@ impl Process {
         if !self.streams {
             return self.send(network, Signal::Ended(Ending::NoStream));
         }
-        if network.is_unlucky(5) {
+        if network.now < self.cut_off_until || network.is_unlucky(5) {
             return self.send(network, Signal::Ended(Ending::Fault(trouble())));
         }
         self.send(network, Signal::Opened);
@@ -203,6 +213,14 @@ impl Process {
             self.send(network, flags.whole());
         }
     }
+}
+
+fn value_of_patch(delivery: &Delivery) -> Option<u64> {
+    if delivery.kind != UpdateKind::Patch {
+        return None;
+    }
+    let patch: serde_json::Value = serde_json::from_slice(&delivery.bytes).unwrap();
+    patch["flags"]["a"]["variations"][0]["value"].as_u64()
 }
 
 pub(super) fn trouble() -> Error {

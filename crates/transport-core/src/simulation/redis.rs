@@ -17,17 +17,21 @@ use crate::machine::Input;
 
 /// Redis's clock at the start, so that a time of 0 is long ago.
 const EPOCH_MILLIS: u64 = 1 << 40;
+/// How many earlier digests it keeps. The real 32 would outlast most schedules.
+const EARLIER: usize = 2;
 
 pub(super) struct Redis {
     head: Head,
     /// The value of the flags that it holds.
     pub(super) value: Option<u64>,
+    /// Whether the writer that stored them was ready, or had had an answer since the last change.
+    pub(super) had_grounds: bool,
 }
 
 impl Redis {
     pub(super) fn new() -> Self {
         let head = Head { fields: Default::default(), now: 0, asked: tokio::time::Instant::now() };
-        Self { head, value: None }
+        Self { head, value: None, had_grounds: true }
     }
 
     fn set(&mut self, name: &'static str, value: impl ToString) {
@@ -43,7 +47,9 @@ impl Redis {
 
     fn write(&mut self, ours: &Edition, writing: &Writing<'_>) {
         let (now, age) = (self.head.now, writing.age.unwrap_or_default().as_millis() as u64);
-        self.set("earlier", format!("{} {}", self.head.digest(), self.head.text("earlier")));
+        self.had_grounds = writing.is_ready || now - age >= self.head.number("changedAt");
+        let earlier = [self.head.digest()].into_iter().chain(self.head.earlier());
+        self.set("earlier", Vec::from_iter(earlier.take(EARLIER)).join(" "));
         self.set("serial", self.head.number("serial") + 1);
         self.set("digest", &ours.digest);
         self.set("versions", serde_json::to_string(&ours.versions).unwrap());

@@ -125,8 +125,8 @@ impl World {
         loop {
             self.step();
             self.check_safety()?;
-            let thawed = self.processes.iter().map(|process| process.frozen_until).max();
-            let mut calm = self.network.storm_ends.max(thawed.unwrap_or_default());
+            let back = self.processes.iter().map(|it| it.frozen_until.max(it.cut_off_until)).max();
+            let mut calm = self.network.storm_ends.max(back.unwrap_or_default());
             if self.network.has_cache {
                 calm += CACHE_TIME;
             }
@@ -168,6 +168,7 @@ impl World {
                 self.writers[index].round(process, &mut self.redis, network);
                 network.plan(at + TICK, Due::At(index, arrival));
             }
+            Arrival::Restart => self.restart(index),
             _ => process.arrive(network, arrival),
         }
     }
@@ -178,6 +179,14 @@ impl World {
         for (process, value) in self.processes.iter().zip(&mut values) {
             if now > process.evidence + EVIDENCE && process.is_ready(now) {
                 return Err("it is ready without evidence".to_owned());
+            }
+            if let Some((announced, at)) = process.announced
+                && now < at + WAIT
+                && process.is_ready(now)
+                && process.value() < Some(announced)
+                && !self.network.vendor.has_gone_back
+            {
+                return Err("it is ready without a patch that it has seen".to_owned());
             }
             // The first live document replaces a cache, whatever the versions.
             *value = process.value().filter(|_| process.is_live());
@@ -190,6 +199,9 @@ impl World {
                 let who = ["process 0", "process 1", "Redis"][place];
                 return Err(format!("{who} went back from {before} to {after}"));
             }
+        }
+        if values[2] < self.seen[2] && !self.redis.had_grounds {
+            return Err("a stale writer has undone a later change in Redis".to_owned());
         }
         self.seen = values;
         Ok(())
@@ -222,7 +234,7 @@ impl World {
     fn fault(&mut self) {
         let network = &mut self.network;
         let (index, fault) =
-            (network.random.usize(..self.processes.len()), network.random.u8(..16));
+            (network.random.usize(..self.processes.len()), network.random.u8(..17));
         network.note(format_args!("fault {fault}, with process {index}"));
         match fault {
             // The streams lose this change.
@@ -271,16 +283,7 @@ impl World {
                 let webhook = Input::Push(caller, UpdateKind::Document, flags.document().into());
                 process.tell(network, webhook);
             }
-            (11 | 12, _) => {
-                process.restart(network);
-                if let Some(writer) = self.writers.get_mut(index) {
-                    *writer = Writer::new(
-                        network.number(),
-                        network.now,
-                        process.profile.adopt_older_after,
-                    );
-                }
-            }
+            (11 | 12, _) => self.restart(index),
             (13, _) => process.frozen_until = network.within(Duration::from_secs(900)),
             // GrowthBook's date can stay while the payload changes. Only the order of arrival tells
             // such payloads apart, so the push is sure to arrive and nothing has the first of them.
@@ -294,11 +297,28 @@ impl World {
                     process.tell(network, Input::Stream(news));
                 }
             }
+            // It can outlast another writer's adoption, and either process can restart meanwhile.
+            (15, _) if self.writers.len() > 1 => {
+                process.cut_off_until = network.within(WAIT * 3).max(process.cut_off_until);
+                process.send(network, Signal::Ended(Ending::Fault(trouble())));
+                for index in 0..self.writers.len() {
+                    let at = network.within(process.cut_off_until - network.now);
+                    network.plan(at, Due::At(index, Arrival::Restart));
+                }
+            }
             _ => {
                 let caller = process.new_caller(network);
                 let asks = if network.random.bool() { Input::Refresh } else { Input::RefreshIfDue };
                 process.tell(network, asks(caller));
             }
+        }
+    }
+
+    fn restart(&mut self, index: usize) {
+        let (process, network) = (&mut self.processes[index], &mut self.network);
+        process.restart(network);
+        if let Some(writer) = self.writers.get_mut(index) {
+            *writer = Writer::new(network.number(), network.now, process.profile.adopt_older_after);
         }
     }
 }
