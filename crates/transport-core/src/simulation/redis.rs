@@ -11,7 +11,7 @@ use super::network::Network;
 use super::process::{Process, trouble};
 use super::redis_rules::head::{Head, LEASE_MILLIS};
 use super::redis_rules::judge::{Judge, Verdict, Writing};
-use super::redis_rules::order::Edition;
+use super::redis_rules::order::{Edition, Order};
 use super::redis_rules::watch::Answer;
 use crate::machine::Input;
 
@@ -24,14 +24,16 @@ pub(super) struct Redis {
     head: Head,
     /// The value of the flags that it holds.
     pub(super) value: Option<u64>,
-    /// Whether the writer that stored them was ready, or had had an answer since the last change.
-    pub(super) had_grounds: bool,
+    /// Whether a writer has ever stored a lower version.
+    pub(super) has_gone_back: bool,
+    /// Whether the last writer to store was stale, and had had no answer since the change before.
+    pub(super) is_from_stale_writer: bool,
 }
 
 impl Redis {
     pub(super) fn new() -> Self {
         let head = Head { fields: Default::default(), now: 0, asked: tokio::time::Instant::now() };
-        Self { head, value: None, had_grounds: true }
+        Self { head, value: None, has_gone_back: false, is_from_stale_writer: false }
     }
 
     fn set(&mut self, name: &'static str, value: impl ToString) {
@@ -47,7 +49,8 @@ impl Redis {
 
     fn write(&mut self, ours: &Edition, writing: &Writing<'_>) {
         let (now, age) = (self.head.now, writing.age.unwrap_or_default().as_millis() as u64);
-        self.had_grounds = writing.is_ready || now - age >= self.head.number("changedAt");
+        self.has_gone_back |= matches!(ours.order(&self.head), Order::Behind(_));
+        self.is_from_stale_writer = !writing.is_ready && now - age < self.head.number("changedAt");
         let earlier = [self.head.digest()].into_iter().chain(self.head.earlier());
         self.set("earlier", Vec::from_iter(earlier.take(EARLIER)).join(" "));
         self.set("serial", self.head.number("serial") + 1);

@@ -200,8 +200,8 @@ impl World {
                 return Err(format!("{who} went back from {before} to {after}"));
             }
         }
-        if values[2] < self.seen[2] && !self.redis.had_grounds {
-            return Err("a stale writer has undone a later change in Redis".to_owned());
+        if values[2] < self.seen[2] && self.redis.has_gone_back && self.redis.is_from_stale_writer {
+            return Err("a stale writer has undone an adoption".to_owned());
         }
         self.seen = values;
         Ok(())
