@@ -154,8 +154,10 @@ impl Process {
                 Action::Disconnect => self.stream = None,
                 Action::Apply(delivery) => {
                     let outcome = delivery.apply_to(&self.repository, &self.profile);
-                    if let Some(value) = value_of_patch(&delivery) {
-                        self.announced = self.announced.max(Some((value, now)));
+                    if let Some(value) = value_of_patch(&delivery)
+                        && self.announced.is_none_or(|(highest, _)| value > highest)
+                    {
+                        self.announced = Some((value, now));
                     }
                     network.note(format_args!("  {:?} {outcome:?}", delivery.standing));
                     self.machine.handle(now, Input::Applied(Some(outcome)));
