@@ -161,6 +161,31 @@ impl Streaming {
             open.productive = true;
         }
     }
+
+    fn has_worked(&self) -> bool {
+        !matches!(self.state(), None | Some(StreamState::AwaitingFlags))
+    }
+
+    /// The connection ends `now`. Returns whether that is [early](EARLY).
+    fn count_ending(&mut self, now: Duration) -> bool {
+        let brief = self.backoff.first().saturating_mul(EARLY).max(self.retry);
+        let is_early = self.open().is_some_and(|open| !open.productive && now - open.since < brief);
+        self.early = if is_early { self.early.saturating_add(1) } else { 0 };
+        if self.has_worked() && !is_early {
+            self.backoff.reset();
+        }
+        is_early
+    }
+
+    fn keeps_ending(&self) -> bool {
+        self.early > EARLY_ALLOWED
+    }
+
+    /// How long to wait for the next connection, when that is not to be at once.
+    fn next_delay(&mut self) -> Duration {
+        let delay = self.backoff.next_delay().min(FOR_EVER);
+        if self.keeps_ending() { delay.max(self.retry) } else { delay }
+    }
 }
 
 impl Machine {
@@ -226,7 +251,7 @@ impl Machine {
         let needs_flags = !self.trust.is_streamed() || self.last_whole.is_none_or(is_due);
         if self.profile.opens_with_document && self.streaming.is_open() && needs_flags {
             self.streaming.last_event_id = None;
-            let delay = self.streaming.backoff.next_delay();
+            let delay = self.streaming.next_delay();
             self.disconnect(Link::Down(self.now + delay));
         }
     }
@@ -262,60 +287,67 @@ impl Machine {
     }
 
     fn ended(&mut self, ending: Ending) {
-        let (polls, now, was_in_step) = (self.profile.polls, self.now, self.streaming.is_in_step());
-        let stream = &mut self.streaming;
-        let brief = stream.backoff.first().saturating_mul(EARLY).max(stream.retry);
-        let early = stream.open().is_some_and(|open| !open.productive && now - open.since < brief);
-        let has_worked = !matches!(stream.state(), None | Some(StreamState::AwaitingFlags));
-        stream.early = if early { stream.early.saturating_add(1) } else { 0 };
-        if has_worked && !early {
-            stream.backoff.reset();
-        }
-        let (fault, over) = match ending {
-            Ending::NoStream if !polls => return self.finish(Ok(())),
-            Ending::Fault(error) if error.is_permanent() && !polls => {
-                return self.finish(Err(error));
-            }
-            Ending::NoStream => (None, true),
-            Ending::Routine if has_worked => (None, false),
+        let polls = self.profile.polls;
+        let was_early = self.streaming.count_ending(self.now);
+        match ending {
+            Ending::NoStream if !polls => self.finish(Ok(())),
+            Ending::NoStream => self.lose_stream(Link::Over),
+            Ending::Routine if self.streaming.has_worked() => self.ended_routinely(was_early),
             Ending::Routine => {
-                (Some(self.error(ErrorKind::Server, "the stream delivered no flags")), false)
+                self.stream_failed(self.error(ErrorKind::Server, "the stream delivered no flags"));
             }
-            Ending::Fault(error) => {
-                if let Some(wait) = error.retry_after() {
-                    stream.embargo = now + wait.min(FOR_EVER);
-                }
-                let is_permanent = error.is_permanent();
-                (Some(error), is_permanent)
-            }
-        };
-        let stream = &mut self.streaming;
-        let delay = match (stream.early > EARLY_ALLOWED, &fault) {
-            (true, _) => stream.backoff.next_delay().max(stream.retry),
-            (false, Some(_)) => stream.backoff.next_delay(),
-            (false, None) => Duration::ZERO,
-        };
-        tracing::debug!(
-            ?delay,
-            over,
-            "the stream ended, and will be opened again unless it is over"
-        );
-        self.disconnect(if over { Link::Over } else { Link::Down(now + delay.min(FOR_EVER)) });
-        let routine = fault.is_none() && !over;
-        if !routine {
-            self.streaming.last_event_id = None;
+            Ending::Fault(error) if error.is_permanent() && !polls => self.finish(Err(error)),
+            Ending::Fault(error) => self.stream_failed(error),
         }
-        let never_fetched = self.fetching.answered.is_none() && self.fetching.flight.is_none();
-        if polls && (was_in_step && !(early && routine) || never_fetched) {
-            self.fetch_within(if routine { HEAD_START } else { Duration::ZERO });
+    }
+
+    /// The next connection has a head start on a fetch. After an early ending the usual polls do,
+    /// or each cut would cost a second request.
+    fn ended_routinely(&mut self, was_early: bool) {
+        let needs_fetch = self.streaming.is_in_step() && !was_early || self.has_never_fetched();
+        let delay = if self.streaming.keeps_ending() {
+            self.streaming.next_delay()
+        } else {
+            Duration::ZERO
+        };
+        tracing::debug!(?delay, "the stream ended, and will be opened again");
+        self.disconnect(Link::Down(self.now + delay));
+        if needs_fetch && self.profile.polls {
+            self.fetch_within(HEAD_START);
         }
-        let Some(error) = fault else { return };
-        let is_first = !std::mem::replace(&mut self.streaming.in_outage, true);
-        if !polls {
+    }
+
+    fn stream_failed(&mut self, error: Error) {
+        if let Some(wait) = error.retry_after() {
+            self.streaming.embargo = self.now + wait.min(FOR_EVER);
+        }
+        if error.is_permanent() {
+            self.lose_stream(Link::Over);
+        } else {
+            let delay = self.streaming.next_delay();
+            tracing::debug!(?delay, "the stream failed, and will be opened again");
+            self.lose_stream(Link::Down(self.now + delay));
+        }
+        if !self.profile.polls {
             self.doubt(error);
-        } else if is_first {
+        } else if !self.streaming.in_outage {
             self.streaming.untold = Some(error);
         }
+        self.streaming.in_outage = true;
+    }
+
+    /// Any polls take over at once.
+    fn lose_stream(&mut self, next: Link) {
+        let needs_fetch = self.streaming.is_in_step() || self.has_never_fetched();
+        self.disconnect(next);
+        self.streaming.last_event_id = None;
+        if needs_fetch && self.profile.polls {
+            self.fetch_within(Duration::ZERO);
+        }
+    }
+
+    fn has_never_fetched(&self) -> bool {
+        self.fetching.answered.is_none() && self.fetching.flight.is_none()
     }
 
     pub(super) fn pause(&mut self, time: Duration) {
