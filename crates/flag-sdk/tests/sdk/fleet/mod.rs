@@ -1,5 +1,6 @@
 //! Flags through a real Redis.
 
+mod failing_polls;
 mod formats;
 mod going_back;
 mod kit;
@@ -8,6 +9,7 @@ mod operators;
 mod restarts;
 mod simulation;
 mod snapshots;
+mod stale_writers;
 mod status;
 
 use std::sync::Arc;

@@ -1,7 +1,5 @@
 //! A writer that restarts passes on what has changed, and takes nothing back.
 
-use std::time::SystemTime;
-
 use conformance::server::{Reply, Route};
 use flag_sdk::Mode;
 use tokio::sync::Notify;
@@ -126,43 +124,6 @@ async fn a_stream_is_enough_for_a_writer_whose_polls_fail() {
     until(&reader, || number(&reader, "b").is_none()).await;
     let new_streams = server.requests(Route::Stream).len() - streams;
     assert_eq!((second.status().state, new_streams), (State::Ready, 1));
-}
-
-#[tokio::test]
-#[ignore = "needs redis-server"]
-async fn a_cache_file_does_not_replace_flags_that_a_writer_was_seen_to_confirm() {
-    let (redis, format) = (RedisServer::start().unwrap(), Format::Feat);
-    let (ready_writer, _) = writer_at(2, format, &redis.url());
-    ready_writer.flush().await.unwrap();
-    let cut_off = cut_off_writer(9, Duration::from_secs(3600), &redis.url());
-    cut_off.flush().await.unwrap();
-    rounds(&redis).await;
-
-    ready_writer.close().await.unwrap();
-    move_back(&redis, 6);
-    cut_off.flush().await.unwrap();
-    assert_eq!(number(&reader(&redis.url()).await, "a"), Some(2));
-}
-
-/// A writer whose vendor is down, with a cache file that has `a` at `value` and is `age` old.
-fn cut_off_writer(value: u64, age: Duration, url: &str) -> Client {
-    let (mut flags, cached) = (Flags::default(), Arc::new(MemoryRepository::new()));
-    (1..=value).for_each(|value| flags.change(&[("a", Some(value))]));
-    let document = flags.document(Format::Feat).to_string();
-    cached.apply(Update::cached(&document, SystemTime::now() - age)).unwrap();
-    writer(Source::repository(cached), url)
-}
-
-#[tokio::test]
-#[ignore = "needs redis-server"]
-async fn a_cache_file_replaces_abandoned_flags_only_if_it_is_from_after_them() {
-    for (age, expected) in [(50, 9), (70, 2)] {
-        let redis = RedisServer::start().unwrap();
-        writer_at(2, Format::Feat, &redis.url()).0.close().await.unwrap();
-        move_back(&redis, 60);
-        cut_off_writer(9, Duration::from_secs(age), &redis.url()).close().await.unwrap();
-        assert_eq!(number(&reader(&redis.url()).await, "a"), Some(expected));
-    }
 }
 
 /// Redis and its stale reader have `a` at 1 in version 3. The server has it so in version 1, and
