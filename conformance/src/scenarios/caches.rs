@@ -13,9 +13,13 @@ use crate::server::{Push, Reply, Server, event};
 list! {
     ALL => retry_after_on_a_success_is_ignored, no_cache_cancels_max_age;
     GROWTHBOOK => a_cached_copy_after_a_connect_or_a_notice_is_fetched_again;
-    FEATUREHUB => a_stream_that_opens_older_replaces_no_polls, an_unreadable_event_and_an_older_fetch_mean_reconnect;
-    FEAT => a_stream_that_opens_older_replaces_no_polls, an_unreadable_event_and_an_older_fetch_mean_reconnect,
-        a_gap_and_an_older_fetch_mean_reconnect, a_gap_that_a_reconnect_does_not_close_keeps_the_source_stale;
+    FEATUREHUB => a_stream_that_opens_older_replaces_no_polls,
+        a_stream_that_opens_with_the_same_flags_in_an_older_version_replaces_no_polls,
+        an_unreadable_event_and_an_older_fetch_mean_reconnect;
+    FEAT => a_stream_that_opens_older_replaces_no_polls,
+        a_stream_that_opens_with_the_same_flags_in_an_older_version_replaces_no_polls,
+        an_unreadable_event_and_an_older_fetch_mean_reconnect, a_gap_and_an_older_fetch_mean_reconnect,
+        a_gap_that_a_reconnect_does_not_close_keeps_the_source_stale;
 }
 
 const INTERVAL: Duration = Duration::from_secs(20);
@@ -124,4 +128,25 @@ async fn a_gap_that_a_reconnect_does_not_close_keeps_the_source_stale(
     pass(INTERVAL.as_secs()).await;
     rig.sees("a", 3).await?;
     rig.reaches(State::Ready).await
+}
+
+async fn a_stream_that_opens_with_the_same_flags_in_an_older_version_replaces_no_polls(
+    format: Format,
+) -> Result<()> {
+    let (server, lagging) = (Server::start(format).await?, Server::start(format).await?);
+    let rig = Rig::ready(server.source().stream_url(lagging.url()).interval(INTERVAL)).await?;
+    server.set("a", 2);
+    rig.0.refresh().await?;
+    server.set("a", 1);
+    rig.0.refresh().await?;
+    lagging.push(&Push::Drop);
+    lagging.request(Stream, 1).await?;
+    pass(3).await;
+
+    for value in [3, 4] {
+        server.change(&[("a", Some(value))]);
+        pass(INTERVAL.as_secs()).await;
+        rig.sees("a", value).await?;
+    }
+    Ok(())
 }

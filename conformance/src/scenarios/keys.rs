@@ -19,6 +19,10 @@ list! {
         a_cache_that_names_no_keys_takes_higher_versions_of_its_features,
         an_adoption_leaves_a_feature_that_came_during_the_wait,
         an_adoption_leaves_a_feature_that_lags_only_at_its_end,
+        the_last_list_of_a_key_that_has_ended_is_one_answer,
+        an_older_list_is_reported_beside_another_keys_failure,
+        each_feature_is_adopted_one_wait_after_it_went_back,
+        a_late_keys_first_list_replaces_its_cached_features,
         an_adoption_warns_of_a_feature_that_it_takes_back,
         an_adoption_leaves_the_cached_flag_of_a_key_that_has_ended;
 }
@@ -186,5 +190,73 @@ async fn an_adoption_warns_of_a_feature_that_it_takes_back(format: Format) -> Re
         let warning = text.lines().find(|line| line.contains("adopted an older version"));
         ensure!(warning.is_some_and(|line| line.contains("\"restored\"")), "{text}");
     }
+    Ok(())
+}
+
+async fn the_last_list_of_a_key_that_has_ended_is_one_answer(format: Format) -> Result<()> {
+    let server = Server::start(format).await?;
+    let second = list_of(&[("other", 1, 1), ("deleted", 1, 1)]);
+    script_round(&server, list_of(&[("kill", 0, 2)]), second.clone());
+    let rig = Rig::ready(two_keys(&server)).await?;
+    server.always(Poll, second);
+    server.script(Poll, list_of(&[("kill", 1, 1)]).with_status(236));
+    rig.0.refresh().await?;
+    sit_out_the_wait(&rig).await?;
+    same!((rig.value("kill"), rig.state()), (Some(0), State::Stale));
+
+    server.always(Poll, list_of(&[("other", 1, 1)]));
+    rig.0.refresh().await?;
+    same!((rig.value("kill"), rig.value("deleted")), (Some(0), None));
+    Ok(())
+}
+
+async fn an_older_list_is_reported_beside_another_keys_failure(format: Format) -> Result<()> {
+    let server = Server::start(format).await?;
+    script_round(&server, list_of(&[("kill", 1, 9)]), list_of(&[("other", 1, 1)]));
+    let rig = Rig::ready(two_keys(&server)).await?;
+    script_round(&server, list_of(&[("kill", 0, 4)]), Reply::status(403));
+    let error = rig.refresh_error().await?;
+    let text = error.to_string();
+    ensure!(text.contains("key 2") && text.contains("\"kill\" as version 4"), "{text}");
+    same!(error.http_status(), Some(403));
+    Ok(())
+}
+
+async fn each_feature_is_adopted_one_wait_after_it_went_back(format: Format) -> Result<()> {
+    // The first feature's lag ends with a 304, ends with the second's restore, or does not end.
+    for (has_304, first_version) in [(true, 5), (false, 5), (false, 1)] {
+        let server = Server::start(format).await?;
+        let serve = |first, second| {
+            server.always(Poll, list_of(&[("first", first, first), ("second", second, second)]));
+        };
+        serve(5, 5);
+        let rig = Rig::ready(server.source().mode(Mode::Poll).interval(NEVER)).await?;
+        serve(1, 5);
+        rig.0.refresh().await?;
+        skip(Duration::from_secs(100)).await;
+        if has_304 {
+            for status in [304, 503] {
+                server.always(Poll, Reply::status(status));
+                rig.0.refresh().await.ok();
+            }
+        }
+        serve(first_version, 2);
+        sit_out_the_wait(&rig).await?;
+        same!((rig.value("second"), rig.state()), (Some(2), State::Ready));
+    }
+    Ok(())
+}
+
+async fn a_late_keys_first_list_replaces_its_cached_features(format: Format) -> Result<()> {
+    let server = Server::start(format).await?;
+    let folder = cached_kill_switch(&server).await?;
+    script_round(&server, Reply::status(503), list_of(&[("other", 2, 8)]));
+    let rig = start(two_keys(&server), &folder)?;
+    rig.sees("other", 2).await?;
+
+    // The other key's versions count by now.
+    script_round(&server, list_of(&[("kill", 5, 1)]), list_of(&[("other", 1, 7)]));
+    rig.0.refresh().await?;
+    same!((rig.value("kill"), rig.value("other")), (Some(5), Some(2)));
     Ok(())
 }

@@ -5,6 +5,8 @@ use std::time::Duration;
 
 use flag_core::{ParseError, ParseErrorKind};
 
+use crate::OlderPart;
+
 /// Why flags could not be fetched, applied or stored. Its text never holds a key.
 #[derive(Clone)]
 pub struct Error {
@@ -14,6 +16,8 @@ pub struct Error {
     retry_after: Option<Duration>,
     permanent: bool,
     source: Option<Arc<AssertUnwindSafe<Cause>>>,
+    /// A `Vec`, so that the pointer is thin and every error stays small.
+    older_parts: Option<Arc<Vec<(OlderPart, Error)>>>,
 }
 
 type Cause = Box<dyn std::error::Error + Send + Sync>;
@@ -48,7 +52,15 @@ impl Error {
     /// An error whose message names the cause and the place. It is logged, so leave keys out.
     pub fn new(kind: ErrorKind, message: impl fmt::Display) -> Self {
         let message = message.to_string().into();
-        Self { kind, message, http_status: None, retry_after: None, permanent: false, source: None }
+        Self {
+            kind,
+            message,
+            http_status: None,
+            retry_after: None,
+            permanent: false,
+            source: None,
+            older_parts: None,
+        }
     }
 
     /// The same error, with the one that caused it as its [`source`](std::error::Error::source).
@@ -88,6 +100,19 @@ impl Error {
     /// Whether the error is marked as [`permanent`](Self::permanent).
     pub fn is_permanent(&self) -> bool {
         self.permanent
+    }
+
+    /// For the error of [`Applied::Older`](crate::Applied::Older), each part of the update that is
+    /// older, and how it is.
+    pub fn older_parts(&self) -> &[(OlderPart, Self)] {
+        self.older_parts.as_deref().map_or(&[], Vec::as_slice)
+    }
+
+    /// An error that reads as that of the first of `parts`.
+    pub(crate) fn older(parts: Vec<(OlderPart, Self)>) -> Self {
+        let message = parts.first().map_or("it is older than ours", |(_, why)| &why.message);
+        let error = Self::new(ErrorKind::Server, message);
+        Self { older_parts: Some(parts.into()), ..error }
     }
 
     /// What went wrong.

@@ -47,7 +47,7 @@ pub use self::repository::Repository;
 pub use self::snapshot::Snapshot;
 pub use self::status::{Provenance, Report, State, Status};
 pub use self::transport::Transport;
-pub use self::update::{Applied, Standing, Update, UpdateKind};
+pub use self::update::{Applied, OlderPart, Standing, Update, UpdateKind};
 pub use self::versions::Rollback;
 
 /// No lock here is held across a step that could leave its data half changed.

@@ -8,8 +8,8 @@ use flag_core::{Change, FlagSet, ParseOptions};
 use crate::board::StatusBoard;
 use crate::versions::{History, Next};
 use crate::{
-    Applied, Error, ErrorKind, Events, Provenance, Report, Repository, Snapshot, Standing, State,
-    Status, Topic, Update, UpdateKind, lock,
+    Applied, Error, ErrorKind, Events, OlderPart, Provenance, Report, Repository, Snapshot,
+    Standing, State, Status, Topic, Update, UpdateKind, lock,
 };
 
 /// A [`Repository`] in memory. Writers take turns; readers never wait for them.
@@ -88,7 +88,7 @@ fn accept(status: &mut Status, update: Update<'_>, provenance: Provenance) {
                 status.state = State::Stale;
             }
         }
-        (_, Standing::Proof) => status.mark_fresh(),
+        (_, Standing::Proof | Standing::Pushed) => status.mark_fresh(),
         (
             UpdateKind::Document | UpdateKind::Replacement | UpdateKind::Patch,
             Standing::Unjudged,
@@ -117,19 +117,15 @@ impl Repository for MemoryRepository {
             Some(origin) => error.at(origin),
             None => error,
         };
-        let Status { state, provenance, .. } = self.board.status();
+        let provenance = self.board.status().provenance;
         let holds = writer.holding && provenance == Provenance::Live;
-        // A 304 ends a wait too, and shows only in the state.
-        if state == State::Ready {
-            writer.history.restart_wait();
-        }
-        let ignores_versions =
-            update.kind == UpdateKind::Replacement || update.standing == Standing::Adopted;
+        let adopts_a_feature = update.adopts.iter().any(|it| matches!(it, OlderPart::Feature(_)));
+        let ignores_versions = update.kind == UpdateKind::Replacement || adopts_a_feature;
         let replaces_live_flags =
             ignores_versions && writer.history.provenance() == Provenance::Live;
         let (advanced, older) = match writer.history.advance(update).map_err(placed) {
             Ok(Next::Accepted(_)) => (true, None),
-            Ok(Next::Older(flags, why)) => (flags.is_some(), Some(placed(why))),
+            Ok(Next::Older(flags, parts)) => (flags.is_some(), Some(placed(Error::older(parts)))),
             Ok(Next::Same) => (false, None),
             Ok(Next::Outdated) => return Ok(Applied::Outdated),
             Ok(Next::Gap { .. }) => {

@@ -19,6 +19,21 @@ pub struct Update<'a> {
     pub origin: Option<&'a str>,
     /// What the update shows about freshness.
     pub standing: Standing,
+    /// The parts that have met the rule of [`Rollback`](crate::Rollback), and so apply whatever
+    /// their versions. For the whole document, make the update a `Replacement` too.
+    pub adopts: &'a [OlderPart],
+}
+
+/// Something with a version of its own, which an [`Update`] can have in an older one than ours.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum OlderPart {
+    /// The document as a whole.
+    Document,
+    /// The FeatureHub feature with this key.
+    Feature(String),
+    /// The changes up to this version, to which a patch has skipped.
+    Gap(u64),
 }
 
 /// What an [`Update`] shows about freshness.
@@ -40,10 +55,9 @@ pub enum Standing {
     /// For an [`UpdateKind::Unconfirmed`] copy that may be from before our flags. It applies only if
     /// its version is higher.
     Earlier,
-    /// Like `Unproven`, for a `Replacement` or a `Part` that has met the rule of
-    /// [`Rollback`](crate::Rollback). It applies whatever its versions, except to a FeatureHub feature
-    /// that has not been older in every list of the wait.
-    Adopted,
+    /// Like `Proof`, for a document that came unasked. If its version is older it gives
+    /// [`Applied::Older`] even with the same flags, since what sent it lags.
+    Pushed,
 }
 
 /// The kinds of [`Update`], each described at its constructor.
@@ -64,9 +78,11 @@ pub enum UpdateKind {
     Patch,
     /// See [`Update::fallback`].
     Fallback,
-    /// Like `Document`, for some of the flags: those that it omits stay. So does a FeatureHub
-    /// feature whose member `flagSdkKey`, the place of its key among several, is lower than the new
-    /// one's. One without that member gives way to a later key's only for a higher version.
+    /// Like `Document`, for some of the flags: those that it omits stay.
+    ///
+    /// A FeatureHub feature can have the member `flagSdkKey`, the place of its key among several. It
+    /// then stays also against a later key's feature, but is deleted if the part has others of its
+    /// key. One without that member gives way to a later key's only for a higher version.
     Part,
     /// A document that was current at this time, and that nobody vouches for now. It applies
     /// unless it is older than our flags, cached ones too, and does not make them ready.
@@ -76,7 +92,7 @@ pub enum UpdateKind {
 impl<'a> Update<'a> {
     fn new(kind: UpdateKind, bytes: &'a (impl AsRef<[u8]> + ?Sized)) -> Self {
         let standing = Standing::Unjudged;
-        Self { kind, bytes: bytes.as_ref(), format: None, origin: None, standing }
+        Self { kind, bytes: bytes.as_ref(), format: None, origin: None, standing, adopts: &[] }
     }
 
     /// A whole document. It deletes what it omits, but what it has in an older version is ignored.

@@ -171,7 +171,7 @@ impl Driver {
                 *fetch = None;
                 let status = repository.status();
                 let from_cache = status.provenance == Provenance::Cache;
-                Input::Fetched(answer, Held { age: status.age(), from_cache, has_flags: status.has_flags() })
+                Input::Fetched(Box::new(answer), Held { age: status.age(), from_cache, has_flags: status.has_flags() })
             }
             Some(request) = self.inbox.recv() => self.admit(request),
             Some(signal) = signal => Input::Stream(signal),

@@ -34,7 +34,9 @@ impl Keys {
         let is_accepted = tag == Some(&self.edition.to_string());
         self.keys.resize(count, Key::default());
         for key in &mut self.keys {
-            if self.audience != *audience {
+            // A key that has ended gives no more answers, so a list of its that may have been
+            // refused as older must not count again.
+            if self.audience != *audience || key.end.is_some() && !is_accepted {
                 key.document = None;
             }
             if self.audience != *audience || !is_accepted {

@@ -7,7 +7,7 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 
 use super::{Next, read};
-use crate::Error;
+use crate::{Error, ErrorKind, OlderPart};
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase", bound = "'de: 'a")]
@@ -49,4 +49,47 @@ pub(super) fn patch(base: &FlagSet, bytes: &[u8]) -> Result<Next, Error> {
     }
     editor.set_revision(patch.to);
     Ok(Next::Accepted(editor.finish().into()))
+}
+
+/// A patch that does not fit still shows that its version exists. This is the highest such version,
+/// until the flags reach it or it is given up.
+#[derive(Default)]
+pub(super) struct Gap(Option<u64>);
+
+impl Gap {
+    /// An update that leaves `ours` short of the gap is applied, but counts as older.
+    pub(super) fn check(
+        &mut self,
+        next: Next,
+        ours: Option<&FlagSet>,
+        adopts: &[OlderPart],
+    ) -> Next {
+        if adopts.iter().any(|part| matches!(part, OlderPart::Document | OlderPart::Gap(_))) {
+            self.0 = None;
+        }
+        let reached = match &next {
+            Next::Accepted(flags) | Next::Older(Some(flags), _) => flags.revision(),
+            Next::Same | Next::Older(None, _) => ours.and_then(FlagSet::revision),
+            Next::Gap { to } => {
+                self.0 = self.0.max(Some(*to));
+                return next;
+            }
+            Next::Outdated => return next,
+        };
+        let Some((to, reached)) = self.0.zip(reached).filter(|(to, reached)| reached < to) else {
+            self.0 = None;
+            return next;
+        };
+        let message =
+            format!("the stream skipped to version {to}, and we have only version {reached}");
+        let gap = (OlderPart::Gap(to), Error::new(ErrorKind::Server, message));
+        match next {
+            Next::Accepted(flags) => Next::Older(Some(flags), vec![gap]),
+            Next::Older(flags, mut parts) => {
+                parts.push(gap);
+                Next::Older(flags, parts)
+            }
+            _ => Next::Older(None, vec![gap]),
+        }
+    }
 }

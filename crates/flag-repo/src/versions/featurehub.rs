@@ -9,7 +9,7 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 
 use super::{Next, differs, read};
-use crate::{Error, ErrorKind, Standing};
+use crate::{Error, ErrorKind, OlderPart, Standing};
 
 /// Past this many, deletions are forgotten. They matter only while old messages are in flight.
 const REMEMBERED: usize = 10_000;
@@ -55,11 +55,11 @@ impl Head {
         self.is_same_feature(ours).then_some(self.version?.cmp(&ours.version?))
     }
 
-    fn went_back(&self, ours: &Self) -> Error {
+    fn went_back(&self, ours: &Self) -> (OlderPart, Error) {
         let [theirs, ours] = [self, ours].map(|head| head.version.unwrap_or_default());
         let key = &self.key;
         let message = format!("it serves {key:?} as version {theirs}, and we have version {ours}");
-        Error::new(ErrorKind::Server, message)
+        (OlderPart::Feature(key.clone()), Error::new(ErrorKind::Server, message))
     }
 
     fn is_older_than(&self, ours: &Self) -> bool {
@@ -73,8 +73,26 @@ pub(super) fn has_higher_version(new: &FlagSet, old: &FlagSet) -> bool {
     new.flags().any(|flag| order(flag) == Some(Ordering::Greater))
 }
 
+/// The key of the feature that an event is about.
+pub(super) fn key_of(event: &[u8]) -> Result<String, Error> {
+    Ok(read::<Head>("feature", event)?.key)
+}
+
+/// The features of `old` that stay beside `part`, which has the lists of only some of several keys.
+/// A fallback does not say which key a feature is from, so it `has_ranks` only otherwise.
+pub(super) fn staying<'a>(old: &'a FlagSet, part: &FlagSet, has_ranks: bool) -> Vec<Flag<'a>> {
+    let rank = |flag: Flag<'_>| Head::of(flag)?.rank.filter(|_| has_ranks);
+    let answered: HashSet<u64> = part.flags().filter_map(rank).collect();
+    let stays = |ours: &Flag<'_>| match part.flag(ours.key()) {
+        _ if rank(*ours).is_some_and(|rank| answered.contains(&rank)) => false,
+        Some(theirs) => has_ranks && may_be_from_earlier_key(*ours, theirs),
+        None => true,
+    };
+    old.flags().filter(stays).collect()
+}
+
 /// Whether `ours` can have come from an earlier one of several keys than `theirs`.
-pub(super) fn may_be_from_earlier_key(ours: Flag<'_>, theirs: Flag<'_>) -> bool {
+fn may_be_from_earlier_key(ours: Flag<'_>, theirs: Flag<'_>) -> bool {
     let Some((ours, theirs)) = Head::of(ours).zip(Head::of(theirs)) else { return false };
     match (ours.rank, theirs.rank) {
         (Some(our_rank), Some(their_rank)) => our_rank < their_rank,
@@ -134,18 +152,9 @@ impl Deleted {
         Ok(Next::Accepted(editor.finish().into()))
     }
 
-    /// A full list, less whatever in it is older than what we have had. The error names one of the
-    /// `always_older` features if it can, since an adoption takes back those alone.
-    pub(super) fn merge(
-        &mut self,
-        old: &FlagSet,
-        new: &FlagSet,
-        standing: Standing,
-        always_older: Option<&HashSet<String>>,
-    ) -> Next {
-        let mut editor = new.edit();
-        // The key of each feature that is older, and how it is.
-        let mut older = Vec::new();
+    /// A full list, less whatever in it is older than what we have had.
+    pub(super) fn merge(&mut self, old: &FlagSet, new: &FlagSet, standing: Standing) -> Next {
+        let (mut editor, mut older) = (new.edit(), Vec::new());
         let overtaken = standing == Standing::Overtaken;
 
         let pairs = new.flags().filter_map(|flag| Some((flag, old.flag(flag.key())?)));
@@ -154,7 +163,7 @@ impl Deleted {
             let order = theirs.order(&ours);
             if order == Some(Ordering::Less) || (overtaken && order != Some(Ordering::Greater)) {
                 editor.copy_flag(kept);
-                older.push((flag.key(), theirs.went_back(&ours)));
+                older.push(theirs.went_back(&ours));
             }
         }
         for flag in new.flags().filter(|flag| old.flag(flag.key()).is_none()) {
@@ -164,7 +173,7 @@ impl Deleted {
             if theirs.order(&gone.head).map_or(overtaken, |o| o.is_lt() || o.is_eq() && loses_ties)
             {
                 editor.remove_flag(flag.key());
-                older.push((flag.key(), theirs.went_back(&gone.head)));
+                older.push(theirs.went_back(&gone.head));
             }
         }
         // An old list omits what was added after it.
@@ -177,15 +186,11 @@ impl Deleted {
             }
         }
         let merged = editor.finish();
-        if deletes && older.is_empty() || standing != Standing::Unjudged && !differs(&merged, new) {
+        let same_flags_count = !matches!(standing, Standing::Unjudged | Standing::Pushed);
+        if deletes && older.is_empty() || same_flags_count && !differs(&merged, new) {
             return Next::Accepted(merged.into());
         }
-        let has_lasted = |key: &str| always_older.is_some_and(|keys| keys.contains(key));
-        let why = match older.into_iter().max_by_key(|(key, _)| has_lasted(key)) {
-            Some((_, why)) => why,
-            None => Error::new(ErrorKind::Server, "the list was overtaken"),
-        };
-        Next::Older(Some(merged.into()), why)
+        Next::Older(Some(merged.into()), older)
     }
 
     pub(super) fn forget(&mut self, key: &str) {

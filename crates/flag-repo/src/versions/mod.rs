@@ -11,10 +11,11 @@ use std::sync::Arc;
 use flag_core::{FlagSet, Format, ParseOptions};
 use serde::Deserialize;
 
+use self::feat::Gap;
 use self::featurehub::Deleted;
 use self::findings::Findings;
 pub use self::rollback::Rollback;
-use crate::{Error, ErrorKind, Provenance, Standing, Update, UpdateKind};
+use crate::{Error, ErrorKind, OlderPart, Provenance, Standing, Update, UpdateKind};
 
 /// The newest flags, and what must be remembered so that they never roll back.
 #[derive(Default)]
@@ -23,21 +24,19 @@ pub(crate) struct History {
     latest: Option<Arc<FlagSet>>,
     provenance: Provenance,
     deleted: Deleted,
-    /// The FeatureHub features that were pushed onto a cache's or a fallback's.
-    pushed: HashSet<String>,
-    /// During a wait, the flags that have been older than ours in every answer. With `None`, the
-    /// documents have been older as a whole.
-    always_older: Option<HashSet<String>>,
-    /// The highest version that a patch has skipped to, until the flags reach it.
-    skipped_to: Option<u64>,
+    /// The FeatureHub features that are still a cache's or a fallback's. Some can be replaced before
+    /// others, by a push or by the list of one of several keys.
+    cached_features: HashSet<String>,
+    gap: Gap,
     findings: Findings,
 }
 
 /// What came of an update, with the flags that it led to.
 pub(crate) enum Next {
     Accepted(Arc<FlagSet>),
-    /// The update is older than what we have had. The flags are what of it could be applied.
-    Older(Option<Arc<FlagSet>>, Error),
+    /// These parts of the update are older than what we have had. The flags are what of it could
+    /// be applied.
+    Older(Option<Arc<FlagSet>>, Vec<(OlderPart, Error)>),
     Same,
     Outdated,
     /// A patch that leads to this version does not fit ours.
@@ -59,47 +58,17 @@ impl History {
         self.provenance
     }
 
-    /// Something as new as our flags has come, so earlier lists no longer count towards a wait.
-    pub(crate) fn restart_wait(&mut self) {
-        self.always_older = None;
-    }
-
     pub(crate) fn advance(&mut self, update: Update<'_>) -> Result<Next, Error> {
         let Update { kind, bytes, standing, .. } = update;
         let next = match kind {
             UpdateKind::Cached(_) | UpdateKind::Fallback if self.latest.is_some() => Next::Outdated,
             UpdateKind::Cached(_) => self.replace(update, Provenance::Cache)?,
             UpdateKind::Fallback => self.replace(update, Provenance::Fallback)?,
-            UpdateKind::Replacement if standing == Standing::Adopted => {
-                let new = self.parse(update)?;
-                self.adopt(new)
+            UpdateKind::Document if standing == Standing::Overtaken && !self.has_versions() => {
+                Next::Outdated
             }
-            UpdateKind::Part if standing == Standing::Adopted => {
-                let new = self.parse(update)?;
-                self.adopt(self.with_flags_that_stay(new))
-            }
-            UpdateKind::Document if self.has_versions() => {
-                let new = self.parse(update)?;
-                self.document(new, standing)
-            }
-            UpdateKind::Document if standing == Standing::Overtaken => Next::Outdated,
-            UpdateKind::Document if !self.pushed.is_empty() => {
-                let new = self.parse(update)?;
-                self.keep_only_pushed_features();
-                self.document(new, standing)
-            }
-            UpdateKind::Document | UpdateKind::Replacement => {
-                self.replace(update, Provenance::Live)?
-            }
-            UpdateKind::Part => {
-                let new = self.parse(update)?;
-                let new = self.with_flags_that_stay(new);
-                if self.has_versions() {
-                    self.document(new, standing)
-                } else {
-                    Next::Accepted(new.into())
-                }
-            }
+            UpdateKind::Document | UpdateKind::Part => self.live_document(update)?,
+            UpdateKind::Replacement => self.replace(update, Provenance::Live)?,
             UpdateKind::Unconfirmed(_) => {
                 let new = self.parse(update)?;
                 self.unconfirmed(new, standing)
@@ -111,22 +80,26 @@ impl History {
             UpdateKind::Patch => feat::patch(&*self.base(Format::Feat)?, bytes)?,
         };
         // A transport that does not judge freshness has no wait, so it could never give a gap up.
-        let next = if standing == Standing::Unjudged { next } else { self.check_against_gap(next) };
-        if matches!(next, Next::Accepted(_)) {
-            self.restart_wait();
+        let next = match standing {
+            Standing::Unjudged => next,
+            _ => self.gap.check(next, self.latest.as_deref(), update.adopts),
+        };
+        let is_event = matches!(kind, UpdateKind::Feature | UpdateKind::DeleteFeature);
+        if is_event && !self.cached_features.is_empty() && !matches!(next, Next::Outdated) {
+            self.cached_features.remove(&featurehub::key_of(bytes)?);
         }
         if let Next::Accepted(flags) | Next::Older(Some(flags), _) = &next {
             if matches!(kind, UpdateKind::Feature | UpdateKind::Patch) {
                 self.findings.announce(flags);
             }
             match kind {
-                UpdateKind::Feature | UpdateKind::DeleteFeature => self.note_pushed_feature(flags),
                 // A patch fits only the source's own flags of that version.
                 UpdateKind::Document | UpdateKind::Part | UpdateKind::Patch => {
                     self.provenance = Provenance::Live;
                 }
                 UpdateKind::Unconfirmed(_) if matches!(next, Next::Accepted(_)) => {
                     self.provenance = Provenance::Live;
+                    self.cached_features.clear();
                 }
                 _ => {}
             }
@@ -135,33 +108,40 @@ impl History {
         Ok(next)
     }
 
-    /// A patch that does not fit still shows that its version exists. Updates that fall short of it
-    /// are applied, but count as older.
-    fn check_against_gap(&mut self, next: Next) -> Next {
-        let applied = match &next {
-            Next::Accepted(flags) => Some(Arc::clone(flags)),
-            Next::Same => None,
-            Next::Gap { to } => {
-                self.skipped_to = self.skipped_to.max(Some(*to));
-                return next;
-            }
-            Next::Older(..) | Next::Outdated => return next,
+    /// The source's own word on all the flags, or on some.
+    fn live_document(&mut self, update: Update<'_>) -> Result<Next, Error> {
+        let mut new = self.parse(update)?;
+        let Some(old) = self.latest.clone().filter(|old| old.format() == new.format()) else {
+            self.cached_features.clear();
+            return Ok(Next::Accepted(new.into()));
         };
-        let reached = applied.as_ref().or(self.latest.as_ref()).and_then(|flags| flags.revision());
-        match self.skipped_to.zip(reached) {
-            Some((skipped_to, reached)) if reached < skipped_to => {
-                // This one is not older than our own flags, so the wait must take none of them back.
-                self.always_older = Some(HashSet::new());
-                let message = format!(
-                    "the stream skipped to version {skipped_to}, and we have only version {reached}"
-                );
-                Next::Older(applied, Error::new(ErrorKind::Server, message))
+        // The features whose versions do not count against it.
+        let mut replaced = std::mem::take(&mut self.cached_features);
+        if update.kind == UpdateKind::Part {
+            let mut editor = new.edit();
+            for flag in featurehub::staying(&old, &new, self.provenance != Provenance::Fallback) {
+                editor.copy_flag(flag);
+                self.cached_features.extend(replaced.take(flag.key()));
             }
-            _ => {
-                self.skipped_to = None;
-                next
+            new = editor.finish();
+        }
+        if !self.has_versions() && new.format() != Format::FeatureHub {
+            return Ok(Next::Accepted(new.into()));
+        }
+        for part in update.adopts {
+            if let OlderPart::Feature(key) = part {
+                self.deleted.forget(key);
+                replaced.insert(key.clone());
             }
         }
+        if !replaced.is_empty() {
+            let mut editor = old.edit();
+            for key in &replaced {
+                editor.remove_flag(key);
+            }
+            self.latest = Some(editor.finish().into());
+        }
+        Ok(self.document(new, update.standing))
     }
 
     /// The versions in a cache or a fallback do not count against the source's.
@@ -169,25 +149,13 @@ impl History {
         !matches!(self.provenance, Provenance::Cache | Provenance::Fallback)
     }
 
-    fn note_pushed_feature(&mut self, flags: &FlagSet) {
-        if let Some(old) = self.latest.as_ref().filter(|_| !self.has_versions()) {
-            self.pushed.extend(flags.changes_since(old).into_iter().map(|change| change.key));
-        }
-    }
-
-    /// A pushed feature is live, so its version counts against the first list.
-    fn keep_only_pushed_features(&mut self) {
-        let (Some(old), pushed) = (&self.latest, std::mem::take(&mut self.pushed)) else { return };
-        let mut editor = old.edit();
-        for flag in old.flags().filter(|flag| !pushed.contains(flag.key())) {
-            editor.remove_flag(flag.key());
-        }
-        self.latest = Some(editor.finish().into());
-    }
-
     fn replace(&mut self, update: Update<'_>, provenance: Provenance) -> Result<Next, Error> {
         let flags = self.parse(update)?;
         (self.deleted, self.provenance) = (Deleted::default(), provenance);
+        self.cached_features.clear();
+        if !self.has_versions() && flags.format() == Format::FeatureHub {
+            self.cached_features.extend(flags.flags().map(|flag| flag.key().to_owned()));
+        }
         Ok(Next::Accepted(flags.into()))
     }
 
@@ -210,13 +178,7 @@ impl History {
             return Next::Accepted(new.into());
         };
         if new.format() == Format::FeatureHub {
-            let next = self.deleted.merge(old, &new, standing, self.always_older.as_ref());
-            if let Next::Older(Some(merged), _) = &next
-                && standing != Standing::Overtaken
-            {
-                self.note_older_features(merged, &new);
-            }
-            return next;
+            return self.deleted.merge(old, &new, standing);
         }
         let versions = old.revision().zip(new.revision());
         // GrowthBook's date can stay while its payload changes; feat's version cannot.
@@ -226,61 +188,13 @@ impl History {
             _ if standing == Standing::Overtaken && differs(old, &new) => Next::Outdated,
             Some((ours, theirs)) if theirs < ours || counts => match standing {
                 Standing::Unjudged if theirs == ours => Next::Same,
-                _ if differs(old, &new) => Next::Older(None, went_back(counts, ours, theirs)),
+                Standing::Pushed if theirs < ours => went_back(counts, ours, theirs),
+                _ if differs(old, &new) => went_back(counts, ours, theirs),
                 Standing::Unjudged => Next::Outdated,
                 _ => Next::Same,
             },
             _ => Next::Accepted(new.into()),
         }
-    }
-
-    /// The features that `merged` has not taken from `list` are those that are older there.
-    fn note_older_features(&mut self, merged: &FlagSet, list: &FlagSet) {
-        let was_refused = |key: &str| {
-            merged.flag(key).map(|flag| flag.source()) != list.flag(key).map(|flag| flag.source())
-        };
-        let keys = merged.flags().chain(list.flags()).map(|flag| flag.key());
-        let all_keys = || keys.map(str::to_owned).collect();
-        self.always_older.get_or_insert_with(all_keys).retain(|key| was_refused(key));
-    }
-
-    /// Gives up any gap, and takes back the flags that have been older for the whole wait. Each
-    /// FeatureHub feature has a version of its own, so the others are put in order as usual.
-    fn adopt(&mut self, new: FlagSet) -> Next {
-        self.skipped_to = None;
-        let (Some(old), Some(always_older)) = (&self.latest, self.always_older.take()) else {
-            self.deleted = Deleted::default();
-            return Next::Accepted(new.into());
-        };
-        let mut editor = old.edit();
-        for key in &always_older {
-            editor.remove_flag(key);
-            self.deleted.forget(key);
-            if let Some(flag) = new.flag(key) {
-                editor.copy_flag(flag);
-            }
-        }
-        self.latest = Some(editor.finish().into());
-        self.document(new, Standing::Unproven)
-    }
-
-    fn with_flags_that_stay(&self, new: FlagSet) -> FlagSet {
-        let Some(old) = self.latest.as_ref().filter(|old| old.format() == new.format()) else {
-            return new;
-        };
-        let mut editor = new.edit();
-        // A fallback does not say which key a feature is from.
-        let has_ranks = self.provenance != Provenance::Fallback;
-        for ours in old.flags() {
-            let stays = match new.flag(ours.key()) {
-                Some(theirs) => has_ranks && featurehub::may_be_from_earlier_key(ours, theirs),
-                None => true,
-            };
-            if stays {
-                editor.copy_flag(ours);
-            }
-        }
-        editor.finish()
     }
 
     fn unconfirmed(&mut self, new: FlagSet, standing: Standing) -> Next {
@@ -290,7 +204,7 @@ impl History {
             && differs(old, &new)
         {
             let message = "its flags are not newer than ours, and nobody confirms them";
-            return Next::Older(None, Error::new(ErrorKind::Server, message));
+            return older_document(message);
         }
         self.document(new, Standing::Unproven)
     }
@@ -320,14 +234,19 @@ fn has_higher_version(new: &FlagSet, old: &FlagSet) -> bool {
     }
 }
 
-fn went_back(counts: bool, ours: u64, theirs: u64) -> Error {
+fn went_back(counts: bool, ours: u64, theirs: u64) -> Next {
     let name = |revision: u64| match chrono::DateTime::from_timestamp_millis(revision as i64) {
         Some(date) if !counts => format!("{date:?}"),
         _ => revision.to_string(),
     };
     let (ours, theirs) = (name(ours), name(theirs));
-    let message = format!("it serves other flags as version {theirs}, and we have version {ours}");
-    Error::new(ErrorKind::Server, message)
+    older_document(&format!(
+        "it serves other flags as version {theirs}, and we have version {ours}"
+    ))
+}
+
+fn older_document(why: &str) -> Next {
+    Next::Older(None, vec![(OlderPart::Document, Error::new(ErrorKind::Server, why))])
 }
 
 /// A flag that arrives malformed keeps the definition that it had.

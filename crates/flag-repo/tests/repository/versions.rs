@@ -165,3 +165,22 @@ fn the_first_live_list_replaces_cached_features_but_not_pushed_ones() {
     load(&repository, json!([feature("a", "a", 6, 6)]));
     assert_eq!((repository.snapshot().len(), repository.status().state), (1, State::Ready));
 }
+
+#[test]
+fn a_push_that_only_raises_a_cached_features_version_counts_too() {
+    let repository = cached(json!([feature("a", "a", 1, 0)]));
+    set(&repository, feature("a", "a", 3, 0));
+    load(&repository, json!([feature("a", "a", 2, 1)]));
+    assert_eq!(value(&repository, "a"), 0);
+}
+
+#[test]
+fn an_adoption_that_cannot_be_read_loses_nothing() {
+    let repository = holding(json!([feature("a", "a", 5, 1)]));
+    let adopts = [flag_repo::OlderPart::Feature("a".to_owned())];
+    let mut update = Update::document("[");
+    update.adopts = &adopts;
+    assert!(repository.apply(update).is_err());
+    set(&repository, feature("b", "b", 1, 1));
+    assert_eq!(value(&repository, "a"), 1);
+}

@@ -2,16 +2,12 @@
 
 use std::time::Duration;
 
-use flag_repo::{Applied, Error, ErrorKind, Report, Rollback, Standing, UpdateKind};
+use flag_repo::{Applied, Error, ErrorKind, Report, Standing, UpdateKind};
 
 use super::fetching::{Flight, Setback, Tag, Weight};
 use super::messages::is_accepted;
-use super::trust::Trust;
 use super::{Action, Applying, Delivery, FOR_EVER, Held, Machine};
 use crate::Fetched;
-
-/// The time between the first fetches that are to close a gap.
-const GAP_RETRY: Duration = Duration::from_secs(3);
 
 impl Machine {
     pub(super) fn fetched(&mut self, answer: Fetched, held: Held) {
@@ -106,13 +102,10 @@ impl Machine {
         self.actions.push_back(Action::DropConnections);
         match result {
             Err(error) => self.failed(flight, error, false),
-            Ok(_) if answer.fault.is_some() || answer.last => self.conclude(flight, answer, false),
-            Ok(Applied::Older(why)) if flight.weight == Weight::Live => {
-                match self.streaming.gap().map(|gap| gap.patch.clone()) {
-                    Some(patch) => self.apply(patch, Applying::Bridged(flight, answer, why)),
-                    None => self.went_back(flight, answer, &why),
-                }
+            Ok(Applied::Older(why)) if flight.weight == Weight::Live && !answer.last => {
+                self.fetched_older(flight, answer, why);
             }
+            Ok(_) if answer.fault.is_some() || answer.last => self.conclude(flight, answer, false),
             Ok(_) => {
                 let not_newer = self.error(ErrorKind::Server, "its flags are not newer than ours");
                 let why = match answer.stale {
@@ -124,59 +117,8 @@ impl Machine {
         }
     }
 
-    /// The repository has had the patch of a gap again, which the fetched document may lead up to.
-    pub(super) fn bridged(
-        &mut self,
-        flight: Flight,
-        answer: Fetched,
-        why: Error,
-        result: Result<Applied, Error>,
-    ) {
-        match result {
-            Ok(applied) if is_accepted(&applied) => self.conclude(flight, answer, true),
-            Ok(Applied::Older(still_older)) => self.went_back(flight, answer, &still_older),
-            _ => self.went_back(flight, answer, &why),
-        }
-    }
-
-    /// A live answer is older than what we have had. It counts as lag until it has lasted the whole wait.
-    fn went_back(&mut self, flight: Flight, answer: Fetched, why: &Error) {
-        let mut rollback = match &self.trust {
-            Trust::Waiting(rollback) => rollback.clone(),
-            _ => Rollback::new(self.profile.adopt_older_after),
-        };
-        let why = rollback.explain(why);
-        if rollback.confirms(flight.started)
-            && let Some(document) = answer.document.clone()
-        {
-            self.keep_polling();
-            self.trust.restart_wait();
-            // What the stream has brought was judged against flags that no longer count.
-            if self.streaming.is_at_odds() {
-                self.reconnect_now();
-            }
-            let is_part = answer.kind == UpdateKind::Part;
-            let kind = if is_part { UpdateKind::Part } else { UpdateKind::Replacement };
-            let delivery = Delivery::new(kind, document, Standing::Adopted);
-            return self.apply(delivery, Applying::Adopted(flight, answer, why));
-        }
-        // Only the first fault of an outage is logged, and this one must be seen.
-        if matches!(self.trust, Trust::Failing) {
-            self.report(Report::Degraded(why.clone()));
-        }
-        let mut delay = self.interval().min(rollback.fetch_interval());
-        if let Some(gap) = self.streaming.gap() {
-            delay = delay.min(GAP_RETRY.max(self.now.saturating_sub(gap.since) / 8));
-        }
-        self.trust = Trust::Waiting(rollback);
-        self.set_back(flight, why, delay);
-        if self.streaming.awaits_fetch() {
-            self.reopen_for_flags();
-        }
-    }
-
     /// The answer's document, if it had one, has been applied.
-    fn conclude(&mut self, flight: Flight, answer: Fetched, brought_news: bool) {
+    pub(super) fn conclude(&mut self, flight: Flight, answer: Fetched, brought_news: bool) {
         if let Some(fault) = answer.fault {
             return self.failed(flight, fault, answer.last);
         }
@@ -203,7 +145,7 @@ impl Machine {
     }
 
     /// The upstream has answered, but the answer does not show that the flags are current.
-    fn set_back(&mut self, flight: Flight, why: Error, delay: Duration) {
+    pub(super) fn set_back(&mut self, flight: Flight, why: Error, delay: Duration) {
         self.doubt(why);
         self.fetching.backoff.reset();
         self.fetching.setback = Some(Setback { retry_at: self.now + delay, result: Ok(()) });
@@ -212,7 +154,7 @@ impl Machine {
     }
 
     /// The fetch has failed. If it `is_last`, there are to be no more.
-    fn failed(&mut self, flight: Flight, error: Error, is_last: bool) {
+    pub(super) fn failed(&mut self, flight: Flight, error: Error, is_last: bool) {
         let delay = self.fetching.backoff.next_delay().min(FOR_EVER);
         let result = Err(error.clone());
         self.fetching.setback =

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use flag_repo::{Applied, Error, Report, Repository, Standing, Update, UpdateKind};
+use flag_repo::{Applied, Error, OlderPart, Report, Repository, Standing, Update, UpdateKind};
 
 use crate::{Fetched, Notice, Profile};
 
@@ -16,7 +16,7 @@ pub(crate) enum Input {
     /// Time has passed.
     Tick,
     /// The fetch has ended.
-    Fetched(Fetched, Held),
+    Fetched(Box<Fetched>, Held),
     /// News from the subscription.
     Stream(Signal),
     /// The outcome of [`Action::Apply`], which comes before any other input. It is `None` if the
@@ -100,16 +100,24 @@ pub(crate) struct Delivery {
     /// For a copy that nobody confirms, how long ago it was current.
     pub(crate) unconfirmed_age: Option<Duration>,
     pub(crate) from_webhook: bool,
+    pub(crate) adopts: Vec<OlderPart>,
 }
 
 impl Delivery {
     pub(crate) fn new(kind: UpdateKind, bytes: Bytes, standing: Standing) -> Self {
-        Self { kind, bytes, standing, unconfirmed_age: None, from_webhook: false }
+        Self {
+            kind,
+            bytes,
+            standing,
+            unconfirmed_age: None,
+            from_webhook: false,
+            adopts: Vec::new(),
+        }
     }
 
     /// An update that came unasked. Only a whole document shows that the flags are current.
     pub(crate) fn pushed(kind: UpdateKind, bytes: Bytes) -> Self {
-        Self::new(kind, bytes, if is_whole(kind) { Standing::Proof } else { Standing::Unproven })
+        Self::new(kind, bytes, if is_whole(kind) { Standing::Pushed } else { Standing::Unproven })
     }
 
     pub(crate) fn apply_to(&self, repository: &dyn Repository, profile: &Profile) -> Outcome {
@@ -123,6 +131,7 @@ impl Delivery {
             None => self.kind,
         };
         update.standing = self.standing;
+        update.adopts = &self.adopts;
         update.format = profile.description.format;
         let updates = repository.status().updates;
         let result = repository.apply(update);

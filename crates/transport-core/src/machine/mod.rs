@@ -10,6 +10,7 @@ mod messages;
 mod notices;
 mod streaming;
 mod trust;
+mod waiting;
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -101,7 +102,7 @@ impl Machine {
             Input::Fetched(..) | Input::Stream(_) if frozen => {}
             Input::Start { running } => self.start(running),
             Input::Tick => {}
-            Input::Fetched(answer, held) => self.fetched(answer, held),
+            Input::Fetched(answer, held) => self.fetched(*answer, held),
             Input::Stream(signal) => self.signal(signal),
             Input::Applied(outcome) => {
                 self.applied(outcome);
@@ -184,7 +185,8 @@ impl Machine {
 
     fn apply(&mut self, delivery: Delivery, source: Applying) {
         // The process can be frozen or forked as soon as the repository says that it is ready.
-        if delivery.standing == Standing::Proof && !self.trust.is_ready() {
+        if matches!(delivery.standing, Standing::Proof | Standing::Pushed) && !self.trust.is_ready()
+        {
             self.report(Report::ValidFor(self.answer_lifetime()));
         }
         self.applying = Some(source);
@@ -204,11 +206,9 @@ impl Machine {
             Applying::Fetched(flight, answer) => self.judge(flight, answer, result),
             Applying::Adopted(flight, answer, why) => {
                 self.judge(flight, answer, result);
-                if changed {
-                    self.report(Report::Degraded(why.at("adopted an older version")));
-                }
+                self.report(Report::Degraded(why.at("adopted an older version")));
             }
-            Applying::Bridged(flight, answer, why) => self.bridged(flight, answer, why, result),
+            Applying::Bridged(flight, answer, why) => self.bridged(flight, answer, &why, result),
             Applying::Streamed(delivery, id) => self.streamed(delivery, id, result),
             Applying::Webhook(caller) => self.webhook_was_applied(caller, result),
         }

@@ -53,7 +53,9 @@ impl Machine {
             Ok(Applied::Gap) => {
                 self.streaming
                     .set_state(StreamState::Gap(Gap { patch: delivery, since: self.now }));
-                self.trust.restart_wait();
+                if let Some(waits) = self.trust.waits() {
+                    waits.restart_all_but_gaps();
+                }
                 // A 304 would vouch for flags that we know to be old.
                 self.fetching.tag = Tag::NoDocument;
                 self.doubt(self.error(ErrorKind::Server, "the stream skipped a version"));
@@ -62,16 +64,31 @@ impl Machine {
             // A late event and a version that went back look alike, and only a fetch can tell. The
             // event is no fault of the stream's, so that goes on whatever becomes of the fetch.
             Ok(Applied::Outdated) => self.fetch_soon(),
-            Ok(_older) => {
-                self.streaming.set_state(StreamState::Behind);
-                self.fetching.tag.forget();
-                self.actions.push_back(Action::DropConnections);
-                self.demand_fetch();
+            Ok(Applied::Older(why)) => {
+                if let Some(waits) = self.trust.waits() {
+                    waits.restart_others(&why);
+                }
+                if is_whole(delivery.kind) { self.stream_is_behind() } else { self.gap_narrowed() }
             }
+            Ok(_) => self.stream_is_behind(),
             Err(error) => {
                 self.doubt(error);
                 self.demand_fetch();
             }
+        }
+    }
+
+    fn stream_is_behind(&mut self) {
+        self.streaming.set_state(StreamState::Behind);
+        self.fetching.tag.forget();
+        self.actions.push_back(Action::DropConnections);
+        self.demand_fetch();
+    }
+
+    /// A patch has been applied that falls short of a gap. The one that left the gap may fit now.
+    fn gap_narrowed(&mut self) {
+        if let Some(patch) = self.streaming.gap().map(|gap| gap.patch.clone()) {
+            self.apply(patch.clone(), Applying::Streamed(patch, None));
         }
     }
 

@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
-use flag_repo::{Error, Report, Rollback};
+use flag_repo::{Error, Report};
 
+use super::waiting::Waits;
 use super::{Machine, SLACK};
 
 /// While a stream replaces the polls, a fetch follows at most this many intervals without a whole
@@ -19,7 +20,7 @@ pub(super) enum Trust {
     /// Something has failed since they were last confirmed.
     Failing,
     /// The upstream answers with older flags, and this counts how long it has.
-    Waiting(Rollback),
+    Waiting(Waits),
     /// A whole document or a 304 vouches for them until this time.
     Polled { until: Duration },
     /// A stream that is in step vouches for them. It can lose an event, so a fetch is still due.
@@ -35,10 +36,13 @@ impl Trust {
         matches!(self, Self::Streamed { .. })
     }
 
-    /// Something as new as our flags has come, or what came earlier no longer bears on them.
+    pub(super) fn waits(&mut self) -> Option<&mut Waits> {
+        if let Self::Waiting(waits) = self { Some(waits) } else { None }
+    }
+
     pub(super) fn restart_wait(&mut self) {
-        if let Self::Waiting(rollback) = self {
-            rollback.reset();
+        if let Some(waits) = self.waits() {
+            waits.restart();
         }
     }
 }

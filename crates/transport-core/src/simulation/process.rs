@@ -125,7 +125,7 @@ impl Process {
                     None => self.evidence = network.now,
                 }
                 self.fetch = None;
-                self.tell(network, Input::Fetched(*answer, Held::default()));
+                self.tell(network, Input::Fetched(answer, Held::default()));
             }
             Arrival::Stream(number, signal) if is_open(number) => {
                 if matches!(&signal, Signal::Notice(notice) if notice.is_document()) {

@@ -69,8 +69,6 @@ pub(super) struct Writer {
     started: Duration,
     judge: Judge,
     ours: Option<(Arc<FlagSet>, Edition)>,
-    /// The digest of its flags, and when it got them.
-    got: (String, Duration),
     /// The last refresh that it asked its source for: the caller's number, and when.
     asked: Option<(u64, Duration)>,
 }
@@ -79,14 +77,7 @@ impl Writer {
     pub(super) fn new(id: u64, started: Duration, wait: Duration) -> Self {
         let mut judge = Judge::default();
         judge.rollback = Rollback::new(wait);
-        Self {
-            id: id.to_string(),
-            started,
-            judge,
-            ours: None,
-            got: Default::default(),
-            asked: None,
-        }
+        Self { id: id.to_string(), started, judge, ours: None, asked: None }
     }
 
     pub(super) fn round(
@@ -99,16 +90,12 @@ impl Writer {
         self.ours.take_if(|(held, _)| !Arc::ptr_eq(held, &flags));
         let (_, ours) = self.ours.get_or_insert_with(|| (Arc::clone(&flags), Edition::of(&flags)));
         let (now, status) = (network.now, process.repository.status());
-        if self.got.0 != ours.digest {
-            self.got = (ours.digest.clone(), now);
-        }
         let writing = Writing {
             writer: &self.id,
             source: "vendor",
             is_ready: process.is_ready(now),
             provenance: status.provenance,
             age: process.confirmed.map(|confirmed| now - confirmed),
-            held_for: now - self.got.1,
             replacements: status.replacements,
         };
         if let Some((caller, asked)) = self.asked
@@ -119,9 +106,10 @@ impl Writer {
             self.judge.answer = Some(Answer { asked: asked - self.started, result });
         }
 
+        self.judge.note_ours(now - self.started, ours, &writing);
         redis.head.now = EPOCH_MILLIS + now.as_millis() as u64;
         if redis.head.digest() == ours.digest {
-            self.judge.is_ours(ours, &redis.head, &writing);
+            self.judge.is_ours(now - self.started, ours, &redis.head, &writing);
             if writing.is_ready {
                 redis.confirm(&writing);
             }
@@ -133,7 +121,7 @@ impl Writer {
             redis.write(ours, &writing);
             redis.value = process.value();
             network.note(format_args!("writer {} stores {:?}", self.id, redis.value));
-            self.judge.is_ours(ours, &redis.head, &writing);
+            self.judge.is_ours(now - self.started, ours, &redis.head, &writing);
         } else if let Some(interval) = self.judge.asking_interval(&verdict) {
             self.ask_source(interval, process, network);
         }

@@ -101,3 +101,37 @@ async fn the_first_flags_are_served_although_they_leave_a_gap() {
     let status = it.repository.status();
     assert!(status.provenance == flag_repo::Provenance::Live && status.last_update.is_some());
 }
+
+#[tokio::test(start_paused = true)]
+async fn two_patches_that_are_swapped_both_apply() {
+    let it = Running::start(true).await;
+    it.table.notify(patch(7));
+    pass(0.1).await;
+    it.table.notify(patch(6));
+    pass(0.1).await;
+    assert_eq!(it.seen().0, Some(7));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_restore_during_a_gap_is_adopted_after_one_wait() {
+    let it = left_with_a_gap().await;
+    pass(100.0).await;
+    it.table.state().document = document(4);
+    pass(590.0).await;
+    assert_eq!(it.seen(), (Some(5), State::Stale));
+    pass(75.0).await;
+    assert_eq!(it.seen(), (Some(4), State::Ready));
+}
+
+#[tokio::test(start_paused = true)]
+async fn lower_gaps_do_not_keep_a_false_one_open() {
+    let it = Running::start(true).await;
+    it.table.notify(patch(99));
+    for version in [7, 9, 11] {
+        pass(190.0).await;
+        it.table.state().document = document(version);
+        it.table.notify(patch(version));
+    }
+    pass(65.0).await;
+    assert_eq!(it.seen(), (Some(11), State::Ready));
+}

@@ -69,16 +69,23 @@ struct State {
 struct Held {
     digest: String,
     position: Position,
+    changed_at: u64,
 }
 
 impl Held {
     fn from_tag(tag: &str) -> Option<Self> {
-        let (serial, lineage, digest) = serde_json::from_str(tag).ok()?;
-        Some(Self { digest, position: Position { lineage, serial } })
+        let (serial, lineage, digest, changed_at) = serde_json::from_str(tag).ok()?;
+        Some(Self { digest, position: Position { lineage, serial }, changed_at })
     }
 
     fn tag_of(head: &Head) -> String {
-        serde_json::json!([head.number("serial"), head.text("lineage"), head.digest()]).to_string()
+        let Position { lineage, serial } = head.position();
+        serde_json::json!([serial, lineage, head.digest(), head.number("changedAt")]).to_string()
+    }
+
+    /// Whether Redis has loaded a snapshot from before these flags.
+    fn is_after_snapshot(&self, head: &Head) -> bool {
+        self.position.is_after(&head.position()) && head.number("changedAt") < self.changed_at
     }
 }
 
@@ -127,7 +134,10 @@ impl Published {
         let is_confirmed =
             !confirmation.left.is_zero() && (confirmation.was_renewed || !could_be_behind);
 
+        let is_snapshot = held.is_some_and(|held| held.is_after_snapshot(head));
         let mut fetched = match document {
+            // Its version can be higher than ours, if a writer has adopted a lower one since.
+            Some(_) if is_snapshot && !is_confirmed => Fetched::unchanged(),
             // Within one history, the writers have put the flags in order.
             Some(document) if follows => {
                 Fetched::document(document).replacing().with_tag(Held::tag_of(head))

@@ -52,16 +52,19 @@ impl Base {
         self.position.serial + u64::from(self.digest != ours.digest)
     }
 
-    /// Whether Redis still holds the flags that our source has gone on from. A first answer does not
-    /// go on from a cache file, but replaces it whatever their order.
-    pub(super) fn is_still_in(&self, head: &Head) -> bool {
+    /// Whether our source has gone on from these flags. A first answer does not go on from a cache
+    /// file, but replaces it whatever their order.
+    pub(super) fn was_live(&self) -> bool {
         self.provenance == Provenance::Live
-            && self.digest == head.digest()
-            && !head.position().is_after(&self.position)
     }
 
-    /// Whether Redis is at an earlier place in its history, as after a snapshot.
-    pub(super) fn was_lost_by(&self, head: &Head) -> bool {
+    /// Whether nobody has stored other flags since.
+    pub(super) fn is_still_in_redis(&self, head: &Head) -> bool {
+        self.digest == head.digest() && !head.position().is_after(&self.position)
+    }
+
+    /// Whether Redis is at an earlier place in its history, as after it has loaded a snapshot.
+    pub(super) fn is_after_snapshot(&self, head: &Head) -> bool {
         self.position.is_after(&head.position())
             && (head.number("changedAt") < self.changed_at
                 || self.past.iter().any(|digest| digest == head.digest()))

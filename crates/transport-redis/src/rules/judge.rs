@@ -6,14 +6,15 @@ use std::time::Duration;
 
 use flag_repo::{Error, ErrorKind, Provenance, Rollback};
 
-use super::adoptions::Adoptions;
 use super::base::Base;
 use super::head::{Head, TICK};
+use super::news::News;
 use super::order::{Edition, Order};
 use super::watch::{Answer, Watch};
 
 /// How long another source's flags must have been unconfirmed before they are replaced.
 const TAKE_OVER_AFTER: Duration = Duration::from_secs(30);
+const TAKEN_BACK: &str = "another writer has adopted an older version than ours, or deleted a flag";
 
 /// What a writer knows of itself and of its source.
 pub(crate) struct Writing<'a> {
@@ -24,8 +25,6 @@ pub(crate) struct Writing<'a> {
     pub(crate) provenance: Provenance,
     /// How long ago the source last confirmed the flags.
     pub(crate) age: Option<Duration>,
-    /// How long ago the writer got them.
-    pub(crate) held_for: Duration,
     /// How many times the source has adopted flags whatever their versions.
     pub(crate) replacements: u64,
 }
@@ -58,7 +57,9 @@ pub(crate) struct Judge {
     /// The next verdict counts it.
     pub(crate) answer: Option<Answer>,
     base: Option<Base>,
-    adoptions: Adoptions,
+    news: News,
+    /// The digest of our flags, and when we got them.
+    got: (String, Duration),
     /// It lasts while Redis has other flags than ours.
     watch: Option<Watch>,
 }
@@ -72,17 +73,35 @@ struct Case<'a> {
     watch: &'a mut Watch,
     /// Whether another writer confirms theirs.
     is_confirmed: bool,
-    /// Whether our source is stale, and still has flags that another writer has taken back.
-    is_outdated: bool,
+    /// Whether our source is stale, and still has something that another writer has taken back.
+    would_undo: bool,
+    /// How long ago we got our flags.
+    held_for: Duration,
     /// When our source was asked, if it has just answered.
     answered: Option<Duration>,
 }
 
 impl Judge {
+    /// Each round begins with this, also while Redis cannot be reached.
+    pub(crate) fn note_ours(&mut self, now: Duration, ours: &Edition, writing: &Writing<'_>) {
+        if self.got.0 != ours.digest {
+            self.got = (ours.digest.clone(), now);
+        }
+        if writing.provenance == Provenance::Cache {
+            self.news.start_from_cache(now, ours, writing.age.unwrap_or(Duration::MAX));
+        }
+    }
+
     /// Notes that Redis has our flags.
-    pub(crate) fn is_ours(&mut self, ours: &Edition, head: &Head, writing: &Writing<'_>) {
+    pub(crate) fn is_ours(
+        &mut self,
+        now: Duration,
+        ours: &Edition,
+        head: &Head,
+        writing: &Writing<'_>,
+    ) {
         self.base = Some(Base::new(self.base.take(), ours, head, writing));
-        self.adoptions.look(ours, head);
+        self.news.look(now, ours, head);
         self.watch = None;
     }
 
@@ -117,12 +136,9 @@ impl Judge {
         theirs: Option<&Head>,
         writing: &Writing<'_>,
     ) -> Verdict {
-        if let Some(theirs) = theirs {
-            self.adoptions.look(ours, theirs);
-        }
-        let is_outdated = !writing.is_ready && self.adoptions.outdate(ours);
         let Some(theirs) = theirs else {
-            return if is_outdated { outdated() } else { Verdict::Store };
+            let would_undo = !writing.is_ready && self.news.would_undo(ours);
+            return if would_undo { stuck(TAKEN_BACK) } else { Verdict::Store };
         };
         let watch =
             self.watch.get_or_insert_with(|| Watch::new(now, theirs, self.rollback.clone()));
@@ -136,15 +152,20 @@ impl Judge {
         if saw_a_writer && let Some(base) = &mut self.base {
             base.drop_own_adoption(writing);
         }
-        let answered = self.answer.take().and_then(|answer| watch.hear(answer));
-        let is_confirmed = watch.is_confirmed(now, theirs);
-        let base = self.base.as_ref();
-        Case { ours, theirs, writing, base, watch, is_confirmed, is_outdated, answered }.verdict()
+        self.news.look(now, ours, theirs);
+        let case = Case {
+            ours,
+            theirs,
+            writing,
+            base: self.base.as_ref(),
+            is_confirmed: watch.is_confirmed(now, theirs),
+            would_undo: !writing.is_ready && self.news.would_undo(ours),
+            held_for: now.saturating_sub(self.got.1),
+            answered: self.answer.take().and_then(|answer| watch.hear(answer)),
+            watch,
+        };
+        case.verdict()
     }
-}
-
-fn outdated() -> Verdict {
-    stuck("another writer has adopted an older version than ours")
 }
 
 fn stuck(why: impl Display) -> Verdict {
@@ -154,28 +175,29 @@ fn stuck(why: impl Display) -> Verdict {
 
 impl Case<'_> {
     fn verdict(self) -> Verdict {
-        let theirs_are_our_past = self
-            .base
-            .is_some_and(|base| base.is_still_in(self.theirs) || base.was_lost_by(self.theirs));
-        match self.ours.order(self.theirs) {
-            Order::Behind(why) => self.when_behind(&why),
-            _ if self.is_outdated && self.is_confirmed => Verdict::Leave,
-            _ if self.is_outdated => outdated(),
-            _ if theirs_are_our_past => Verdict::Store,
-            order if !self.writing.is_ready => self.when_stale(&order),
-            Order::Ahead => Verdict::Store,
-            Order::Level => self.when_level(),
+        let order = self.ours.order(self.theirs);
+        if let Order::Behind(why) = &order {
+            return self.when_behind(why);
+        }
+        if self.would_undo {
+            return if self.is_confirmed { Verdict::Leave } else { stuck(TAKEN_BACK) };
+        }
+        let ours_came_later = self.base.is_some_and(|base| {
+            base.was_live() && base.is_still_in_redis(self.theirs)
+                || base.is_after_snapshot(self.theirs)
+        });
+        match (order, self.writing.is_ready) {
+            _ if ours_came_later => Verdict::Store,
+            (Order::Ahead, true) => Verdict::Store,
+            (_, true) => self.when_level(),
+            (order, false) => self.when_stale(&order),
         }
     }
 
     /// Ours have an older version, so the rule for versions that go back applies.
     fn when_behind(self, why: &Error) -> Verdict {
-        let Self { theirs, writing, .. } = self;
-        let source_has_met_the_rule = self
-            .base
-            .is_some_and(|base| base.is_still_in(theirs) && base.has_adoption_to_pass_on(writing));
-        let only_we_confirmed = theirs.text("writer") == writing.writer && !theirs.is_seconded();
-        if source_has_met_the_rule && (only_we_confirmed || !self.is_confirmed) {
+        let writing = self.writing;
+        if self.rule_has_been_met() {
             return Verdict::Store;
         }
         if self.is_confirmed || writing.provenance != Provenance::Live {
@@ -194,19 +216,26 @@ impl Case<'_> {
         }
     }
 
+    /// Whether theirs have been given up already, by an adoption of our source or before a snapshot.
+    fn rule_has_been_met(&self) -> bool {
+        let Self { theirs, writing, .. } = self;
+        let Some(base) = self.base.filter(|base| base.was_live()) else { return false };
+        if base.is_after_snapshot(theirs) {
+            return !self.is_confirmed;
+        }
+        let only_we_confirmed = theirs.text("writer") == writing.writer && !theirs.is_seconded();
+        base.is_still_in_redis(theirs)
+            && base.has_adoption_to_pass_on(writing)
+            && (only_we_confirmed || !self.is_confirmed)
+    }
+
     /// Our source cannot be asked, so ours are stored only if they are known to be newer.
     fn when_stale(&self, order: &Order) -> Verdict {
         // Another writer's slow answer can be stored after ours came and still be older. So times
         // count only against flags that no writer was seen to look after, such as a snapshot's.
         let is_abandoned = !self.is_confirmed && !self.watch.saw_a_writer;
-        let is_newer = match (order, self.writing.provenance) {
-            (Order::Ahead, Provenance::Live) => true,
-            // A cache file that is from before theirs can be from before an adoption.
-            (Order::Ahead, _) => {
-                is_abandoned && self.was_current_within(self.theirs.since_change())
-            }
-            _ => is_abandoned && self.was_current_within(self.theirs.age()),
-        };
+        let is_newer = matches!(order, Order::Ahead)
+            || is_abandoned && self.was_current_within(self.theirs.age());
         if is_newer && !self.ours.is_past(self.theirs) { Verdict::Store } else { Verdict::Leave }
     }
 
@@ -222,7 +251,7 @@ impl Case<'_> {
         }
         let Some(failure) = &self.watch.failure else { return Verdict::Ask(None) };
         // The source is ready by its stream alone, which can have lost their change.
-        if self.writing.held_for <= since_theirs {
+        if self.held_for <= since_theirs {
             return Verdict::Store;
         }
         let message = format!(

@@ -1,9 +1,9 @@
 //! What the stored fields mean, and what a writer should do about them. Nothing here has IO or
 //! reads a clock, so the simulation in `transport-core` runs these same files.
 
-mod adoptions;
 mod base;
 pub(crate) mod head;
 pub(crate) mod judge;
+mod news;
 pub(crate) mod order;
 pub(crate) mod watch;

@@ -34,18 +34,26 @@ pub(crate) enum Order {
 }
 
 /// A version that is lower than another of the same name.
-pub(super) struct Lower<'a> {
+struct Lower<'a> {
     name: &'a str,
     version: u64,
     other_version: u64,
 }
 
-/// The first of `versions` that is lower than in `others`.
-pub(super) fn first_lower<'a>(versions: &'a Versions, others: &Versions) -> Option<Lower<'a>> {
+/// Those of `versions` that count against `others`: the ones by key, if both have such.
+pub(super) fn compared<'a>(
+    versions: &'a Versions,
+    others: &Versions,
+) -> impl Iterator<Item = (&'a str, u64)> + use<'a> {
     let has_keys = |versions: &Versions| versions.keys().any(|name| name.starts_with(BY_KEY));
     let compares_by_key = has_keys(versions) && has_keys(others);
-    let mut compared = versions.iter().filter(|it| it.0.starts_with(BY_KEY) == compares_by_key);
-    compared.find_map(|(name, &version)| {
+    let all = versions.iter().map(|(name, &version)| (name.as_str(), version));
+    all.filter(move |(name, _)| name.starts_with(BY_KEY) == compares_by_key)
+}
+
+/// The first of `versions` that is lower than in `others`.
+fn first_lower<'a>(versions: &'a Versions, others: &Versions) -> Option<Lower<'a>> {
+    compared(versions, others).find_map(|(name, version)| {
         let other_version = *others.get(name)?;
         (version < other_version).then_some(Lower { name, version, other_version })
     })

@@ -6,7 +6,6 @@ use std::time::Duration;
 use flag_core::FlagSet;
 use flag_repo::{Error, ErrorKind, Provenance, Report, Repository, State};
 use sha2::{Digest, Sha256};
-use tokio::time::Instant;
 
 use super::Writer;
 use crate::rules::head::Head;
@@ -21,7 +20,7 @@ const CHECKS_AFTER_ADOPTION: u32 = 20;
 /// What one round leaves for the next.
 #[derive(Default)]
 pub(super) struct Progress {
-    ours: Option<Ours>,
+    ours: Option<(Arc<FlagSet>, Arc<Edition>)>,
     pub(super) judge: Judge,
     /// How often the source is to be asked, while the judge needs its answers.
     asking_interval: Option<Duration>,
@@ -29,14 +28,6 @@ pub(super) struct Progress {
     checks_left: u32,
     comparison: Option<Comparison>,
     warned_of_channel: bool,
-}
-
-#[derive(Clone)]
-struct Ours {
-    flags: Arc<FlagSet>,
-    edition: Arc<Edition>,
-    /// When the writer first had flags with this digest.
-    since: Instant,
 }
 
 /// Whether our flags, and newer ones in Redis, differ in more than their versions.
@@ -74,20 +65,20 @@ impl Writer {
             return Ok(Round::Settled);
         };
         let source = self.source_digest(&flags);
-        let Ours { edition: ours, since, .. } = progress.ours(flags).await?;
-        let head = self.store.head(&WRITERS_FIELDS).await?;
+        let ours = progress.edition(flags).await?;
         let writing = Writing {
             writer: &self.id,
             source: &source,
             is_ready: status.state == State::Ready,
             provenance: status.provenance,
             age: status.age(),
-            held_for: since.elapsed(),
             replacements: status.replacements,
         };
+        progress.judge.note_ours(self.started.elapsed(), &ours, &writing);
 
+        let head = self.store.head(&WRITERS_FIELDS).await?;
         if let Some(head) = head.as_ref().filter(|head| head.digest() == ours.digest) {
-            progress.judge.is_ours(&ours, head, &writing);
+            progress.judge.is_ours(self.started.elapsed(), &ours, head, &writing);
             if !writing.is_ready {
                 return Ok(Round::Settled);
             }
@@ -155,7 +146,7 @@ impl Writer {
         if let Some(head) =
             self.store.head(&["versions"]).await?.filter(|head| head.digest() == ours.digest)
         {
-            progress.judge.is_ours(ours, &head, writing);
+            progress.judge.is_ours(self.started.elapsed(), ours, &head, writing);
         }
         Ok(written)
     }
@@ -228,17 +219,16 @@ impl Progress {
         self.checks_left = self.checks_left.saturating_sub(1);
     }
 
-    async fn ours(&mut self, flags: Arc<FlagSet>) -> Result<Ours, Error> {
-        if let Some(ours) = self.ours.as_ref().filter(|ours| Arc::ptr_eq(&ours.flags, &flags)) {
-            return Ok(ours.clone());
-        }
-        let (mut since, shared) = (Instant::now(), Arc::clone(&flags));
-        let edition = Arc::new(off_the_runtime(move || Edition::of(&shared)).await?);
-        if let Some(last) = self.ours.as_ref().filter(|last| last.edition.digest == edition.digest)
+    async fn edition(&mut self, flags: Arc<FlagSet>) -> Result<Arc<Edition>, Error> {
+        if let Some((held, edition)) = &self.ours
+            && Arc::ptr_eq(held, &flags)
         {
-            since = last.since;
+            return Ok(Arc::clone(edition));
         }
-        Ok(self.ours.insert(Ours { flags, edition, since }).clone())
+        let shared = Arc::clone(&flags);
+        let edition = Arc::new(off_the_runtime(move || Edition::of(&shared)).await?);
+        self.ours = Some((flags, Arc::clone(&edition)));
+        Ok(edition)
     }
 }
 

@@ -104,3 +104,26 @@ async fn a_short_job_has_published_when_it_ends() {
     drop(redis);
     assert!(writer_at(1, Format::Sentry, &url).0.close().await.is_err());
 }
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_snapshot_from_before_an_adoption_is_not_newer() {
+    let (mut redis, format) = (RedisServer::start().unwrap(), Format::Feat);
+    let ((first, _), reader) = (writer_at(9, format, &redis.url()), reader(&redis.url()).await);
+    first.close().await.unwrap();
+    move_back(&redis, 600);
+    redis.run("SAVE").unwrap();
+    let link = conformance::relay::Relay::to(redis.port).await.unwrap();
+    let (adopting, repository) = writer_at(9, format, &link.url());
+    adopting.flush().await.unwrap();
+    redis.run(&format!("HSET {KEY} validUntil 1")).unwrap();
+    set(&repository, 4, format);
+    sees(&reader, 4, State::Ready).await;
+
+    link.set(|link| link.broken = true);
+    redis.restart().unwrap();
+    while reader.refresh().await.is_err() {}
+    assert_eq!((number(&reader, "a"), reader.status().state), (Some(4), State::Stale));
+    link.set(|link| link.broken = false);
+    sees(&reader, 4, State::Ready).await;
+}

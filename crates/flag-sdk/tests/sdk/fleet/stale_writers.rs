@@ -125,7 +125,7 @@ async fn a_stale_writer_stores_changes_again_once_its_own_source_has_gone_back()
     [1, 2].into_iter().for_each(|value| flags.change(&[("a", Some(value))]));
     let document = flags.document(Format::Feat).to_string();
     let mut adoption = Update::replacement(&document);
-    adoption.standing = flag_repo::Standing::Adopted;
+    adoption.standing = flag_repo::Standing::Unproven;
     its_flags.apply(adoption).unwrap();
     cut_off.flush().await.unwrap();
     assert_eq!(cut_off.status().state, State::Stale);
@@ -184,4 +184,61 @@ async fn a_cache_file_replaces_abandoned_flags_only_if_it_is_from_after_them() {
         cut_off_writer(9, Duration::from_secs(age), &redis.url()).close().await.unwrap();
         assert_eq!(number(&reader(&redis.url()).await, "a"), Some(expected));
     }
+}
+
+/// Gives a repository the features of the one key that answers, so that it stays stale.
+fn hear_one_key(repository: &MemoryRepository, versions: &[(&str, u64)]) {
+    let list = features(versions);
+    let mut part = Update::document(&list);
+    (part.kind, part.standing) = (flag_repo::UpdateKind::Part, flag_repo::Standing::Unproven);
+    repository.apply(part).unwrap();
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_change_to_one_key_does_not_bring_back_what_a_silent_key_had() {
+    let before = features(&[("a", 9), ("b", 1)]);
+    for after in [&[("a", 4), ("b", 1)][..], &[("b", 1)]] {
+        for has_cache in [false, true] {
+            let redis = RedisServer::start().unwrap();
+            let [current, partial] = [(); 2].map(|()| Arc::new(MemoryRepository::new()));
+            let start = |it: &Arc<_>| writer(Source::repository(Arc::clone(it) as _), &redis.url());
+            let (healthy, behind) = (start(&current), start(&partial));
+            current.apply(Update::document(&before)).unwrap();
+            healthy.flush().await.unwrap();
+            if !has_cache {
+                partial.apply(Update::document(&before)).unwrap();
+                interrupt(&partial);
+                behind.flush().await.unwrap();
+            }
+            current.apply(Update::replacement(&features(after))).unwrap();
+            healthy.close().await.unwrap();
+            if has_cache {
+                let saved = SystemTime::now() - Duration::from_secs(60);
+                partial.apply(Update::cached(&before, saved)).unwrap();
+            }
+            behind.flush().await.unwrap();
+
+            let stored = redis.field(KEY, "digest").unwrap();
+            hear_one_key(&partial, &[("b", 2)]);
+            behind.flush().await.unwrap();
+            assert_eq!(redis.field(KEY, "digest").unwrap(), stored, "{after:?} {has_cache}");
+        }
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_change_to_one_key_is_stored_beside_cached_features_that_redis_has() {
+    let (redis, repository) = (RedisServer::start().unwrap(), Arc::new(MemoryRepository::new()));
+    repository.apply(Update::document(&features(&[("a", 9), ("b", 2)]))).unwrap();
+    writer(Source::repository(repository), &redis.url()).close().await.unwrap();
+    let partial = Arc::new(MemoryRepository::new());
+    let cache = features(&[("a", 9), ("b", 1)]);
+    partial.apply(Update::cached(&cache, SystemTime::UNIX_EPOCH)).unwrap();
+    let restarted = writer(Source::repository(partial.clone()), &redis.url());
+    restarted.flush().await.unwrap();
+    hear_one_key(&partial, &[("b", 3), ("c", 1)]);
+    restarted.flush().await.unwrap();
+    assert_eq!(number(&reader(&redis.url()).await, "b"), Some(3));
 }
