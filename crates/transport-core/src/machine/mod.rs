@@ -55,7 +55,7 @@ pub(crate) struct Machine {
 #[derive(Debug)]
 enum Applying {
     Fetched(Flight, Fetched),
-    /// An older document that is taken as the truth, and how it is older.
+    /// An older document that is taken as the truth, and the warning that says so.
     Adopted(Flight, Fetched, Error),
     Streamed(Delivery, Option<String>),
     /// A patch that has left a gap, again after a document that is older, and how it is older.
@@ -204,9 +204,9 @@ impl Machine {
         }
         match source {
             Applying::Fetched(flight, answer) => self.judge(flight, answer, result),
-            Applying::Adopted(flight, answer, why) => {
+            Applying::Adopted(flight, answer, warning) => {
                 self.judge(flight, answer, result);
-                self.report(Report::Degraded(why.at("adopted an older version")));
+                self.report(Report::Degraded(warning));
             }
             Applying::Bridged(flight, answer, why) => self.bridged(flight, answer, &why, result),
             Applying::Streamed(delivery, id) => self.streamed(delivery, id, result),

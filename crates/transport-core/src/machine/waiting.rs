@@ -70,7 +70,8 @@ impl Machine {
     pub(super) fn fetched_older(&mut self, flight: Flight, answer: Fetched, older: Error) {
         if let Some(fault) = answer.fault {
             // A fetch that has failed in part is no answer, so it is not counted.
-            let why = fault.at(format_args!("{older}, but a failure holds up the wait"));
+            let explained = self.rule().explain(&older);
+            let why = fault.at(format_args!("{explained}; but a failure holds that up"));
             let mut waits = self.take_waits(&why);
             waits.restart_others(&older);
             self.trust = Trust::Waiting(waits);
@@ -98,7 +99,7 @@ impl Machine {
     }
 
     fn count_older(&mut self, flight: Flight, answer: Fetched, older: &Error) {
-        let rule = Rollback::new(self.profile.adopt_older_after);
+        let rule = self.rule();
         let why = rule.explain(older);
         let mut waits = self.take_waits(&why);
         let due = waits.count(older, flight.started, &rule);
@@ -117,6 +118,10 @@ impl Machine {
         if self.streaming.awaits_fetch() {
             self.reopen_for_flags();
         }
+    }
+
+    fn rule(&self) -> Rollback {
+        Rollback::new(self.profile.adopt_older_after)
     }
 
     /// The waits that are running, for the caller to put back as [`Trust::Waiting`].
@@ -138,11 +143,15 @@ impl Machine {
         if self.streaming.is_at_odds() {
             self.reconnect_now();
         }
+        let warning = match parts.as_slice() {
+            [OlderPart::Gap(_)] => why.at("gave up a version that never came"),
+            _ => why.at("adopted an older version"),
+        };
         let is_whole = parts.contains(&OlderPart::Document);
         let kind = if is_whole { UpdateKind::Replacement } else { answer.kind };
         let document = answer.document.clone().unwrap_or_default();
         let delivery =
             Delivery { adopts: parts, ..Delivery::new(kind, document, Standing::Unproven) };
-        self.apply(delivery, Applying::Adopted(flight, answer, why));
+        self.apply(delivery, Applying::Adopted(flight, answer, warning));
     }
 }

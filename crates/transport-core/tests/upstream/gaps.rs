@@ -59,6 +59,7 @@ async fn a_patch_that_never_fits_is_given_up_after_the_wait() {
     assert_eq!(it.seen(), (Some(5), State::Stale));
     pass(45.0).await;
     assert_eq!(it.seen(), (Some(5), State::Ready));
+    assert!(it.repository.status().last_error.unwrap().to_string().starts_with("gave up"));
     it.table.state().document = document(6);
     pass(31.0).await;
     assert_eq!(it.seen(), (Some(6), State::Ready));
