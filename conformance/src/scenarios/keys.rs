@@ -23,6 +23,7 @@ list! {
         an_older_list_is_reported_beside_another_keys_failure,
         each_feature_is_adopted_one_wait_after_it_went_back,
         a_late_keys_first_list_replaces_its_cached_features,
+        an_older_list_does_not_hand_a_feature_to_a_later_key,
         an_adoption_warns_of_a_feature_that_it_takes_back,
         an_adoption_leaves_the_cached_flag_of_a_key_that_has_ended;
 }
@@ -258,5 +259,16 @@ async fn a_late_keys_first_list_replaces_its_cached_features(format: Format) -> 
     script_round(&server, list_of(&[("kill", 5, 1)]), list_of(&[("other", 1, 7)]));
     rig.0.refresh().await?;
     same!((rig.value("kill"), rig.value("other")), (Some(5), Some(2)));
+    Ok(())
+}
+
+async fn an_older_list_does_not_hand_a_feature_to_a_later_key(format: Format) -> Result<()> {
+    let server = Server::start(format).await?;
+    let second = list_of(&[("kill", 1, 7)]);
+    script_round(&server, list_of(&[("kill", 0, 3), ("other", 2, 2)]), second.clone());
+    let rig = Rig::ready(two_keys(&server)).await?;
+    script_round(&server, list_of(&[("other", 1, 1)]), second);
+    rig.0.refresh().await?;
+    same!((rig.value("kill"), rig.state()), (Some(0), State::Stale));
     Ok(())
 }

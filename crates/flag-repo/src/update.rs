@@ -25,7 +25,7 @@ pub struct Update<'a> {
 }
 
 /// Something with a version of its own, which an [`Update`] can have in an older one than ours.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum OlderPart {
     /// The document as a whole.

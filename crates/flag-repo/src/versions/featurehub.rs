@@ -155,6 +155,7 @@ impl Deleted {
     /// A full list, less whatever in it is older than what we have had.
     pub(super) fn merge(&mut self, old: &FlagSet, new: &FlagSet, standing: Standing) -> Next {
         let (mut editor, mut older) = (new.edit(), Vec::new());
+        let mut omitted_by_earlier_key = Vec::new();
         let overtaken = standing == Standing::Overtaken;
 
         let pairs = new.flags().filter_map(|flag| Some((flag, old.flag(flag.key())?)));
@@ -164,6 +165,8 @@ impl Deleted {
             if order == Some(Ordering::Less) || (overtaken && order != Some(Ordering::Greater)) {
                 editor.copy_flag(kept);
                 older.push(theirs.went_back(&ours));
+            } else if ours.rank.is_some() && ours.rank < theirs.rank {
+                omitted_by_earlier_key.push(kept);
             }
         }
         for flag in new.flags().filter(|flag| old.flag(flag.key()).is_none()) {
@@ -178,6 +181,11 @@ impl Deleted {
         }
         // An old list omits what was added after it.
         let deletes = !overtaken && (older.is_empty() || standing == Standing::Unjudged);
+        if !deletes {
+            for kept in omitted_by_earlier_key {
+                editor.copy_flag(kept);
+            }
+        }
         for omitted in old.flags().filter(|flag| new.flag(flag.key()).is_none()) {
             if !deletes {
                 editor.copy_flag(omitted);

@@ -115,28 +115,29 @@ impl History {
             self.cached_features.clear();
             return Ok(Next::Accepted(new.into()));
         };
-        // The features whose versions do not count against it.
-        let mut replaced = std::mem::take(&mut self.cached_features);
+        let mut replaced_cache = std::mem::take(&mut self.cached_features);
         if update.kind == UpdateKind::Part {
             let mut editor = new.edit();
             for flag in featurehub::staying(&old, &new, self.provenance != Provenance::Fallback) {
                 editor.copy_flag(flag);
-                self.cached_features.extend(replaced.take(flag.key()));
+                self.cached_features.extend(replaced_cache.take(flag.key()));
             }
             new = editor.finish();
         }
         if !self.has_versions() && new.format() != Format::FeatureHub {
             return Ok(Next::Accepted(new.into()));
         }
+        // The versions of cached features do not count against it, nor do those of adopted ones.
+        let mut dropped = Vec::from_iter(&replaced_cache);
         for part in update.adopts {
             if let OlderPart::Feature(key) = part {
                 self.deleted.forget(key);
-                replaced.insert(key.clone());
+                dropped.push(key);
             }
         }
-        if !replaced.is_empty() {
+        if !dropped.is_empty() {
             let mut editor = old.edit();
-            for key in &replaced {
+            for key in dropped {
                 editor.remove_flag(key);
             }
             self.latest = Some(editor.finish().into());

@@ -52,7 +52,6 @@ impl Waits {
         if due.is_empty() {
             self.0 = counted;
         }
-        due.sort();
         due
     }
 }
@@ -104,10 +103,9 @@ impl Machine {
         let mut waits = self.take_waits(&why);
         let due = waits.count(older, flight.started, &rule);
         self.trust = Trust::Waiting(waits);
-        if let Some(first) = due.first() {
-            let named = older.older_parts().iter().find(|(part, _)| part == first);
-            let why = named.map_or(why, |(_, why)| rule.explain(why).at(&self.profile.origin));
-            return self.adopt(flight, answer, due, why);
+        if !due.is_empty() {
+            let warning = self.warning_of(&due, older);
+            return self.adopt(flight, answer, due, warning);
         }
 
         let mut delay = self.interval().min(rule.fetch_interval());
@@ -137,16 +135,24 @@ impl Machine {
         }
     }
 
-    fn adopt(&mut self, flight: Flight, answer: Fetched, parts: Vec<OlderPart>, why: Error) {
+    /// It tells of the first of the parts that are adopted.
+    fn warning_of(&self, adopted: &[OlderPart], older: &Error) -> Error {
+        let why = match older.older_parts().iter().find(|(part, _)| adopted.contains(part)) {
+            Some((_, why)) => why.clone().at(&self.profile.origin),
+            None => older.clone(),
+        };
+        match adopted {
+            [OlderPart::Gap(_)] => why.at("gave up a version that never came"),
+            _ => self.rule().explain(&why).at("adopted an older version"),
+        }
+    }
+
+    fn adopt(&mut self, flight: Flight, answer: Fetched, parts: Vec<OlderPart>, warning: Error) {
         self.keep_polling();
         // What the stream has brought was judged against flags that no longer count.
         if self.streaming.is_at_odds() {
             self.reconnect_now();
         }
-        let warning = match parts.as_slice() {
-            [OlderPart::Gap(_)] => why.at("gave up a version that never came"),
-            _ => why.at("adopted an older version"),
-        };
         let is_whole = parts.contains(&OlderPart::Document);
         let kind = if is_whole { UpdateKind::Replacement } else { answer.kind };
         let document = answer.document.clone().unwrap_or_default();

@@ -7,8 +7,8 @@ use std::time::Duration;
 use flag_repo::{Error, ErrorKind, Provenance, Rollback};
 
 use super::base::Base;
+use super::fates::Fates;
 use super::head::{Head, TICK};
-use super::news::News;
 use super::order::{Edition, Order};
 use super::watch::{Answer, Watch};
 
@@ -37,12 +37,14 @@ pub(crate) enum Verdict {
     TakeOver,
     /// Theirs are another source's.
     Clash,
-    /// Theirs are ahead of ours.
+    /// Theirs are later than ours as far as we can tell, or a ready writer looks after them.
     Leave,
     /// Theirs are ahead of ours, but nobody confirms them, so the wait is running.
     Outlast(Error),
-    /// Ours cannot be stored until our source is ready, although nobody confirms theirs.
+    /// Theirs are later and nobody confirms them, but no wait runs while our source is not ready.
     Stuck(Error),
+    /// Ours have something newer, but storing them would lose something of theirs.
+    Incomplete(Error),
     /// Theirs may be ahead of ours, and whether a writer confirms them is yet to be seen.
     Watch,
     /// Theirs may be ahead of ours, and a new answer of our source will tell. This is why the last
@@ -57,7 +59,7 @@ pub(crate) struct Judge {
     /// The next verdict counts it.
     pub(crate) answer: Option<Answer>,
     base: Option<Base>,
-    news: News,
+    fates: Fates,
     /// The digest of our flags, and when we got them.
     got: (String, Duration),
     /// It lasts while Redis has other flags than ours.
@@ -70,11 +72,10 @@ struct Case<'a> {
     theirs: &'a Head,
     writing: &'a Writing<'a>,
     base: Option<&'a Base>,
+    fates: &'a Fates,
     watch: &'a mut Watch,
     /// Whether another writer confirms theirs.
     is_confirmed: bool,
-    /// Whether our source is stale, and still has something that another writer has taken back.
-    would_undo: bool,
     /// How long ago we got our flags.
     held_for: Duration,
     /// When our source was asked, if it has just answered.
@@ -88,7 +89,7 @@ impl Judge {
             self.got = (ours.digest.clone(), now);
         }
         if writing.provenance == Provenance::Cache {
-            self.news.start_from_cache(now, ours, writing.age.unwrap_or(Duration::MAX));
+            self.fates.start_from_cache(now, ours, writing.age.unwrap_or(Duration::MAX));
         }
     }
 
@@ -101,7 +102,7 @@ impl Judge {
         writing: &Writing<'_>,
     ) {
         self.base = Some(Base::new(self.base.take(), ours, head, writing));
-        self.news.look(now, ours, head);
+        self.fates.look(now, ours, head);
         self.watch = None;
     }
 
@@ -137,7 +138,7 @@ impl Judge {
         writing: &Writing<'_>,
     ) -> Verdict {
         let Some(theirs) = theirs else {
-            let would_undo = !writing.is_ready && self.news.would_undo(ours);
+            let would_undo = !writing.is_ready && self.fates.would_undo(ours);
             return if would_undo { stuck(TAKEN_BACK) } else { Verdict::Store };
         };
         let watch =
@@ -152,14 +153,14 @@ impl Judge {
         if saw_a_writer && let Some(base) = &mut self.base {
             base.drop_own_adoption(writing);
         }
-        self.news.look(now, ours, theirs);
+        self.fates.look(now, ours, theirs);
         let case = Case {
             ours,
             theirs,
             writing,
             base: self.base.as_ref(),
             is_confirmed: watch.is_confirmed(now, theirs),
-            would_undo: !writing.is_ready && self.news.would_undo(ours),
+            fates: &self.fates,
             held_for: now.saturating_sub(self.got.1),
             answered: self.answer.take().and_then(|answer| watch.hear(answer)),
             watch,
@@ -175,23 +176,20 @@ fn stuck(why: impl Display) -> Verdict {
 
 impl Case<'_> {
     fn verdict(self) -> Verdict {
-        let order = self.ours.order(self.theirs);
-        if let Order::Behind(why) = &order {
-            return self.when_behind(why);
+        match self.ours.order(self.theirs) {
+            Order::Behind(why) => self.when_behind(&why),
+            order if !self.writing.is_ready => self.when_stale(&order),
+            Order::Level if !self.theirs_are_our_past() => self.when_level(),
+            Order::Level | Order::Ahead => Verdict::Store,
         }
-        if self.would_undo {
-            return if self.is_confirmed { Verdict::Leave } else { stuck(TAKEN_BACK) };
-        }
-        let ours_came_later = self.base.is_some_and(|base| {
+    }
+
+    /// Whether our source has gone on from theirs, or Redis has gone back to them.
+    fn theirs_are_our_past(&self) -> bool {
+        self.base.is_some_and(|base| {
             base.was_live() && base.is_still_in_redis(self.theirs)
                 || base.is_after_snapshot(self.theirs)
-        });
-        match (order, self.writing.is_ready) {
-            _ if ours_came_later => Verdict::Store,
-            (Order::Ahead, true) => Verdict::Store,
-            (_, true) => self.when_level(),
-            (order, false) => self.when_stale(&order),
-        }
+        })
     }
 
     /// Ours have an older version, so the rule for versions that go back applies.
@@ -231,12 +229,29 @@ impl Case<'_> {
 
     /// Our source cannot be asked, so ours are stored only if they are known to be newer.
     fn when_stale(&self, order: &Order) -> Verdict {
+        let Self { ours, theirs, fates, .. } = self;
+        if fates.would_undo(ours) {
+            return if self.is_confirmed { Verdict::Leave } else { stuck(TAKEN_BACK) };
+        }
+        if self.theirs_are_our_past() {
+            return Verdict::Store;
+        }
         // Another writer's slow answer can be stored after ours came and still be older. So times
         // count only against flags that no writer was seen to look after, such as a snapshot's.
         let is_abandoned = !self.is_confirmed && !self.watch.saw_a_writer;
-        let is_newer = matches!(order, Order::Ahead)
-            || is_abandoned && self.was_current_within(self.theirs.age());
-        if is_newer && !self.ours.is_past(self.theirs) { Verdict::Store } else { Verdict::Leave }
+        let is_ahead = matches!(order, Order::Ahead);
+        let is_newer = is_ahead || is_abandoned && self.was_current_within(theirs.age());
+        if !is_newer || ours.was_replaced(theirs) {
+            return Verdict::Leave;
+        }
+        if !fates.would_delete_unknown(ours, theirs) {
+            return Verdict::Store;
+        }
+        if is_ahead && !self.is_confirmed {
+            let message = "the source is not ready, and Redis has a feature that it has never had";
+            return Verdict::Incomplete(Error::new(ErrorKind::Storage, message));
+        }
+        Verdict::Leave
     }
 
     /// No version tells which came later. An answer does, if we asked for it after seeing theirs.

@@ -2,8 +2,8 @@
 //! reads a clock, so the simulation in `transport-core` runs these same files.
 
 mod base;
+mod fates;
 pub(crate) mod head;
 pub(crate) mod judge;
-mod news;
 pub(crate) mod order;
 pub(crate) mod watch;

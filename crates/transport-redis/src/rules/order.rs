@@ -106,10 +106,14 @@ impl Edition {
         both.is_some_and(|(ours, theirs)| ours.changes_since(&theirs).is_empty())
     }
 
+    /// Whether Redis has had these very flags, and a writer has stored others since.
+    pub(crate) fn was_replaced(&self, head: &Head) -> bool {
+        head.earlier().any(|digest| digest == self.digest)
+    }
+
     /// Whether these flags look like ones that Redis has moved on from.
     pub(crate) fn is_past(&self, head: &Head) -> bool {
-        head.earlier().any(|digest| digest == self.digest)
-            || head.versions().keys().any(|it| !self.versions.contains_key(it))
+        self.was_replaced(head) || head.versions().keys().any(|it| !self.versions.contains_key(it))
     }
 
     fn behind(&self, lower: &Lower<'_>) -> Error {

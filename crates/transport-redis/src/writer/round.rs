@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use flag_core::FlagSet;
+use flag_core::{FlagSet, Format};
 use flag_repo::{Error, ErrorKind, Provenance, Report, Repository, State};
 use sha2::{Digest, Sha256};
 
@@ -21,6 +21,8 @@ const CHECKS_AFTER_ADOPTION: u32 = 20;
 #[derive(Default)]
 pub(super) struct Progress {
     ours: Option<(Arc<FlagSet>, Arc<Edition>)>,
+    /// The fallback that the source began with, until it is ready.
+    fallback: Option<Arc<FlagSet>>,
     pub(super) judge: Judge,
     /// How often the source is to be asked, while the judge needs its answers.
     asking_interval: Option<Duration>,
@@ -60,10 +62,19 @@ impl Writer {
         progress.asking_interval = None;
         // The status comes first, so that it is never that of newer flags than these.
         let status = repository.status();
-        let flags = repository.snapshot().loaded().cloned();
-        let Some(flags) = flags.filter(|_| status.provenance != Provenance::Fallback) else {
+        let Some(flags) = repository.snapshot().loaded().cloned() else {
             return Ok(Round::Settled);
         };
+        if status.provenance == Provenance::Fallback {
+            // Live flags can have come between the two reads.
+            if repository.status().provenance == Provenance::Fallback {
+                progress.fallback = Some(flags);
+            }
+            return Ok(Round::Settled);
+        }
+        if status.state == State::Ready && progress.fallback.take().is_some() {
+            progress.ours = None;
+        }
         let source = self.source_digest(&flags);
         let ours = progress.edition(flags).await?;
         let writing = Writing {
@@ -94,6 +105,7 @@ impl Writer {
             Verdict::Watch => return Ok(Round::Undecided),
             Verdict::Ask(failure) => return Ok(Round::NeedsAnswer(failure)),
             Verdict::Clash => return Err(self.clash()),
+            Verdict::Incomplete(why) => return Err(why),
             Verdict::Stuck(why) => return Ok(Round::Behind(why)),
             Verdict::Outlast(why) => {
                 let theirs = head.map_or("", Head::digest);
@@ -225,11 +237,30 @@ impl Progress {
         {
             return Ok(Arc::clone(edition));
         }
-        let shared = Arc::clone(&flags);
-        let edition = Arc::new(off_the_runtime(move || Edition::of(&shared)).await?);
+        let (shared, fallback) = (Arc::clone(&flags), self.fallback.clone());
+        let make_edition = move || match fallback {
+            Some(fallback) if shared.format() == Format::FeatureHub => {
+                Edition::of(&without_fallback(&shared, &fallback))
+            }
+            _ => Edition::of(&shared),
+        };
+        let edition = Arc::new(off_the_runtime(make_edition).await?);
         self.ours = Some((flags, Arc::clone(&edition)));
         Ok(edition)
     }
+}
+
+/// A silent FeatureHub key leaves the fallback's features beside the live ones, and they are for this
+/// process alone. Such a feature still has the very definition that the fallback has.
+fn without_fallback(flags: &FlagSet, fallback: &FlagSet) -> FlagSet {
+    let mut editor = flags.edit();
+    for bundled in fallback.flags() {
+        let ours = flags.flag(bundled.key());
+        if ours.is_some_and(|ours| std::ptr::eq(ours.source(), bundled.source())) {
+            editor.remove_flag(bundled.key());
+        }
+    }
+    editor.finish()
 }
 
 /// For work on a whole document, which can be large.

@@ -242,3 +242,91 @@ async fn a_change_to_one_key_is_stored_beside_cached_features_that_redis_has() {
     restarted.flush().await.unwrap();
     assert_eq!(number(&reader(&redis.url()).await, "b"), Some(3));
 }
+
+/// A writer with two keys, of which the second is down. The first gets the server's flags.
+fn with_second_key_down(server: &Server, url: &str) -> Source {
+    let source = server.source().additional_key("gone*key").interval(Duration::from_millis(20));
+    source.publish_to(Redis::new(url).unwrap(), "shop")
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_feature_that_its_source_has_deleted_does_not_hold_a_stale_writer_up() {
+    let redis = RedisServer::start().unwrap();
+    let server = Server::start(Format::FeatureHub).await.unwrap();
+    let folder = tempfile::tempdir().unwrap();
+    let start = || {
+        let source = with_second_key_down(&server, &redis.url());
+        Client::builder().source(source).cache_file(folder.path().join("cache")).build().unwrap()
+    };
+    server.set("deleted", 7);
+    let (first, reader) = (start(), reader(&redis.url()).await);
+    first.close().await.unwrap();
+
+    server.change(&[("deleted", None), ("a", Some(2))]);
+    let _second = start();
+    sees(&reader, 2, State::Stale).await;
+    assert_eq!(number(&reader, "deleted"), None);
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_stale_writer_does_not_delete_a_feature_that_it_never_had_and_says_so() {
+    let redis = RedisServer::start().unwrap();
+    let [whole, partial] = [(); 2].map(|()| Arc::new(MemoryRepository::new()));
+    whole.apply(Update::document(&features(&[("a", 9), ("b", 1)]))).unwrap();
+    writer(Source::repository(whole), &redis.url()).close().await.unwrap();
+    move_back(&redis, 6);
+    hear_one_key(&partial, &[("b", 2)]);
+    let error = writer(Source::repository(partial), &redis.url()).flush().await.unwrap_err();
+    assert!(error.to_string().contains("never had"), "{error}");
+    assert_eq!(number(&reader(&redis.url()).await, "a"), Some(9));
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_fallbacks_features_are_not_published_beside_live_ones() {
+    let redis = RedisServer::start().unwrap();
+    let server = Server::start(Format::FeatureHub).await.unwrap();
+    let fallback = features(&[("bundled", 7)]);
+    let source = with_second_key_down(&server, &redis.url()).fallback(fallback);
+    let writer = Client::builder().source(source).build().unwrap();
+    let reader = reader(&redis.url()).await;
+    server.set("a", 2);
+    sees(&reader, 2, State::Stale).await;
+    assert_eq!([&writer, &reader].map(|it| number(it, "bundled")), [Some(7), None]);
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn the_later_of_two_cache_files_fills_an_empty_redis_whichever_writer_starts_first() {
+    for files in [[(2, 120), (3, 60)], [(3, 60), (2, 120)]] {
+        let redis = RedisServer::start().unwrap();
+        for (value, age) in files {
+            cut_off_writer(value, Duration::from_secs(age), &redis.url()).close().await.unwrap();
+        }
+        assert_eq!(number(&reader(&redis.url()).await, "a"), Some(3));
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_snapshot_that_a_lagging_writer_has_built_on_is_no_adoption() {
+    let (mut redis, format) = (RedisServer::start().unwrap(), Format::Feat);
+    let link = conformance::relay::Relay::to(redis.port).await.unwrap();
+    let (stale, its_flags) = writer_at(1, format, &link.url());
+    stale.flush().await.unwrap();
+    redis.run("SAVE").unwrap();
+    set(&its_flags, 9, format);
+    stale.flush().await.unwrap();
+    interrupt(&its_flags);
+
+    link.set(|link| link.broken = true);
+    redis.restart().unwrap();
+    for value in [2, 3] {
+        writer_at(value, format, &redis.url()).0.close().await.unwrap();
+    }
+    link.set(|link| link.broken = false);
+    while stale.flush().await.is_err() {}
+    assert_eq!(number(&reader(&redis.url()).await, "a"), Some(9));
+}

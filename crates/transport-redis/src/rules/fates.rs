@@ -1,0 +1,112 @@
+//! What has become of each of a writer's versions in Redis. A stale source can hold flags that the
+//! other writers have left behind on purpose, and can lack others. Storing it must undo neither.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use super::head::{Head, Position};
+use super::order::{Edition, compared};
+
+#[derive(Clone, Copy, PartialEq)]
+enum Fate {
+    /// Redis has not had this version, or has lost it with its data.
+    Unstored,
+    /// It is from a cache file, and has not been compared with Redis yet.
+    Cached,
+    /// Redis has this version or a higher one.
+    Stored,
+    /// Another writer has put a lower one in its place, or has deleted it.
+    TakenBack,
+}
+
+#[derive(Default)]
+pub(super) struct Fates {
+    /// Each of our versions under its name, with what has become of it.
+    versions: BTreeMap<String, (u64, Fate)>,
+    /// The names that our source has deleted, and that Redis still has.
+    deleted: BTreeSet<String>,
+    last_look: Option<Look>,
+    /// How old the cache file was, and when.
+    cache_age: Option<(Duration, Duration)>,
+}
+
+#[derive(PartialEq)]
+struct Look {
+    our_digest: String,
+    their_digest: String,
+    position: Position,
+}
+
+impl Fates {
+    /// Some of a cache file's versions can stay when others become live, as a silent key's do.
+    pub(super) fn start_from_cache(&mut self, now: Duration, ours: &Edition, age: Duration) {
+        if self.cache_age.is_some() {
+            return;
+        }
+        self.cache_age = Some((age, now));
+        let cached = |(name, &version): (&String, _)| (name.clone(), (version, Fate::Cached));
+        self.versions = ours.versions.iter().map(cached).collect();
+    }
+
+    pub(super) fn look(&mut self, now: Duration, ours: &Edition, head: &Head) {
+        let look = Look {
+            our_digest: ours.digest.clone(),
+            their_digest: head.digest().to_owned(),
+            position: head.position(),
+        };
+        if self.last_look.as_ref() == Some(&look) {
+            return;
+        }
+        let last_look = self.last_look.replace(look);
+        let has_lost_data = last_look.is_some_and(|last| !last.leads_to(head));
+        // Flags that were stored unconfirmed can be older than their storing, as another file's are.
+        let their_age = head.since_change().max(head.age());
+        let cache_is_later =
+            self.cache_age.is_some_and(|(age, then)| age.saturating_add(now - then) <= their_age);
+
+        let theirs = head.versions();
+        let mut versions = BTreeMap::new();
+        for (name, version) in compared(&ours.versions, &theirs) {
+            let fate = match self.fate(name, version) {
+                _ if theirs.get(name) >= Some(&version) => Fate::Stored,
+                Fate::Stored if has_lost_data => Fate::Unstored,
+                Fate::Cached if cache_is_later => Fate::Unstored,
+                Fate::Stored | Fate::Cached | Fate::TakenBack => Fate::TakenBack,
+                Fate::Unstored => Fate::Unstored,
+            };
+            versions.insert(name.to_owned(), (version, fate));
+        }
+        self.deleted.extend(std::mem::replace(&mut self.versions, versions).into_keys());
+        self.deleted.retain(|name| theirs.contains_key(name) && !ours.versions.contains_key(name));
+    }
+
+    /// Whether to store `ours` would bring back something that was taken back.
+    pub(super) fn would_undo(&self, ours: &Edition) -> bool {
+        ours.versions.iter().any(|(name, &version)| self.fate(name, version) == Fate::TakenBack)
+    }
+
+    /// Whether it would delete a feature that we have never had, such as a silent key's.
+    pub(super) fn would_delete_unknown(&self, ours: &Edition, head: &Head) -> bool {
+        let is_known = |name| ours.versions.contains_key(name) || self.deleted.contains(name);
+        compared(&head.versions(), &ours.versions).any(|(name, _)| !is_known(name))
+    }
+
+    fn fate(&self, name: &str, version: u64) -> Fate {
+        match self.versions.get(name) {
+            Some(&(known, fate)) if known == version => fate,
+            _ => Fate::Unstored,
+        }
+    }
+}
+
+impl Look {
+    /// Whether writers have gone on from what we saw, as far as Redis's list of digests reaches.
+    fn leads_to(&self, head: &Head) -> bool {
+        let position = head.position();
+        if !position.is_after(&self.position) {
+            return position == self.position && head.digest() == self.their_digest;
+        }
+        let changes = position.serial - self.position.serial;
+        changes > head.earlier().count() as u64 || head.earlier().any(|it| it == self.their_digest)
+    }
+}
