@@ -19,7 +19,10 @@ const PROGRAM: &str = r#"fn main() -> Result<(), Box<dyn std::error::Error>> {
 "#;
 
 pub(crate) fn run() -> Result<()> {
-    Cargo::new("package --locked --allow-dirty --workspace --exclude conformance --exclude xtask")
+    // Cargo's own check keeps the packages that it has unpacked once, and builds a later run's against
+    // them while the version stays the same. So each package is checked below instead.
+    Cargo::new("package --no-verify --locked --allow-dirty --workspace")
+        .args(["--exclude", "conformance", "--exclude", "xtask"])
         .run()?;
     let metadata = metadata()?;
     let target = Path::new(metadata["target_directory"].as_str().context("no target directory")?);
@@ -27,6 +30,7 @@ pub(crate) fn run() -> Result<()> {
     let outside = outside.path();
 
     let mut patches = String::from("[patch.crates-io]\n");
+    let mut folders = Vec::new();
     for package in metadata["packages"].as_array().context("no packages")? {
         if let (Some(name), Some(version), Value::Null) =
             (package["name"].as_str(), package["version"].as_str(), &package["publish"])
@@ -46,10 +50,15 @@ pub(crate) fn run() -> Result<()> {
                 Command::new("find").args([".", "-exec", "touch", "{}", "+"]).current_dir(&folder),
             )?;
             patches += &format!("{name} = {{ path = {:?} }}\n", folder.display().to_string());
+            folders.push(folder);
         }
     }
     fs::create_dir_all(outside.join(".cargo"))?;
     fs::write(outside.join(".cargo/config.toml"), patches)?;
+    for folder in &folders {
+        let check = Cargo::new("check --quiet --target-dir").args([target.join("outside")]);
+        check.in_folder(folder).run()?;
+    }
     fs::create_dir_all(outside.join("shop/src"))?;
     let manifest =
         "[package]\nname = \"shop\"\nedition = \"2024\"\n[dependencies]\nflag-sdk = \"0\"\n";
