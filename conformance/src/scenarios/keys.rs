@@ -24,6 +24,7 @@ list! {
         each_feature_is_adopted_one_wait_after_it_went_back,
         a_late_keys_first_list_replaces_its_cached_features,
         an_older_list_does_not_hand_a_feature_to_a_later_key,
+        an_older_list_does_not_take_a_feature_back_from_a_later_key,
         an_adoption_warns_of_a_feature_that_it_takes_back,
         an_adoption_leaves_the_cached_flag_of_a_key_that_has_ended;
 }
@@ -270,5 +271,19 @@ async fn an_older_list_does_not_hand_a_feature_to_a_later_key(format: Format) ->
     script_round(&server, list_of(&[("other", 1, 1)]), second);
     rig.0.refresh().await?;
     same!((rig.value("kill"), rig.state()), (Some(0), State::Stale));
+    Ok(())
+}
+
+async fn an_older_list_does_not_take_a_feature_back_from_a_later_key(format: Format) -> Result<()> {
+    let server = Server::start(format).await?;
+    let (before, second) =
+        (list_of(&[("kill", 1, 3), ("other", 1, 1)]), list_of(&[("kill", 0, 7)]));
+    script_round(&server, before.clone(), second.clone());
+    let rig = Rig::ready(two_keys(&server)).await?;
+    for first in [list_of(&[("other", 2, 2)]), before] {
+        script_round(&server, first, second.clone());
+        rig.0.refresh().await?;
+        same!(rig.value("kill"), Some(0));
+    }
     Ok(())
 }

@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 use std::collections::{HashMap, HashSet};
 
-use flag_core::{Flag, FlagSet};
+use flag_core::{Editor, Flag, FlagSet, Format};
 use serde::Deserialize;
 use serde_json::Value;
 use serde_json::value::RawValue;
@@ -13,6 +13,9 @@ use crate::{Error, ErrorKind, OlderPart, Standing};
 
 /// Past this many, deletions are forgotten. They matter only while old messages are in flight.
 const REMEMBERED: usize = 10_000;
+/// How a fallback's feature begins once it stands beside live ones. The cache file keeps this, and the
+/// Redis writer leaves such features out.
+const FALLBACK_MARK: &str = r#"{"flagSdkFallback":true,"#;
 
 #[derive(Deserialize)]
 #[serde(try_from = "HashMap<String, Box<RawValue>>")]
@@ -45,9 +48,10 @@ impl Head {
     }
 
     /// A new id under an old key is a new feature, whose versions start again. So is one from
-    /// another environment.
+    /// another environment, where both say which they are from.
     fn is_same_feature(&self, other: &Self) -> bool {
-        self.rank == other.rank && (self.id.is_none() || other.id.is_none() || self.id == other.id)
+        let same_key = self.rank.is_none() || other.rank.is_none() || self.rank == other.rank;
+        same_key && (self.id.is_none() || other.id.is_none() || self.id == other.id)
     }
 
     /// How the version compares with that of `ours`, if the two can be compared.
@@ -78,17 +82,33 @@ pub(super) fn key_of(event: &[u8]) -> Result<String, Error> {
     Ok(read::<Head>("feature", event)?.key)
 }
 
+pub(super) fn is_of_several_keys(flags: &FlagSet) -> bool {
+    flags.format() == Format::FeatureHub && flags.flags().any(|flag| rank(flag).is_some())
+}
+
+fn rank(flag: Flag<'_>) -> Option<u64> {
+    Head::of(flag)?.rank
+}
+
 /// The features of `old` that stay beside `part`, which has the lists of only some of several keys.
-/// A fallback does not say which key a feature is from, so it `has_ranks` only otherwise.
-pub(super) fn staying<'a>(old: &'a FlagSet, part: &FlagSet, has_ranks: bool) -> Vec<Flag<'a>> {
-    let rank = |flag: Flag<'_>| Head::of(flag)?.rank.filter(|_| has_ranks);
+/// A fallback's stay only where `part` has nothing.
+pub(super) fn staying<'a>(old: &'a FlagSet, part: &FlagSet, is_fallback: bool) -> Vec<Flag<'a>> {
     let answered: HashSet<u64> = part.flags().filter_map(rank).collect();
     let stays = |ours: &Flag<'_>| match part.flag(ours.key()) {
+        theirs if is_fallback || ours.source().starts_with(FALLBACK_MARK) => theirs.is_none(),
         _ if rank(*ours).is_some_and(|rank| answered.contains(&rank)) => false,
-        Some(theirs) => has_ranks && may_be_from_earlier_key(*ours, theirs),
+        Some(theirs) => may_be_from_earlier_key(*ours, theirs),
         None => true,
     };
     old.flags().filter(stays).collect()
+}
+
+/// Adds a fallback's feature to a list of live ones.
+pub(super) fn add_marked(editor: &mut Editor, flag: Flag<'_>) {
+    let marked = flag.source().strip_prefix('{').map(|members| [FALLBACK_MARK, members].concat());
+    if marked.is_none_or(|marked| editor.set_flag(flag.key(), &marked).is_err()) {
+        editor.copy_flag(flag);
+    }
 }
 
 /// Whether `ours` can have come from an earlier one of several keys than `theirs`.
@@ -98,7 +118,7 @@ fn may_be_from_earlier_key(ours: Flag<'_>, theirs: Flag<'_>) -> bool {
         (Some(our_rank), Some(their_rank)) => our_rank < their_rank,
         // An earlier release's cache file names no keys. A higher version of the same feature is
         // taken to come from the same key.
-        (None, Some(2..)) => Head { rank: None, ..theirs }.order(&ours) != Some(Ordering::Greater),
+        (None, Some(2..)) => theirs.order(&ours) != Some(Ordering::Greater),
         _ => false,
     }
 }
@@ -169,24 +189,28 @@ impl Deleted {
                 omitted_by_earlier_key.push(kept);
             }
         }
-        for flag in new.flags().filter(|flag| old.flag(flag.key()).is_none()) {
+        for flag in new.flags() {
             let Some(gone) = self.0.get(flag.key()) else { continue };
             let Some(theirs) = Head::of(flag) else { continue };
+            // A later key's feature can have taken the place of the deleted one.
+            let successor = old.flag(flag.key());
+            if successor.is_some_and(|ours| theirs.rank.is_none() || rank(ours) <= theirs.rank) {
+                continue;
+            }
             let loses_ties = overtaken || !older.is_empty();
             if theirs.order(&gone.head).map_or(overtaken, |o| o.is_lt() || o.is_eq() && loses_ties)
             {
                 editor.remove_flag(flag.key());
+                if let Some(successor) = successor {
+                    editor.copy_flag(successor);
+                }
                 older.push(theirs.went_back(&gone.head));
             }
         }
         // An old list omits what was added after it.
         let deletes = !overtaken && (older.is_empty() || standing == Standing::Unjudged);
-        if !deletes {
-            for kept in omitted_by_earlier_key {
-                editor.copy_flag(kept);
-            }
-        }
-        for omitted in old.flags().filter(|flag| new.flag(flag.key()).is_none()) {
+        let absent = old.flags().filter(|flag| new.flag(flag.key()).is_none());
+        for omitted in absent.chain(omitted_by_earlier_key) {
             if !deletes {
                 editor.copy_flag(omitted);
             } else if let Some(gone) = Head::of(omitted) {

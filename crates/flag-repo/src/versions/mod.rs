@@ -118,8 +118,13 @@ impl History {
         let mut replaced_cache = std::mem::take(&mut self.cached_features);
         if update.kind == UpdateKind::Part {
             let mut editor = new.edit();
-            for flag in featurehub::staying(&old, &new, self.provenance != Provenance::Fallback) {
-                editor.copy_flag(flag);
+            let is_fallback = self.provenance == Provenance::Fallback;
+            for flag in featurehub::staying(&old, &new, is_fallback) {
+                if is_fallback && new.format() == Format::FeatureHub {
+                    featurehub::add_marked(&mut editor, flag);
+                } else {
+                    editor.copy_flag(flag);
+                }
                 self.cached_features.extend(replaced_cache.take(flag.key()));
             }
             new = editor.finish();
@@ -205,9 +210,31 @@ impl History {
             && differs(old, &new)
         {
             let message = "its flags are not newer than ours, and nobody confirms them";
-            return older_document(message);
+            return older_document(None, message);
         }
-        self.document(new, Standing::Unproven)
+        // Its writer may be stale because one of several keys is silent, so that key's features stay.
+        let old = self.latest.clone().filter(|old| old.format() == new.format());
+        let staying = match &old {
+            Some(old)
+                if self.provenance != Provenance::Fallback
+                    && featurehub::is_of_several_keys(&new) =>
+            {
+                featurehub::staying(old, &new, false)
+            }
+            _ => Vec::new(),
+        };
+        let mut editor = new.edit();
+        for flag in staying {
+            editor.copy_flag(flag);
+        }
+        let completed = editor.finish();
+        if !differs(&completed, &new) {
+            return self.document(new, Standing::Unproven);
+        }
+        match self.document(completed, Standing::Unproven) {
+            Next::Accepted(flags) => older_document(Some(flags), "it lacks the features of a key"),
+            refused => refused,
+        }
     }
 
     /// The flags that a partial update builds on.
@@ -241,13 +268,14 @@ fn went_back(counts: bool, ours: u64, theirs: u64) -> Next {
         _ => revision.to_string(),
     };
     let (ours, theirs) = (name(ours), name(theirs));
-    older_document(&format!(
-        "it serves other flags as version {theirs}, and we have version {ours}"
-    ))
+    older_document(
+        None,
+        &format!("it serves other flags as version {theirs}, and we have version {ours}"),
+    )
 }
 
-fn older_document(why: &str) -> Next {
-    Next::Older(None, vec![(OlderPart::Document, Error::new(ErrorKind::Server, why))])
+fn older_document(applied: Option<Arc<FlagSet>>, why: &str) -> Next {
+    Next::Older(applied, vec![(OlderPart::Document, Error::new(ErrorKind::Server, why))])
 }
 
 /// A flag that arrives malformed keeps the definition that it had.

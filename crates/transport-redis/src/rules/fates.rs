@@ -4,8 +4,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use super::contribution::Contribution;
 use super::head::{Head, Position};
-use super::order::{Edition, compared};
+use super::order::{Edition, compared, is_of_absent_key};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Fate {
@@ -23,8 +24,8 @@ enum Fate {
 pub(super) struct Fates {
     /// Each of our versions under its name, with what has become of it.
     versions: BTreeMap<String, (u64, Fate)>,
-    /// The names that our source has deleted, and that Redis still has.
-    deleted: BTreeSet<String>,
+    /// The names in Redis that we have or have had.
+    known: BTreeSet<String>,
     last_look: Option<Look>,
     /// How old the cache file was, and when.
     cache_age: Option<(Duration, Duration)>,
@@ -46,6 +47,7 @@ impl Fates {
         self.cache_age = Some((age, now));
         let cached = |(name, &version): (&String, _)| (name.clone(), (version, Fate::Cached));
         self.versions = ours.versions.iter().map(cached).collect();
+        self.known.extend(ours.versions.keys().cloned());
     }
 
     pub(super) fn look(&mut self, now: Duration, ours: &Edition, head: &Head) {
@@ -58,7 +60,7 @@ impl Fates {
             return;
         }
         let last_look = self.last_look.replace(look);
-        let has_lost_data = last_look.is_some_and(|last| !last.leads_to(head));
+        let has_lost_data = last_look.is_some_and(|last| !last.may_lead_to(head));
         // Flags that were stored unconfirmed can be older than their storing, as another file's are.
         let their_age = head.since_change().max(head.age());
         let cache_is_later =
@@ -70,14 +72,16 @@ impl Fates {
             let fate = match self.fate(name, version) {
                 _ if theirs.get(name) >= Some(&version) => Fate::Stored,
                 Fate::Stored if has_lost_data => Fate::Unstored,
-                Fate::Cached if cache_is_later => Fate::Unstored,
+                // A list with nothing of a key is from a writer that never heard from that key.
+                Fate::Cached if cache_is_later || is_of_absent_key(name, &theirs) => Fate::Unstored,
                 Fate::Stored | Fate::Cached | Fate::TakenBack => Fate::TakenBack,
                 Fate::Unstored => Fate::Unstored,
             };
             versions.insert(name.to_owned(), (version, fate));
         }
-        self.deleted.extend(std::mem::replace(&mut self.versions, versions).into_keys());
-        self.deleted.retain(|name| theirs.contains_key(name) && !ours.versions.contains_key(name));
+        self.versions = versions;
+        self.known.extend(ours.versions.keys().cloned());
+        self.known.retain(|name| theirs.contains_key(name));
     }
 
     /// Whether to store `ours` would bring back something that was taken back.
@@ -86,9 +90,26 @@ impl Fates {
     }
 
     /// Whether it would delete a feature that we have never had, such as a silent key's.
-    pub(super) fn would_delete_unknown(&self, ours: &Edition, head: &Head) -> bool {
-        let is_known = |name| ours.versions.contains_key(name) || self.deleted.contains(name);
-        compared(&head.versions(), &ours.versions).any(|(name, _)| !is_known(name))
+    pub(super) fn would_delete_unknown(&self, head: &Head) -> bool {
+        head.versions().keys().any(|name| !self.known.contains(name))
+    }
+
+    /// The features that we have in a higher version than Redis has ever had.
+    pub(super) fn raised(&self, head: &Head) -> Contribution {
+        let (theirs, mut changed) = (head.versions(), self.unstored());
+        changed.retain(|name| theirs.contains_key(name));
+        Contribution { changed, ..Contribution::default() }
+    }
+
+    /// Those, and the features that our source has added or deleted.
+    pub(super) fn all_changes(&self, ours: &Edition) -> Contribution {
+        let deleted = self.known.iter().filter(|name| !ours.versions.contains_key(*name));
+        Contribution { changed: self.unstored(), deleted: deleted.cloned().collect() }
+    }
+
+    fn unstored(&self) -> BTreeSet<String> {
+        let unstored = self.versions.iter().filter(|(_, (_, fate))| *fate == Fate::Unstored);
+        unstored.map(|(name, _)| name.clone()).collect()
     }
 
     fn fate(&self, name: &str, version: u64) -> Fate {
@@ -100,8 +121,9 @@ impl Fates {
 }
 
 impl Look {
-    /// Whether writers have gone on from what we saw, as far as Redis's list of digests reaches.
-    fn leads_to(&self, head: &Head) -> bool {
+    /// Whether writers can have gone on from what we saw. Past the end of Redis's list of digests
+    /// nothing tells, and they are taken to have.
+    fn may_lead_to(&self, head: &Head) -> bool {
         let position = head.position();
         if !position.is_after(&self.position) {
             return position == self.position && head.digest() == self.their_digest;

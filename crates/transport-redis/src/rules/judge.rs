@@ -7,6 +7,7 @@ use std::time::Duration;
 use flag_repo::{Error, ErrorKind, Provenance, Rollback};
 
 use super::base::Base;
+use super::contribution::Contribution;
 use super::fates::Fates;
 use super::head::{Head, TICK};
 use super::order::{Edition, Order};
@@ -43,8 +44,8 @@ pub(crate) enum Verdict {
     Outlast(Error),
     /// Theirs are later and nobody confirms them, but no wait runs while our source is not ready.
     Stuck(Error),
-    /// Ours have something newer, but storing them would lose something of theirs.
-    Incomplete(Error),
+    /// Storing ours would lose something of theirs, so make only these changes to them.
+    Contribute(Contribution),
     /// Theirs may be ahead of ours, and whether a writer confirms them is yet to be seen.
     Watch,
     /// Theirs may be ahead of ours, and a new answer of our source will tell. This is why the last
@@ -174,6 +175,10 @@ fn stuck(why: impl Display) -> Verdict {
     Verdict::Stuck(Error::new(ErrorKind::Storage, message))
 }
 
+fn contribute_or(contribution: Contribution, otherwise: Verdict) -> Verdict {
+    if contribution.is_empty() { otherwise } else { Verdict::Contribute(contribution) }
+}
+
 impl Case<'_> {
     fn verdict(self) -> Verdict {
         match self.ours.order(self.theirs) {
@@ -203,7 +208,8 @@ impl Case<'_> {
         }
         // Some of a stale source's flags can be from no recent answer, such as an ended key's.
         if !writing.is_ready {
-            return stuck(why);
+            // An older list can have what was deleted since, and can lack what was added.
+            return contribute_or(self.fates.raised(self.theirs), stuck(why));
         }
         let rollback = &mut self.watch.rollback;
         let why = rollback.explain(why);
@@ -227,31 +233,27 @@ impl Case<'_> {
             && (only_we_confirmed || !self.is_confirmed)
     }
 
-    /// Our source cannot be asked, so ours are stored only if they are known to be newer.
+    /// Our source cannot be asked. Ours are stored whole only if that loses nothing of theirs, and
+    /// they are known to be newer.
     fn when_stale(&self, order: &Order) -> Verdict {
         let Self { ours, theirs, fates, .. } = self;
-        if fates.would_undo(ours) {
-            return if self.is_confirmed { Verdict::Leave } else { stuck(TAKEN_BACK) };
-        }
-        if self.theirs_are_our_past() {
+        let would_undo = fates.would_undo(ours);
+        if !would_undo && self.theirs_are_our_past() {
             return Verdict::Store;
+        }
+        if would_undo || fates.would_delete_unknown(theirs) {
+            if self.is_confirmed {
+                return Verdict::Leave;
+            }
+            let otherwise = if would_undo { stuck(TAKEN_BACK) } else { Verdict::Leave };
+            return contribute_or(fates.all_changes(ours), otherwise);
         }
         // Another writer's slow answer can be stored after ours came and still be older. So times
         // count only against flags that no writer was seen to look after, such as a snapshot's.
         let is_abandoned = !self.is_confirmed && !self.watch.saw_a_writer;
-        let is_ahead = matches!(order, Order::Ahead);
-        let is_newer = is_ahead || is_abandoned && self.was_current_within(theirs.age());
-        if !is_newer || ours.was_replaced(theirs) {
-            return Verdict::Leave;
-        }
-        if !fates.would_delete_unknown(ours, theirs) {
-            return Verdict::Store;
-        }
-        if is_ahead && !self.is_confirmed {
-            let message = "the source is not ready, and Redis has a feature that it has never had";
-            return Verdict::Incomplete(Error::new(ErrorKind::Storage, message));
-        }
-        Verdict::Leave
+        let is_newer =
+            matches!(order, Order::Ahead) || is_abandoned && self.was_current_within(theirs.age());
+        if is_newer && !ours.was_replaced(theirs) { Verdict::Store } else { Verdict::Leave }
     }
 
     /// No version tells which came later. An answer does, if we asked for it after seeing theirs.

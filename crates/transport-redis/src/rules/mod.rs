@@ -2,6 +2,7 @@
 //! reads a clock, so the simulation in `transport-core` runs these same files.
 
 mod base;
+pub(crate) mod contribution;
 mod fates;
 pub(crate) mod head;
 pub(crate) mod judge;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use flag_core::{FlagSet, Format, ParseOptions, Value};
+use flag_core::{Flag, FlagSet, Format, ParseOptions, Value};
 use flag_repo::{Error, ErrorKind};
 use serde::Deserialize;
 use sha2::{Digest, Sha256};
@@ -40,7 +40,8 @@ struct Lower<'a> {
     other_version: u64,
 }
 
-/// Those of `versions` that count against `others`: the ones by key, if both have such.
+/// The names in `versions` to compare with `others`. If both have names by key, those are used and the
+/// plain ids are left out. Otherwise it is the other way round.
 pub(super) fn compared<'a>(
     versions: &'a Versions,
     others: &Versions,
@@ -59,26 +60,57 @@ fn first_lower<'a>(versions: &'a Versions, others: &Versions) -> Option<Lower<'a
     })
 }
 
+/// Whether `name` is of a key that `versions` has no feature of.
+pub(super) fn is_of_absent_key(name: &str, versions: &Versions) -> bool {
+    let Some((rank, _)) = name.strip_prefix(BY_KEY).and_then(|it| it.split_once(' ')) else {
+        return false;
+    };
+    let prefix = format!("{BY_KEY}{rank} ");
+    versions.range(prefix.clone()..).next().is_none_or(|(next, _)| !next.starts_with(&prefix))
+}
+
+/// What a FeatureHub feature says of its version.
+#[derive(Deserialize)]
+pub(super) struct Feature {
+    id: Value,
+    version: u64,
+    #[serde(rename = "flagSdkKey")]
+    pub(super) rank: Option<u64>,
+}
+
+impl Feature {
+    pub(super) fn of(flag: Flag<'_>) -> Option<Self> {
+        serde_json::from_str(flag.source()).ok()
+    }
+
+    /// Its name by key, if it has one, and then its id.
+    pub(super) fn names(&self) -> Vec<String> {
+        let by_key = self.rank.map(|rank| format!("{BY_KEY}{rank} {}", self.id));
+        by_key.into_iter().chain([self.id.to_string()]).collect()
+    }
+}
+
+/// A silent key leaves the fallback's features beside the live ones. They are not for other processes.
+fn without_fallback(flags: &FlagSet) -> Option<FlagSet> {
+    let mut editor = None;
+    for flag in flags.flags().filter(|flag| flag.source().starts_with(r#"{"flagSdkFallback":"#)) {
+        editor.get_or_insert_with(|| flags.edit()).remove_flag(flag.key());
+    }
+    editor.map(flag_core::Editor::finish)
+}
+
 impl Edition {
     pub(crate) fn of(flags: &FlagSet) -> Self {
-        #[derive(Deserialize)]
-        struct Feature {
-            id: Value,
-            version: u64,
-            #[serde(rename = "flagSdkKey")]
-            rank: Option<u64>,
-        }
+        let live_flags = without_fallback(flags);
+        let flags = live_flags.as_ref().unwrap_or(flags);
         let (mut versions, mut flag_keys) = (Versions::new(), BTreeMap::new());
         if let Some(revision) = flags.revision() {
             versions.insert(flags.format().to_string(), revision);
         } else {
             for flag in flags.flags() {
-                let Ok(Feature { id, version, rank }) = serde_json::from_str(flag.source()) else {
-                    continue;
-                };
-                let by_key = rank.map(|rank| format!("{BY_KEY}{rank} {id}"));
-                for name in by_key.into_iter().chain([id.to_string()]) {
-                    versions.insert(name.clone(), version);
+                let Some(feature) = Feature::of(flag) else { continue };
+                for name in feature.names() {
+                    versions.insert(name.clone(), feature.version);
                     flag_keys.insert(name, flag.key().to_owned());
                 }
             }

@@ -3,11 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use flag_core::{FlagSet, Format};
+use flag_core::FlagSet;
 use flag_repo::{Error, ErrorKind, Provenance, Report, Repository, State};
 use sha2::{Digest, Sha256};
 
 use super::Writer;
+use crate::rules::contribution::Contribution;
 use crate::rules::head::Head;
 use crate::rules::judge::{Judge, Verdict, Writing};
 use crate::rules::order::Edition;
@@ -21,14 +22,14 @@ const CHECKS_AFTER_ADOPTION: u32 = 20;
 #[derive(Default)]
 pub(super) struct Progress {
     ours: Option<(Arc<FlagSet>, Arc<Edition>)>,
-    /// The fallback that the source began with, until it is ready.
-    fallback: Option<Arc<FlagSet>>,
     pub(super) judge: Judge,
     /// How often the source is to be asked, while the judge needs its answers.
     asking_interval: Option<Duration>,
     /// After an adoption the source is asked this many times more, in case it only lagged.
     checks_left: u32,
     comparison: Option<Comparison>,
+    /// Our digest and theirs, when a contribution last turned out to change nothing.
+    fruitless: Option<(String, String)>,
     warned_of_channel: bool,
 }
 
@@ -62,19 +63,10 @@ impl Writer {
         progress.asking_interval = None;
         // The status comes first, so that it is never that of newer flags than these.
         let status = repository.status();
-        let Some(flags) = repository.snapshot().loaded().cloned() else {
+        let flags = repository.snapshot().loaded().cloned();
+        let Some(flags) = flags.filter(|_| status.provenance != Provenance::Fallback) else {
             return Ok(Round::Settled);
         };
-        if status.provenance == Provenance::Fallback {
-            // Live flags can have come between the two reads.
-            if repository.status().provenance == Provenance::Fallback {
-                progress.fallback = Some(flags);
-            }
-            return Ok(Round::Settled);
-        }
-        if status.state == State::Ready && progress.fallback.take().is_some() {
-            progress.ours = None;
-        }
         let source = self.source_digest(&flags);
         let ours = progress.edition(flags).await?;
         let writing = Writing {
@@ -105,7 +97,12 @@ impl Writer {
             Verdict::Watch => return Ok(Round::Undecided),
             Verdict::Ask(failure) => return Ok(Round::NeedsAnswer(failure)),
             Verdict::Clash => return Err(self.clash()),
-            Verdict::Incomplete(why) => return Err(why),
+            Verdict::Contribute(contribution) => {
+                let theirs = head.map_or("", Head::digest);
+                let written =
+                    self.contribute(progress, contribution, &ours, theirs, &writing).await?;
+                return Ok(self.conclude(progress, repository, written));
+            }
             Verdict::Stuck(why) => return Ok(Round::Behind(why)),
             Verdict::Outlast(why) => {
                 let theirs = head.map_or("", Head::digest);
@@ -161,6 +158,33 @@ impl Writer {
             progress.judge.is_ours(self.started.elapsed(), ours, &head, writing);
         }
         Ok(written)
+    }
+
+    async fn contribute(
+        &self,
+        progress: &mut Progress,
+        contribution: Contribution,
+        ours: &Arc<Edition>,
+        theirs: &str,
+        writing: &Writing<'_>,
+    ) -> Result<Written, Error> {
+        let digests = (ours.digest.clone(), theirs.to_owned());
+        if progress.fruitless.as_ref() == Some(&digests) {
+            return Ok(Written::Yes);
+        }
+        let head = self.store.head(&["document", "earlier"]).await?;
+        let Some(mut head) = head.filter(|head| head.digest() == theirs) else {
+            return Ok(Written::No);
+        };
+        let (ours, document) =
+            (Arc::clone(ours), head.fields.remove("document").unwrap_or_default());
+        match off_the_runtime(move || contribution.apply(&ours, &document)).await? {
+            Some(combined) => self.store.write(Some(&head), &combined, 0, writing).await,
+            None => {
+                progress.fruitless = Some(digests);
+                Ok(Written::Yes)
+            }
+        }
     }
 
     /// Whether the document with the digest `theirs` has our flags in another version. Each pair
@@ -237,30 +261,11 @@ impl Progress {
         {
             return Ok(Arc::clone(edition));
         }
-        let (shared, fallback) = (Arc::clone(&flags), self.fallback.clone());
-        let make_edition = move || match fallback {
-            Some(fallback) if shared.format() == Format::FeatureHub => {
-                Edition::of(&without_fallback(&shared, &fallback))
-            }
-            _ => Edition::of(&shared),
-        };
-        let edition = Arc::new(off_the_runtime(make_edition).await?);
+        let shared = Arc::clone(&flags);
+        let edition = Arc::new(off_the_runtime(move || Edition::of(&shared)).await?);
         self.ours = Some((flags, Arc::clone(&edition)));
         Ok(edition)
     }
-}
-
-/// A silent FeatureHub key leaves the fallback's features beside the live ones, and they are for this
-/// process alone. Such a feature still has the very definition that the fallback has.
-fn without_fallback(flags: &FlagSet, fallback: &FlagSet) -> FlagSet {
-    let mut editor = flags.edit();
-    for bundled in fallback.flags() {
-        let ours = flags.flag(bundled.key());
-        if ours.is_some_and(|ours| std::ptr::eq(ours.source(), bundled.source())) {
-            editor.remove_flag(bundled.key());
-        }
-    }
-    editor.finish()
 }
 
 /// For work on a whole document, which can be large.

@@ -7,6 +7,7 @@ mod kit;
 mod links;
 mod operators;
 mod restarts;
+mod silent_keys;
 mod simulation;
 mod snapshots;
 mod stale_writers;

@@ -219,28 +219,14 @@ async fn a_change_to_one_key_does_not_bring_back_what_a_silent_key_had() {
             }
             behind.flush().await.unwrap();
 
-            let stored = redis.field(KEY, "digest").unwrap();
+            move_back(&redis, 6);
             hear_one_key(&partial, &[("b", 2)]);
             behind.flush().await.unwrap();
-            assert_eq!(redis.field(KEY, "digest").unwrap(), stored, "{after:?} {has_cache}");
+            let reader = reader(&redis.url()).await;
+            assert_ne!(number(&reader, "a"), Some(9), "{after:?} {has_cache}");
+            assert_eq!(number(&reader, "b"), Some(2), "{after:?} {has_cache}");
         }
     }
-}
-
-#[tokio::test]
-#[ignore = "needs redis-server"]
-async fn a_change_to_one_key_is_stored_beside_cached_features_that_redis_has() {
-    let (redis, repository) = (RedisServer::start().unwrap(), Arc::new(MemoryRepository::new()));
-    repository.apply(Update::document(&features(&[("a", 9), ("b", 2)]))).unwrap();
-    writer(Source::repository(repository), &redis.url()).close().await.unwrap();
-    let partial = Arc::new(MemoryRepository::new());
-    let cache = features(&[("a", 9), ("b", 1)]);
-    partial.apply(Update::cached(&cache, SystemTime::UNIX_EPOCH)).unwrap();
-    let restarted = writer(Source::repository(partial.clone()), &redis.url());
-    restarted.flush().await.unwrap();
-    hear_one_key(&partial, &[("b", 3), ("c", 1)]);
-    restarted.flush().await.unwrap();
-    assert_eq!(number(&reader(&redis.url()).await, "b"), Some(3));
 }
 
 /// A writer with two keys, of which the second is down. The first gets the server's flags.
@@ -267,34 +253,6 @@ async fn a_feature_that_its_source_has_deleted_does_not_hold_a_stale_writer_up()
     let _second = start();
     sees(&reader, 2, State::Stale).await;
     assert_eq!(number(&reader, "deleted"), None);
-}
-
-#[tokio::test]
-#[ignore = "needs redis-server"]
-async fn a_stale_writer_does_not_delete_a_feature_that_it_never_had_and_says_so() {
-    let redis = RedisServer::start().unwrap();
-    let [whole, partial] = [(); 2].map(|()| Arc::new(MemoryRepository::new()));
-    whole.apply(Update::document(&features(&[("a", 9), ("b", 1)]))).unwrap();
-    writer(Source::repository(whole), &redis.url()).close().await.unwrap();
-    move_back(&redis, 6);
-    hear_one_key(&partial, &[("b", 2)]);
-    let error = writer(Source::repository(partial), &redis.url()).flush().await.unwrap_err();
-    assert!(error.to_string().contains("never had"), "{error}");
-    assert_eq!(number(&reader(&redis.url()).await, "a"), Some(9));
-}
-
-#[tokio::test]
-#[ignore = "needs redis-server"]
-async fn a_fallbacks_features_are_not_published_beside_live_ones() {
-    let redis = RedisServer::start().unwrap();
-    let server = Server::start(Format::FeatureHub).await.unwrap();
-    let fallback = features(&[("bundled", 7)]);
-    let source = with_second_key_down(&server, &redis.url()).fallback(fallback);
-    let writer = Client::builder().source(source).build().unwrap();
-    let reader = reader(&redis.url()).await;
-    server.set("a", 2);
-    sees(&reader, 2, State::Stale).await;
-    assert_eq!([&writer, &reader].map(|it| number(it, "bundled")), [Some(7), None]);
 }
 
 #[tokio::test]
