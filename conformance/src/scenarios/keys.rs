@@ -25,6 +25,7 @@ list! {
         a_late_keys_first_list_replaces_its_cached_features,
         an_older_list_does_not_hand_a_feature_to_a_later_key,
         an_older_list_does_not_take_a_feature_back_from_a_later_key,
+        one_keys_lag_does_not_keep_out_a_feature_of_another,
         an_adoption_warns_of_a_feature_that_it_takes_back,
         an_adoption_leaves_the_cached_flag_of_a_key_that_has_ended;
 }
@@ -285,5 +286,19 @@ async fn an_older_list_does_not_take_a_feature_back_from_a_later_key(format: For
         rig.0.refresh().await?;
         same!(rig.value("kill"), Some(0));
     }
+    Ok(())
+}
+
+async fn one_keys_lag_does_not_keep_out_a_feature_of_another(format: Format) -> Result<()> {
+    let server = Server::start(format).await?;
+    let (first, second) =
+        (list_of(&[("kill", 0, 3)]), |it| list_of(&[("kill", 1, 7), ("other", it, it)]));
+    script_round(&server, first.clone(), second(2));
+    let rig = Rig::ready(two_keys(&server)).await?;
+    for (first, other) in [(list_of(&[]), 2), (first, 1)] {
+        script_round(&server, first, second(other));
+        rig.0.refresh().await?;
+    }
+    same!((rig.value("kill"), rig.value("other")), (Some(0), Some(2)));
     Ok(())
 }

@@ -55,6 +55,9 @@ pub enum Standing {
     /// For an [`UpdateKind::Unconfirmed`] copy that may be from before our flags. It applies only if
     /// its version is higher.
     Earlier,
+    /// Like `Unproven`, for an [`UpdateKind::Unconfirmed`] copy that does not go on from our flags. If it
+    /// has nothing of one of several FeatureHub keys, that key's live features stay, as with `Earlier`.
+    Unrelated,
     /// Like `Proof`, for a document that came unasked. If its version is older it gives
     /// [`Applied::Older`] even with the same flags, since what sent it lags.
     Pushed,

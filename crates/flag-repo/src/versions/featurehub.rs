@@ -176,6 +176,8 @@ impl Deleted {
     pub(super) fn merge(&mut self, old: &FlagSet, new: &FlagSet, standing: Standing) -> Next {
         let (mut editor, mut older) = (new.edit(), Vec::new());
         let mut omitted_by_earlier_key = Vec::new();
+        // Each of several keys has a list of its own, and one can lag alone.
+        let mut older_ranks = HashSet::new();
         let overtaken = standing == Standing::Overtaken;
 
         let pairs = new.flags().filter_map(|flag| Some((flag, old.flag(flag.key())?)));
@@ -185,6 +187,7 @@ impl Deleted {
             if order == Some(Ordering::Less) || (overtaken && order != Some(Ordering::Greater)) {
                 editor.copy_flag(kept);
                 older.push(theirs.went_back(&ours));
+                older_ranks.insert(theirs.rank);
             } else if ours.rank.is_some() && ours.rank < theirs.rank {
                 omitted_by_earlier_key.push(kept);
             }
@@ -197,7 +200,7 @@ impl Deleted {
             if successor.is_some_and(|ours| theirs.rank.is_none() || rank(ours) <= theirs.rank) {
                 continue;
             }
-            let loses_ties = overtaken || !older.is_empty();
+            let loses_ties = overtaken || older_ranks.contains(&theirs.rank);
             if theirs.order(&gone.head).map_or(overtaken, |o| o.is_lt() || o.is_eq() && loses_ties)
             {
                 editor.remove_flag(flag.key());
@@ -205,6 +208,7 @@ impl Deleted {
                     editor.copy_flag(successor);
                 }
                 older.push(theirs.went_back(&gone.head));
+                older_ranks.insert(theirs.rank);
             }
         }
         // An old list omits what was added after it.

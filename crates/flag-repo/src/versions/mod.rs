@@ -214,13 +214,11 @@ impl History {
         }
         // Its writer may be stale because one of several keys is silent, so that key's features stay.
         let old = self.latest.clone().filter(|old| old.format() == new.format());
+        let may_lack_a_key = matches!(standing, Standing::Earlier | Standing::Unrelated)
+            && self.provenance == Provenance::Live
+            && featurehub::is_of_several_keys(&new);
         let staying = match &old {
-            Some(old)
-                if self.provenance != Provenance::Fallback
-                    && featurehub::is_of_several_keys(&new) =>
-            {
-                featurehub::staying(old, &new, false)
-            }
+            Some(old) if may_lack_a_key => featurehub::staying(old, &new, false),
             _ => Vec::new(),
         };
         let mut editor = new.edit();

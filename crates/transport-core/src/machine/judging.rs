@@ -35,7 +35,11 @@ impl Machine {
         if answer.unconfirmed || held.from_cache && predates_ours {
             let is_later = follows_ours || answer.age.is_some() && !predates_ours;
             let wins_ties = is_later && flight.weight != Weight::Overtaken;
-            delivery.standing = if wins_ties { Standing::Unproven } else { Standing::Earlier };
+            delivery.standing = match (wins_ties, follows_ours) {
+                (true, true) => Standing::Unproven,
+                (true, false) => Standing::Unrelated,
+                (false, _) => Standing::Earlier,
+            };
             delivery.unconfirmed_age = Some(answer.age.unwrap_or_default());
             flight.weight = Weight::Copy;
         } else if flight.weight == Weight::Overtaken {

@@ -3,14 +3,14 @@
 
 use std::collections::{BTreeSet, HashSet};
 
-use flag_core::{Flag, ParseOptions};
+use flag_core::{Flag, ParseOptions, Value};
 
 use super::order::{Edition, Feature};
 
 /// Both hold names of [`Versions`](super::order::Versions).
 #[derive(Default)]
 pub(crate) struct Contribution {
-    /// What we have in a version that Redis has not had.
+    /// What we have that is newer than in Redis.
     pub(super) changed: BTreeSet<String>,
     /// What our source has deleted.
     pub(super) deleted: BTreeSet<String>,
@@ -37,9 +37,12 @@ impl Contribution {
         let mut has_changed = !removed.is_empty();
         for flag in ours.flags() {
             let theirs = theirs.flag(flag.key()).filter(|_| !removed.contains(flag.key()));
-            let ranks = theirs.and_then(rank).zip(rank(flag));
-            let earlier_key_wins = ranks.is_some_and(|(theirs, ours)| theirs < ours);
-            if !earlier_key_wins && names(flag).iter().any(|name| self.changed.contains(name)) {
+            let stays = theirs.is_some_and(|theirs| {
+                // A feature that names no key can be the first key's.
+                rank(theirs).unwrap_or(1) < rank(flag).unwrap_or(1)
+                    || theirs.source() == flag.source()
+            });
+            if !stays && names(flag).iter().any(|name| self.changed.contains(name)) {
                 editor.copy_flag(flag);
                 has_changed = true;
             }
@@ -53,5 +56,5 @@ fn names(flag: Flag<'_>) -> Vec<String> {
 }
 
 fn rank(flag: Flag<'_>) -> Option<u64> {
-    Feature::of(flag)?.rank
+    serde_json::from_str::<Value>(flag.source()).ok()?.get("flagSdkKey")?.as_u64()
 }

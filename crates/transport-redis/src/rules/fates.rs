@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::contribution::Contribution;
 use super::head::{Head, Position};
-use super::order::{Edition, compared, is_of_absent_key};
+use super::order::{Edition, compared, rank_in, ranks_in};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Fate {
@@ -67,13 +67,17 @@ impl Fates {
             self.cache_age.is_some_and(|(age, then)| age.saturating_add(now - then) <= their_age);
 
         let theirs = head.versions();
+        // A stale writer's list has nothing of a key that it never heard from.
+        let their_ranks = ranks_in(&theirs);
+        let is_of_unheard_key = |name| {
+            !head.was_ever_confirmed() && rank_in(name).is_some_and(|it| !their_ranks.contains(&it))
+        };
         let mut versions = BTreeMap::new();
         for (name, version) in compared(&ours.versions, &theirs) {
             let fate = match self.fate(name, version) {
                 _ if theirs.get(name) >= Some(&version) => Fate::Stored,
                 Fate::Stored if has_lost_data => Fate::Unstored,
-                // A list with nothing of a key is from a writer that never heard from that key.
-                Fate::Cached if cache_is_later || is_of_absent_key(name, &theirs) => Fate::Unstored,
+                Fate::Cached if cache_is_later || is_of_unheard_key(name) => Fate::Unstored,
                 Fate::Stored | Fate::Cached | Fate::TakenBack => Fate::TakenBack,
                 Fate::Unstored => Fate::Unstored,
             };
@@ -94,22 +98,46 @@ impl Fates {
         head.versions().keys().any(|name| !self.known.contains(name))
     }
 
-    /// The features that we have in a higher version than Redis has ever had.
-    pub(super) fn raised(&self, head: &Head) -> Contribution {
-        let (theirs, mut changed) = (head.versions(), self.unstored());
-        changed.retain(|name| theirs.contains_key(name));
-        Contribution { changed, ..Contribution::default() }
-    }
+    /// What we can change in Redis's list. If all of ours `came_later` than that, the list of each key
+    /// that we have heard from stands as it is.
+    pub(super) fn contribution(
+        &self,
+        ours: &Edition,
+        head: &Head,
+        came_later: bool,
+    ) -> Contribution {
+        let theirs = head.versions();
+        let is_lower = |&(name, version): &(&str, u64)| theirs.get(name) > Some(&version);
+        let older = compared(&ours.versions, &theirs).filter(is_lower);
+        // An older list can have what was deleted since, and can lack what was added. Without names by
+        // key, all of ours is one list.
+        let older_lists: BTreeSet<_> = older.map(|(name, _)| rank_in(name)).collect();
+        let is_of_current_list = |name: &str| match rank_in(name) {
+            None => older_lists.is_empty(),
+            rank => !older_lists.contains(&rank) && !older_lists.contains(&None),
+        };
+        let our_ranks = ranks_in(&ours.versions);
+        let is_of_later_list =
+            |name: &str| came_later && rank_in(name).is_some_and(|rank| our_ranks.contains(&rank));
 
-    /// Those, and the features that our source has added or deleted.
-    pub(super) fn all_changes(&self, ours: &Edition) -> Contribution {
-        let deleted = self.known.iter().filter(|name| !ours.versions.contains_key(*name));
-        Contribution { changed: self.unstored(), deleted: deleted.cloned().collect() }
-    }
-
-    fn unstored(&self) -> BTreeSet<String> {
-        let unstored = self.versions.iter().filter(|(_, (_, fate))| *fate == Fate::Unstored);
-        unstored.map(|(name, _)| name.clone()).collect()
+        let mut contribution = Contribution::default();
+        for (name, &(_, fate)) in &self.versions {
+            let is_news = match fate {
+                Fate::Unstored => theirs.contains_key(name) || is_of_current_list(name),
+                // An equal version can have another value.
+                Fate::Stored => is_of_later_list(name) && is_of_current_list(name),
+                Fate::Cached | Fate::TakenBack => false,
+            };
+            if is_news {
+                contribution.changed.insert(name.clone());
+            }
+        }
+        for name in theirs.keys().filter(|name| !ours.versions.contains_key(*name)) {
+            if (self.known.contains(name) || is_of_later_list(name)) && is_of_current_list(name) {
+                contribution.deleted.insert(name.clone());
+            }
+        }
+        contribution
     }
 
     fn fate(&self, name: &str, version: u64) -> Fate {

@@ -80,6 +80,11 @@ impl Head {
         !self.lease().is_zero() && !self.has_impossible_lease()
     }
 
+    /// Whether a ready writer has ever vouched for these flags.
+    pub(crate) fn was_ever_confirmed(&self) -> bool {
+        self.number("validUntil") != self.number("changedAt")
+    }
+
     /// Whether a writer other than its own confirms it.
     pub(crate) fn is_seconded(&self) -> bool {
         self.number("secondedAt").abs_diff(self.now) < LEASE_MILLIS
@@ -93,7 +98,7 @@ impl Head {
     pub(crate) fn age(&self) -> Duration {
         let (valid_until, changed_at) = (self.number("validUntil"), self.number("changedAt"));
         let current_at = match self.number("currentAt") {
-            _ if valid_until != changed_at => valid_until.saturating_sub(LEASE_MILLIS),
+            _ if self.was_ever_confirmed() => valid_until.saturating_sub(LEASE_MILLIS),
             // They were stored without a confirmation.
             0 => changed_at,
             current_at => current_at.min(changed_at),

@@ -44,8 +44,9 @@ pub(crate) enum Verdict {
     Outlast(Error),
     /// Theirs are later and nobody confirms them, but no wait runs while our source is not ready.
     Stuck(Error),
-    /// Storing ours would lose something of theirs, so make only these changes to them.
-    Contribute(Contribution),
+    /// Storing ours would lose something of theirs, so make only these changes to them. If they
+    /// turn out to change nothing, this is why we are stuck, if we are.
+    Contribute(Contribution, Option<Error>),
     /// Theirs may be ahead of ours, and whether a writer confirms them is yet to be seen.
     Watch,
     /// Theirs may be ahead of ours, and a new answer of our source will tell. This is why the last
@@ -63,6 +64,8 @@ pub(crate) struct Judge {
     fates: Fates,
     /// The digest of our flags, and when we got them.
     got: (String, Duration),
+    /// When we got our first flags, unless they were a cache file's.
+    live_since: Option<Duration>,
     /// It lasts while Redis has other flags than ours.
     watch: Option<Watch>,
 }
@@ -77,6 +80,8 @@ struct Case<'a> {
     watch: &'a mut Watch,
     /// Whether another writer confirms theirs.
     is_confirmed: bool,
+    /// Whether all that we have came from the source after theirs were stored.
+    came_later: bool,
     /// How long ago we got our flags.
     held_for: Duration,
     /// When our source was asked, if it has just answered.
@@ -86,6 +91,9 @@ struct Case<'a> {
 impl Judge {
     /// Each round begins with this, also while Redis cannot be reached.
     pub(crate) fn note_ours(&mut self, now: Duration, ours: &Edition, writing: &Writing<'_>) {
+        if self.got.0.is_empty() && writing.provenance == Provenance::Live {
+            self.live_since = Some(now);
+        }
         if self.got.0 != ours.digest {
             self.got = (ours.digest.clone(), now);
         }
@@ -140,7 +148,11 @@ impl Judge {
     ) -> Verdict {
         let Some(theirs) = theirs else {
             let would_undo = !writing.is_ready && self.fates.would_undo(ours);
-            return if would_undo { stuck(TAKEN_BACK) } else { Verdict::Store };
+            return if would_undo {
+                Verdict::Stuck(not_stored(TAKEN_BACK))
+            } else {
+                Verdict::Store
+            };
         };
         let watch =
             self.watch.get_or_insert_with(|| Watch::new(now, theirs, self.rollback.clone()));
@@ -162,6 +174,7 @@ impl Judge {
             base: self.base.as_ref(),
             is_confirmed: watch.is_confirmed(now, theirs),
             fates: &self.fates,
+            came_later: self.live_since.is_some_and(|since| now - since <= theirs.since_change()),
             held_for: now.saturating_sub(self.got.1),
             answered: self.answer.take().and_then(|answer| watch.hear(answer)),
             watch,
@@ -170,13 +183,9 @@ impl Judge {
     }
 }
 
-fn stuck(why: impl Display) -> Verdict {
+fn not_stored(why: impl Display) -> Error {
     let message = format!("{why}; ours is not stored while the source is not ready");
-    Verdict::Stuck(Error::new(ErrorKind::Storage, message))
-}
-
-fn contribute_or(contribution: Contribution, otherwise: Verdict) -> Verdict {
-    if contribution.is_empty() { otherwise } else { Verdict::Contribute(contribution) }
+    Error::new(ErrorKind::Storage, message)
 }
 
 impl Case<'_> {
@@ -208,8 +217,7 @@ impl Case<'_> {
         }
         // Some of a stale source's flags can be from no recent answer, such as an ended key's.
         if !writing.is_ready {
-            // An older list can have what was deleted since, and can lack what was added.
-            return contribute_or(self.fates.raised(self.theirs), stuck(why));
+            return self.contribute(Some(not_stored(why)));
         }
         let rollback = &mut self.watch.rollback;
         let why = rollback.explain(why);
@@ -245,8 +253,7 @@ impl Case<'_> {
             if self.is_confirmed {
                 return Verdict::Leave;
             }
-            let otherwise = if would_undo { stuck(TAKEN_BACK) } else { Verdict::Leave };
-            return contribute_or(fates.all_changes(ours), otherwise);
+            return self.contribute(would_undo.then(|| not_stored(TAKEN_BACK)));
         }
         // Another writer's slow answer can be stored after ours came and still be older. So times
         // count only against flags that no writer was seen to look after, such as a snapshot's.
@@ -254,6 +261,14 @@ impl Case<'_> {
         let is_newer =
             matches!(order, Order::Ahead) || is_abandoned && self.was_current_within(theirs.age());
         if is_newer && !ours.was_replaced(theirs) { Verdict::Store } else { Verdict::Leave }
+    }
+
+    fn contribute(&self, why_stuck: Option<Error>) -> Verdict {
+        let contribution = self.fates.contribution(self.ours, self.theirs, self.came_later);
+        if contribution.is_empty() {
+            return why_stuck.map_or(Verdict::Leave, Verdict::Stuck);
+        }
+        Verdict::Contribute(contribution, why_stuck)
     }
 
     /// No version tells which came later. An answer does, if we asked for it after seeing theirs.

@@ -1,6 +1,6 @@
 //! Whether a writer's flags are ahead of those in Redis, or behind them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use flag_core::{Flag, FlagSet, Format, ParseOptions, Value};
 use flag_repo::{Error, ErrorKind};
@@ -40,13 +40,16 @@ struct Lower<'a> {
     other_version: u64,
 }
 
-/// The names in `versions` to compare with `others`. If both have names by key, those are used and the
-/// plain ids are left out. Otherwise it is the other way round.
+/// The names in `versions` to compare with `others`. If both have a name by key for every feature,
+/// those are used and the plain ids are left out. Otherwise it is the other way round.
 pub(super) fn compared<'a>(
     versions: &'a Versions,
     others: &Versions,
 ) -> impl Iterator<Item = (&'a str, u64)> + use<'a> {
-    let has_keys = |versions: &Versions| versions.keys().any(|name| name.starts_with(BY_KEY));
+    let has_keys = |versions: &Versions| {
+        let by_key = versions.keys().filter(|name| name.starts_with(BY_KEY)).count();
+        by_key > 0 && by_key >= versions.len() - by_key
+    };
     let compares_by_key = has_keys(versions) && has_keys(others);
     let all = versions.iter().map(|(name, &version)| (name.as_str(), version));
     all.filter(move |(name, _)| name.starts_with(BY_KEY) == compares_by_key)
@@ -60,13 +63,14 @@ fn first_lower<'a>(versions: &'a Versions, others: &Versions) -> Option<Lower<'a
     })
 }
 
-/// Whether `name` is of a key that `versions` has no feature of.
-pub(super) fn is_of_absent_key(name: &str, versions: &Versions) -> bool {
-    let Some((rank, _)) = name.strip_prefix(BY_KEY).and_then(|it| it.split_once(' ')) else {
-        return false;
-    };
-    let prefix = format!("{BY_KEY}{rank} ");
-    versions.range(prefix.clone()..).next().is_none_or(|(next, _)| !next.starts_with(&prefix))
+/// The place of the key, for a name by key.
+pub(super) fn rank_in(name: &str) -> Option<u64> {
+    name.strip_prefix(BY_KEY)?.split_once(' ')?.0.parse().ok()
+}
+
+/// The places of the keys that `versions` has features of.
+pub(super) fn ranks_in(versions: &Versions) -> BTreeSet<u64> {
+    versions.keys().filter_map(|name| rank_in(name)).collect()
 }
 
 /// What a FeatureHub feature says of its version.
@@ -75,7 +79,7 @@ pub(super) struct Feature {
     id: Value,
     version: u64,
     #[serde(rename = "flagSdkKey")]
-    pub(super) rank: Option<u64>,
+    rank: Option<u64>,
 }
 
 impl Feature {
@@ -90,10 +94,13 @@ impl Feature {
     }
 }
 
-/// A silent key leaves the fallback's features beside the live ones. They are not for other processes.
+/// A silent key leaves the fallback's features beside the live ones, and the repository marks them.
+/// They are not for other processes.
 fn without_fallback(flags: &FlagSet) -> Option<FlagSet> {
     let mut editor = None;
-    for flag in flags.flags().filter(|flag| flag.source().starts_with(r#"{"flagSdkFallback":"#)) {
+    for flag in
+        flags.flags().filter(|flag| flag.source().starts_with(r#"{"flagSdkFallback":true,"#))
+    {
         editor.get_or_insert_with(|| flags.edit()).remove_flag(flag.key());
     }
     editor.map(flag_core::Editor::finish)

@@ -97,11 +97,14 @@ impl Writer {
             Verdict::Watch => return Ok(Round::Undecided),
             Verdict::Ask(failure) => return Ok(Round::NeedsAnswer(failure)),
             Verdict::Clash => return Err(self.clash()),
-            Verdict::Contribute(contribution) => {
+            Verdict::Contribute(contribution, why_stuck) => {
                 let theirs = head.map_or("", Head::digest);
                 let written =
                     self.contribute(progress, contribution, &ours, theirs, &writing).await?;
-                return Ok(self.conclude(progress, repository, written));
+                return Ok(match written {
+                    Some(written) => self.conclude(progress, repository, written),
+                    None => why_stuck.map_or(Round::Settled, Round::Behind),
+                });
             }
             Verdict::Stuck(why) => return Ok(Round::Behind(why)),
             Verdict::Outlast(why) => {
@@ -160,6 +163,7 @@ impl Writer {
         Ok(written)
     }
 
+    /// Gives `None` if there is nothing to write.
     async fn contribute(
         &self,
         progress: &mut Progress,
@@ -167,22 +171,22 @@ impl Writer {
         ours: &Arc<Edition>,
         theirs: &str,
         writing: &Writing<'_>,
-    ) -> Result<Written, Error> {
+    ) -> Result<Option<Written>, Error> {
         let digests = (ours.digest.clone(), theirs.to_owned());
         if progress.fruitless.as_ref() == Some(&digests) {
-            return Ok(Written::Yes);
+            return Ok(None);
         }
         let head = self.store.head(&["document", "earlier"]).await?;
         let Some(mut head) = head.filter(|head| head.digest() == theirs) else {
-            return Ok(Written::No);
+            return Ok(Some(Written::No));
         };
         let (ours, document) =
             (Arc::clone(ours), head.fields.remove("document").unwrap_or_default());
         match off_the_runtime(move || contribution.apply(&ours, &document)).await? {
-            Some(combined) => self.store.write(Some(&head), &combined, 0, writing).await,
+            Some(combined) => self.store.write(Some(&head), &combined, 0, writing).await.map(Some),
             None => {
                 progress.fruitless = Some(digests);
-                Ok(Written::Yes)
+                Ok(None)
             }
         }
     }

@@ -33,8 +33,12 @@ fn hear(repository: &MemoryRepository, features: Features<'_>) {
 
 /// A ready writer stores these features and ends.
 async fn publish(redis: &RedisServer, features: Features<'_>) {
+    publish_list(redis, &list(features)).await;
+}
+
+async fn publish_list(redis: &RedisServer, list: &str) {
     let repository = Arc::new(MemoryRepository::new());
-    repository.apply(Update::document(&list(features))).unwrap();
+    repository.apply(Update::document(list)).unwrap();
     writer(Source::repository(repository), &redis.url()).close().await.unwrap();
     move_back(redis, 6);
 }
@@ -165,4 +169,75 @@ async fn a_live_feature_is_published_although_the_fallback_has_the_same() {
     }
     writer.flush().await.unwrap();
     assert_eq!(stored(&redis, ["a", "y", "z"]).await, [Some(1), Some(5), Some(2)]);
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_later_key_does_not_replace_a_feature_that_names_no_key_or_no_version() {
+    for missing in ["flagSdkKey", "version"] {
+        let redis = RedisServer::start().unwrap();
+        let list = list(&[(1, "a", 1), (1, "other", 1)]).replacen(missing, "unused", 1);
+        publish_list(&redis, &list).await;
+        let (writer, repository) = start(&redis, &[]).await;
+        hear(&repository, &[(2, "a", 9)]);
+        writer.flush().await.unwrap();
+        assert_eq!(stored(&redis, ["a"]).await, [Some(1)], "{missing}");
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_key_that_a_ready_writer_has_found_empty_is_not_silent() {
+    let (redis, folder) = (RedisServer::start().unwrap(), tempfile::tempdir().unwrap());
+    let before = [(1, "a", 1), (2, "y", 5)];
+    publish(&redis, &before).await;
+    let cached =
+        || Client::builder().source(reading(&redis.url())).cache_file(folder.path().join("cache"));
+    ready(cached()).await.close().await.unwrap();
+    let running = reader(&redis.url()).await;
+    publish(&redis, &[(1, "a", 2)]).await;
+    for reader in [running, ready(cached()).await] {
+        sees(&reader, 2, State::Stale).await;
+        assert_eq!(number(&reader, "y"), None);
+    }
+
+    let (writer, repository) = start(&redis, &before).await;
+    hear(&repository, &[(1, "a", 3)]);
+    writer.flush().await.unwrap();
+    assert_eq!(stored(&redis, ["a", "y"]).await, [Some(3), None]);
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn additions_and_deletions_arrive_although_the_silent_keys_cache_is_behind() {
+    let redis = RedisServer::start().unwrap();
+    publish(&redis, &[(1, "old", 1), (2, "y", 5)]).await;
+    let (writer, repository) = start(&redis, &[(1, "old", 1), (2, "y", 4)]).await;
+    hear(&repository, &[(1, "new", 1)]);
+    writer.flush().await.unwrap();
+    assert_eq!(stored(&redis, ["old", "new", "y"]).await, [None, Some(1), Some(5)]);
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn the_first_list_of_a_key_replaces_what_redis_had_of_it_before() {
+    let redis = RedisServer::start().unwrap();
+    let before = list(&[(1, "a", 1), (1, "deleted", 1), (2, "y", 5)]);
+    publish_list(&redis, &before.replacen(r#""value":1"#, r#""value":7"#, 1)).await;
+    let (writer, repository) = start(&redis, &[]).await;
+    assert_eq!(stored(&redis, ["a"]).await, [Some(7)]);
+    hear(&repository, &[(1, "a", 1)]);
+    writer.flush().await.unwrap();
+    assert_eq!(stored(&redis, ["a", "deleted", "y"]).await, [Some(1), None, Some(5)]);
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_version_that_names_no_key_still_counts_beside_ones_that_do() {
+    let redis = RedisServer::start().unwrap();
+    publish(&redis, &[(0, "a", 5), (1, "other", 1), (2, "y", 1)]).await;
+    let (writer, repository) = start(&redis, &[]).await;
+    hear(&repository, &[(1, "a", 4), (1, "other", 2)]);
+    writer.flush().await.unwrap();
+    assert_eq!(stored(&redis, ["a", "other"]).await, [Some(5), Some(2)]);
 }
