@@ -71,6 +71,11 @@ async fn a_stream_that_opens_older_replaces_no_polls(format: Format) -> Result<(
     let rig = Rig::ready(source).await?;
     rig.0.refresh().await?;
     same!(rig.value("a"), Some(2));
+    polls_go_on_after_a_reconnect(&server, &lagging, &rig).await
+}
+
+/// The stream opens again on `lagging`, and two later changes on `server` must arrive by polls.
+async fn polls_go_on_after_a_reconnect(server: &Server, lagging: &Server, rig: &Rig) -> Result<()> {
     lagging.push(&Push::Drop);
     lagging.request(Stream, 1).await?;
     pass(3).await;
@@ -139,14 +144,5 @@ async fn a_stream_that_opens_with_the_same_flags_in_an_older_version_replaces_no
     rig.0.refresh().await?;
     server.set("a", 1);
     rig.0.refresh().await?;
-    lagging.push(&Push::Drop);
-    lagging.request(Stream, 1).await?;
-    pass(3).await;
-
-    for value in [3, 4] {
-        server.change(&[("a", Some(value))]);
-        pass(INTERVAL.as_secs()).await;
-        rig.sees("a", value).await?;
-    }
-    Ok(())
+    polls_go_on_after_a_reconnect(&server, &lagging, &rig).await
 }

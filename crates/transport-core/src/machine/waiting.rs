@@ -1,7 +1,7 @@
 //! The rule for versions that go back: an older answer counts as lag until it has lasted the whole
 //! wait. Each part of a document that has a version of its own has a wait of its own.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
 use flag_repo::{Applied, Error, OlderPart, Report, Rollback, Standing, UpdateKind};
@@ -28,7 +28,7 @@ impl Waits {
     /// The parts that `older` does not name are as new as ours.
     pub(super) fn restart_others(&mut self, older: &Error) {
         let parts = parts_of(older);
-        self.0.retain(|part, _| parts.contains_key(part));
+        self.0.retain(|part, _| parts.contains(part));
     }
 
     /// A patch that skips is newer than our flags, but does not bring a gap nearer to closing.
@@ -40,7 +40,7 @@ impl Waits {
     /// the answer counts for the others once it has been applied again.
     fn count(&mut self, older: &Error, asked: Duration, rule: &Rollback) -> Vec<OlderPart> {
         let (mut counted, mut due) = (HashMap::new(), Vec::new());
-        for part in parts_of(older).into_keys() {
+        for part in parts_of(older) {
             let mut rollback = self.0.get(&part).unwrap_or(rule).clone();
             if rollback.confirms(asked) {
                 self.0.remove(&part);
@@ -56,12 +56,12 @@ impl Waits {
     }
 }
 
-/// How each part is older. A repository of a user's own need not name any.
-fn parts_of(older: &Error) -> HashMap<OlderPart, &Error> {
+/// The parts that are older. A repository of a user's own need not name any.
+fn parts_of(older: &Error) -> HashSet<OlderPart> {
     if older.older_parts().is_empty() {
-        return HashMap::from([(OlderPart::Document, older)]);
+        return HashSet::from([OlderPart::Document]);
     }
-    older.older_parts().iter().map(|(part, why)| (part.clone(), why)).collect()
+    older.older_parts().iter().map(|(part, _)| part.clone()).collect()
 }
 
 impl Machine {

@@ -3,9 +3,9 @@
 
 use std::collections::{BTreeSet, HashSet};
 
-use flag_core::{Flag, ParseOptions, Value};
+use flag_core::{Flag, Value};
 
-use super::order::{Edition, Feature};
+use super::order::{Edition, Feature, parse};
 
 /// Both hold names of [`Versions`](super::order::Versions).
 #[derive(Default)]
@@ -23,7 +23,6 @@ impl Contribution {
 
     /// The flags of `their_document` with these changes from `ours`, unless that changes nothing.
     pub(crate) fn apply(&self, ours: &Edition, their_document: &str) -> Option<Edition> {
-        let parse = |text: &str| ParseOptions::new().parse(text.as_bytes()).ok();
         let (ours, theirs) = (parse(&ours.document)?, parse(their_document)?);
         let mut editor = theirs.edit();
         let mut removed = HashSet::new();

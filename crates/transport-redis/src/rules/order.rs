@@ -63,6 +63,11 @@ fn first_lower<'a>(versions: &'a Versions, others: &Versions) -> Option<Lower<'a
     })
 }
 
+/// The flags of a stored document, unless it is encrypted or damaged.
+pub(super) fn parse(document: &str) -> Option<FlagSet> {
+    ParseOptions::new().parse(document.as_bytes()).ok()
+}
+
 /// The place of the key, for a name by key.
 pub(super) fn rank_in(name: &str) -> Option<u64> {
     name.strip_prefix(BY_KEY)?.split_once(' ')?.0.parse().ok()
@@ -140,7 +145,6 @@ impl Edition {
     /// Whether `document` has our flags, in whatever version. Nothing here can read an encrypted
     /// one, so that counts as different.
     pub(crate) fn has_same_flags(&self, document: &str) -> bool {
-        let parse = |text: &str| ParseOptions::new().parse(text.as_bytes()).ok();
         let both = parse(&self.document).zip(parse(document));
         both.is_some_and(|(ours, theirs)| ours.changes_since(&theirs).is_empty())
     }
