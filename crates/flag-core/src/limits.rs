@@ -18,6 +18,10 @@ pub const COMPILED_PATTERN_BYTES: usize = 8 << 20;
 /// The memory that all compiled patterns of a document can take, in bytes.
 pub const DOCUMENT_PATTERN_BYTES: usize = 128 << 20;
 
+/// The part of that for patterns that counted groups make far larger than their text. It is the
+/// lowest of a document's limits on patterns.
+pub(crate) const EXPANDED_PATTERN_BYTES: usize = DOCUMENT_PATTERN_BYTES / 2;
+
 /// The steps that a pattern with a back-reference can take in one match. A step is 20 instructions
 /// or characters. Other patterns run in linear time, and can take 25 times as many.
 pub const PATTERN_STEPS: usize = 100_000;

@@ -1,5 +1,6 @@
 //! What the formats share while they compile: diagnostics, references and caches.
 
+use std::mem::take;
 use std::sync::Arc;
 
 use super::diagnostic::Note;
@@ -25,7 +26,9 @@ pub(crate) struct Compiler {
     pub(crate) context_kinds: Vec<String>,
     /// That of a GrowthBook rule that states none.
     pub(crate) hash_version: u8,
+    /// These two belong to the definition that is being compiled.
     annotations: Annotations,
+    pattern_bytes: usize,
     /// Flat names, then dotted paths.
     paths: [Map<String, Arc<Path>>; 2],
     #[cfg(feature = "patterns")]
@@ -40,6 +43,7 @@ impl Compiler {
             environment: None,
             context_kinds: Vec::new(),
             annotations: Annotations::default(),
+            pattern_bytes: 0,
             paths: Default::default(),
             #[cfg(feature = "patterns")]
             patterns: Patterns::default(),
@@ -57,7 +61,21 @@ impl Compiler {
             self.annotations = Annotations { notes: vec![note], links: Vec::new() };
             Body::Malformed
         });
-        Entry::new(key, source, body, std::mem::take(&mut self.annotations))
+        let mut entry = Entry::new(key, source, body, take(&mut self.annotations));
+        entry.pattern_bytes = take(&mut self.pattern_bytes).try_into().unwrap_or(u32::MAX);
+        entry
+    }
+
+    pub(super) fn count_pattern(&mut self, bytes: usize) {
+        self.pattern_bytes = self.pattern_bytes.saturating_add(bytes);
+    }
+
+    /// The most memory that all the patterns that it has compiled can come to take.
+    pub(crate) fn most_pattern_bytes(&self) -> usize {
+        #[cfg(feature = "patterns")]
+        return self.patterns.most_bytes();
+        #[cfg(not(feature = "patterns"))]
+        0
     }
 
     /// Compiles a definition whose members are not all of the usual type, as its vendor reads it.

@@ -75,11 +75,22 @@ fn load(
         cursor: (0, 1),
         one_line: memchr::memchr(b'\n', text.trim_end().as_bytes()).is_none(),
         parsed: Vec::new(),
+        shares_patterns: false,
     };
     vendor::read(format, &root, &mut loader)?;
     syntax::check_rest(text, loader.parsed)?;
-    loader.header.environment = loader.compiler.environment;
-    Ok(FlagSet::new(Arc::new(loader.header), loader.tables))
+    loader.header.environment = loader.compiler.environment.take();
+    let mut set = FlagSet::new(Arc::new(loader.header), loader.tables);
+    set.pattern_bytes = loader.compiler.most_pattern_bytes();
+    if let Some(previous) = loader.previous.filter(|_| loader.shares_patterns) {
+        set.pattern_bytes += previous.pattern_bytes;
+    }
+    if loader.shares_patterns && set.is_near_pattern_limit() {
+        // What a document gives must not depend on the documents before it.
+        drop((set, loader.compiler));
+        return load(text, options, None);
+    }
+    Ok(set)
 }
 
 /// Collects the definitions that a format finds in its document.
@@ -95,6 +106,8 @@ pub(crate) struct Loader<'a> {
     one_line: bool,
     /// The parts of the text that are known to be JSON.
     parsed: Vec<Range<usize>>,
+    /// Whether a definition that has patterns was taken over from `previous`.
+    shares_patterns: bool,
 }
 
 impl Loader<'_> {
@@ -137,7 +150,10 @@ impl Loader<'_> {
             .and_then(|previous| previous.tables.get(kind).slot(key))
             .filter(|slot| *slot.entry.source == *source && slot.entry.notes().is_empty());
         let entry = match unchanged {
-            Some(slot) => Arc::clone(&slot.entry),
+            Some(slot) => {
+                self.shares_patterns |= slot.entry.pattern_bytes > 0;
+                Arc::clone(&slot.entry)
+            }
             None => Arc::new(self.compiler.compile(kind, key, source)),
         };
         if let Some(start) = raw::offset(self.text, source)

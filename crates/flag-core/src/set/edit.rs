@@ -3,10 +3,11 @@ use std::sync::Arc;
 
 use serde_json::value::RawValue;
 
-use super::entry::Kind;
+use super::entry::{Entry, Kind};
+use super::table::Slot;
 use crate::load::compiler::Compiler;
 use crate::vendor::Body;
-use crate::{Flag, FlagSet, Format, ParseError, ParseErrorKind};
+use crate::{Flag, FlagSet, Format, ParseError, ParseErrorKind, Problem};
 
 /// Builds a [`FlagSet`] that differs from another in a few definitions and shares the rest.
 ///
@@ -31,9 +32,32 @@ pub struct Editor {
 impl FlagSet {
     /// Starts a changed copy of the set.
     pub fn edit(&self) -> Editor {
+        let mut set = FlagSet::new(Arc::clone(&self.header), self.tables.clone());
+        set.pattern_bytes = self.pattern_bytes;
+        Editor { set, compiler: self.compiler() }
+    }
+
+    fn compiler(&self) -> Compiler {
         let mut compiler = Compiler::new(self.format(), self.header.hash_version);
         compiler.environment.clone_from(&self.header.environment);
-        Editor { set: FlagSet::new(Arc::clone(&self.header), self.tables.clone()), compiler }
+        compiler
+    }
+
+    /// Compiles all the definitions that have patterns together, so that one limit covers them.
+    #[cold]
+    fn compile_patterns_again(&mut self) {
+        let mut compiler = self.compiler();
+        for kind in Kind::ALL {
+            for Slot { entry, line } in self.tables.get(kind).clone().sorted() {
+                let was_refused =
+                    entry.notes().iter().any(|it| it.problem == Problem::InvalidPattern);
+                if entry.pattern_bytes > 0 || was_refused {
+                    let entry = compiler.compile(kind, &entry.key, &entry.source);
+                    self.tables.get_mut(kind).insert(Arc::new(entry), line.map(usize::from));
+                }
+            }
+        }
+        self.pattern_bytes = compiler.most_pattern_bytes();
     }
 }
 
@@ -45,7 +69,7 @@ impl Editor {
 
     /// Takes a flag over from another set of the same format, without compiling it again.
     pub fn copy_flag(&mut self, flag: Flag<'_>) {
-        self.set.tables.get_mut(Kind::Flag).insert(Arc::clone(&flag.slot.entry), None);
+        self.insert(Kind::Flag, Arc::clone(&flag.slot.entry));
     }
 
     /// Removes a flag, and says whether it was there.
@@ -71,7 +95,18 @@ impl Editor {
 
     /// The new set.
     pub fn finish(self) -> FlagSet {
-        self.set
+        let mut set = self.set;
+        if set.is_near_pattern_limit() {
+            drop(self.compiler);
+            set.compile_patterns_again();
+        }
+        set
+    }
+
+    fn insert(&mut self, kind: Kind, entry: Arc<Entry>) {
+        self.set.pattern_bytes =
+            self.set.pattern_bytes.saturating_add(entry.pattern_bytes as usize);
+        self.set.tables.get_mut(kind).insert(entry, None);
     }
 
     fn segment_kind(&self) -> Kind {
@@ -87,7 +122,7 @@ impl Editor {
             let message = format!("the {kind} {key:?} is malformed: {why}");
             return Err(ParseError::new(ParseErrorKind::Malformed, message));
         }
-        self.set.tables.get_mut(kind).insert(Arc::new(entry), None);
+        self.insert(kind, Arc::new(entry));
         Ok(())
     }
 }

@@ -48,6 +48,8 @@ pub(crate) struct Entry {
     /// The JSON text, for finding changes, placing diagnostics and writing the document again.
     pub(crate) source: Box<str>,
     annotations: Option<Box<Annotations>>,
+    /// The most memory that its patterns can come to take, with those that it shares.
+    pub(crate) pattern_bytes: u32,
     pub(crate) decoded: super::decoded::Decoded,
     /// Whether the caller has been told that an evaluation passed a limit.
     pub(crate) limit_reported: std::sync::atomic::AtomicBool,
@@ -77,6 +79,7 @@ impl Entry {
             body,
             source: source.into(),
             annotations,
+            pattern_bytes: 0,
             decoded: Default::default(),
             limit_reported: Default::default(),
         }

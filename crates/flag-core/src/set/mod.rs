@@ -26,6 +26,9 @@ pub struct FlagSet {
     pub(crate) sticky_attributes: OnceLock<BTreeSet<String>>,
     /// The flags by key, once they have been listed. Sorting takes longer than evaluating them all.
     sorted: OnceLock<Box<[Slot]>>,
+    /// No less than its patterns can come to take. Each update adds its own and takes nothing off,
+    /// until the sum is near a limit and all of them are compiled together again.
+    pub(crate) pattern_bytes: usize,
 }
 
 /// What a set knows besides its definitions.
@@ -94,7 +97,13 @@ impl FlagSet {
     }
 
     pub(crate) fn new(header: Arc<Header>, tables: Tables) -> Self {
-        Self { header, tables, sticky_attributes: OnceLock::new(), sorted: OnceLock::new() }
+        let (sticky_attributes, sorted) = Default::default();
+        Self { header, tables, sticky_attributes, sorted, pattern_bytes: 0 }
+    }
+
+    /// Whether patterns that were compiled at different times could pass a limit together.
+    pub(crate) fn is_near_pattern_limit(&self) -> bool {
+        self.pattern_bytes > crate::limits::EXPANDED_PATTERN_BYTES
     }
 
     /// The format of the document.

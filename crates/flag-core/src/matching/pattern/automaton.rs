@@ -46,6 +46,11 @@ impl Automaton {
         Builder::new(program, allowance).build()
     }
 
+    /// The memory that it holds outside itself.
+    pub(super) fn heap_bytes(&self) -> usize {
+        size_of_val(&*self.table) + self.exits.as_deref().map_or(0, <[u8]>::len)
+    }
+
     /// `None` if the text has units that the table does not tell apart.
     #[inline]
     pub(super) fn is_match(&self, text: &str) -> Option<bool> {

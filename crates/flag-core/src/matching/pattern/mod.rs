@@ -7,6 +7,7 @@
 //! of that. Most other programs become an `automaton`, and the rest `search` by backtracking.
 
 mod automaton;
+mod engine;
 mod program;
 mod search;
 mod set;
@@ -15,25 +16,16 @@ mod syntax;
 mod tests;
 mod tree;
 
-use std::sync::OnceLock;
-
 use compact_str::CompactString;
 use memchr::memmem::Finder;
 
-use self::automaton::Automaton;
+use self::engine::Engine;
+pub(crate) use self::engine::TableRoom;
 use self::program::Program;
 use self::tree::Tree;
 use super::text::equal;
 use super::truth::Truth;
 use crate::limits::PATTERN_BYTES;
-
-/// A program of up to this many instructions gets its automaton when it is first used, since most
-/// of a document's patterns never are. A longer one gets it at load.
-const SHORT_PROGRAM: usize = 256;
-/// The work that building an automaton may take at first use, which is well under a millisecond,
-/// and at load. A unit of work is also at most four bytes of memory.
-const WORK_AT_FIRST_USE: usize = 12_000;
-const WORK_AT_LOAD: usize = 1_000_000;
 
 #[derive(Debug)]
 pub(crate) enum Pattern {
@@ -51,23 +43,18 @@ pub(crate) enum Pattern {
 pub(crate) enum Refusal {
     Invalid(&'static str),
     PastLimit(String),
-}
-
-#[derive(Debug)]
-pub(crate) struct Engine {
-    program: Program,
-    automaton: OnceLock<Option<Automaton>>,
-    /// The work that building the automaton may take.
-    allowance: usize,
+    /// Compiled, it would take more memory than the bytes that it was given.
+    NoRoom(usize),
 }
 
 impl Pattern {
-    /// Compiles `source` as `new RegExp(source)` would. The work on its automaton comes out of
-    /// `budget`, and without enough of that it has none.
+    /// Compiles `source` as `new RegExp(source)` would, within `most_bytes`. Its automaton comes
+    /// out of `tables` instead.
     pub(crate) fn new(
         source: &str,
         ignore_case: bool,
-        budget: &mut usize,
+        most_bytes: usize,
+        tables: &TableRoom,
     ) -> Result<Self, Refusal> {
         if source.len() > PATTERN_BYTES {
             let why = format!("it is longer than the limit of {PATTERN_BYTES} bytes");
@@ -75,24 +62,14 @@ impl Pattern {
         }
         let mut tree = Tree::new(syntax::parse(source).map_err(Refusal::Invalid)?, ignore_case)?;
         tree.trim_ends();
-        if let Some((from_start, text, to_end)) = tree.as_plain_text() {
-            return Ok(Self::literal(from_start, &text, to_end));
-        }
-        let program = Program::new(tree)?;
-        let is_short = program.ops.len() <= SHORT_PROGRAM;
-        let allowance = match is_short {
-            true => WORK_AT_FIRST_USE.min(1024 + 256 * program.ops.len()),
-            // A long list that is anchored is one walk down a tree already.
-            false if program.is_anchored() => 0,
-            false => WORK_AT_LOAD.min(256 * program.ops.len()),
+        let pattern = match tree.as_plain_text() {
+            Some((from_start, text, to_end)) => Self::literal(from_start, &text, to_end),
+            None => {
+                let program = Program::new(tree, most_bytes)?;
+                Self::Engine(Box::new(Engine::new(program, tables.clone())))
+            }
         };
-        let allowance = allowance.min(*budget);
-        *budget -= allowance;
-        let engine = Engine { program, automaton: OnceLock::new(), allowance };
-        if !is_short {
-            engine.automaton();
-        }
-        Ok(Self::Engine(Box::new(engine)))
+        if pattern.bytes() <= most_bytes { Ok(pattern) } else { Err(Refusal::NoRoom(most_bytes)) }
     }
 
     /// Most patterns in flags are plain text with an anchor or two, and need not be parsed.
@@ -141,23 +118,26 @@ impl Pattern {
         })
     }
 
-    /// Roughly how much memory the pattern's program holds, and so how long it took to build.
-    pub(crate) fn weight(&self) -> usize {
-        if let Self::Engine(engine) = self { engine.program.weight() } else { 0 }
+    /// The memory that it takes in an `Arc`, without its automaton.
+    pub(crate) fn bytes(&self) -> usize {
+        let held = match self {
+            Self::Exact(text) | Self::Prefix(text) | Self::Suffix(text) => text.len(),
+            Self::Substring(finder) => size_of::<Finder<'_>>() + finder.needle().len(),
+            Self::Engine(engine) => engine.bytes(),
+            Self::TooLarge => 0,
+        };
+        size_of::<(usize, usize, Self)>() + held
     }
-}
 
-impl Engine {
-    #[inline]
-    fn automaton(&self) -> Option<&Automaton> {
-        self.automaton.get_or_init(|| Automaton::new(&self.program, self.allowance)).as_ref()
+    /// The most memory that its automaton can come to take.
+    pub(crate) fn most_table_bytes(&self) -> usize {
+        if let Self::Engine(engine) = self { engine.most_table_bytes() } else { 0 }
     }
 
-    #[inline(never)]
-    fn test(&self, text: &str) -> Truth {
-        match self.automaton().and_then(|automaton| automaton.is_match(text)) {
-            Some(found) => found.into(),
-            None => self.program.search(text),
+    /// Does now what would slow its first use, if `work_left` covers that.
+    pub(crate) fn prepare(&self, work_left: &mut usize) {
+        if let Self::Engine(engine) = self {
+            engine.prepare(work_left);
         }
     }
 }

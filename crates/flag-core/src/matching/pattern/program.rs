@@ -3,9 +3,9 @@
 use super::Refusal;
 use super::set::UnitSet;
 use super::tree::{Assertion, Node, Repeat, Tree};
-use crate::limits::COMPILED_PATTERN_BYTES;
 
-const MOST_OPS: usize = COMPILED_PATTERN_BYTES / size_of::<Op>();
+/// A program with more instructions than this gives back the room that it did not fill.
+const MOST_TO_LEAVE_LOOSE: usize = 64;
 /// Fewer alternatives than this are tried in turn.
 const FEWEST_TO_BRANCH: usize = 3;
 /// How many branches can lie within each other, which bounds the compiler's stack.
@@ -91,6 +91,8 @@ pub(super) struct Program {
     pub(super) has_references: bool,
     /// A bit for each ASCII unit that a match can start with, unless a match can be empty.
     pub(super) first_units: Option<u128>,
+    /// The memory that it may take.
+    pub(super) most_bytes: usize,
 }
 
 /// Where instructions are being written.
@@ -104,11 +106,16 @@ struct Place {
 type Written = Result<(), Refusal>;
 
 impl Program {
-    pub(super) fn new(tree: Tree) -> Result<Self, Refusal> {
+    pub(super) fn new(tree: Tree, most_bytes: usize) -> Result<Self, Refusal> {
         let Tree { root, sets, looks, groups, has_references } = tree;
-        let ops = Vec::with_capacity(root.iter().map(Vec::len).sum::<usize>() + 16);
-        let mut program =
-            Self { ops, sets, has_references, registers: 3 * groups, ..Self::default() };
+        let mut program = Self {
+            ops: Vec::with_capacity(root.iter().map(Vec::len).sum::<usize>() + 16),
+            sets: sets.all,
+            has_references,
+            registers: 3 * groups,
+            most_bytes,
+            ..Self::default()
+        };
         program.whole(&root, false)?;
         for look in &looks {
             let outward = program.whole(&look.alternatives, look.behind)?;
@@ -124,6 +131,9 @@ impl Program {
                 inward,
             });
         }
+        if program.ops.capacity() > MOST_TO_LEAVE_LOOSE {
+            program.shrink();
+        }
         program.number_choices();
         if !program.is_anchored() {
             program.first_units = program.find_first_units();
@@ -135,8 +145,23 @@ impl Program {
         self.ops.first() == Some(&Op::Assert(Assertion::Start))
     }
 
-    pub(super) fn weight(&self) -> usize {
-        size_of_val(&*self.ops) + size_of_val(&*self.sets)
+    /// The memory that it holds outside itself, with the room that is not filled.
+    pub(super) fn heap_bytes(&self) -> usize {
+        fn room<T>(items: &Vec<T>) -> usize {
+            items.capacity() * size_of::<T>()
+        }
+        let Self { ops, sets, runs, branches, looks, .. } = self;
+        let ranges: usize = sets.iter().map(UnitSet::heap_bytes).sum();
+        let arms: usize = branches.iter().map(|branch| size_of_val(&*branch.arms)).sum();
+        room(ops) + room(sets) + room(runs) + room(branches) + room(looks) + ranges + arms
+    }
+
+    fn shrink(&mut self) {
+        self.ops.shrink_to_fit();
+        self.sets.shrink_to_fit();
+        self.runs.shrink_to_fit();
+        self.branches.shrink_to_fit();
+        self.looks.shrink_to_fit();
     }
 
     /// Writes a part that ends in a match, and returns where it starts.
@@ -249,7 +274,10 @@ impl Program {
 
     fn repeat(&mut self, repeat: &Repeat, place: Place) -> Written {
         let &Repeat { min, max, lazy, .. } = repeat;
-        if !lazy && let Some(set) = self.set_of(&repeat.node) {
+        if max == Some(0) {
+            return Ok(());
+        }
+        if !lazy && let Node::Set(set) = repeat.node {
             self.ops.push(Op::Run { run: self.runs.len() as u32, row: 0, is_final: false });
             self.runs.push(Run { set, min, max: max.unwrap_or(u32::MAX) });
             return Ok(());
@@ -281,18 +309,6 @@ impl Program {
         Ok(())
     }
 
-    /// The set that a node takes one member of, if that is all it does.
-    fn set_of(&mut self, node: &Node) -> Option<u32> {
-        let (unit, ignore_case) = match *node {
-            Node::Set(set) => return Some(set),
-            Node::Unit(unit) => (unit, false),
-            Node::Letter(letter) => (letter, true),
-            _ => return None,
-        };
-        self.sets.push(UnitSet::new(&[(unit, unit)], false, ignore_case));
-        Some(self.sets.len() as u32 - 1)
-    }
-
     /// Makes room for an instruction whose target is not known yet.
     fn reserve(&mut self) -> usize {
         self.ops.push(Op::Match);
@@ -300,12 +316,8 @@ impl Program {
     }
 
     fn check_size(&self, more: usize) -> Written {
-        if self.ops.len().saturating_add(more) <= MOST_OPS {
-            return Ok(());
-        }
-        Err(Refusal::PastLimit(format!(
-            "compiled, it is past the limit of {COMPILED_PATTERN_BYTES} bytes"
-        )))
+        let fits = self.ops.len().saturating_add(more) <= self.most_bytes / size_of::<Op>();
+        if fits { Ok(()) } else { Err(Refusal::NoRoom(self.most_bytes)) }
     }
 
     fn number_choices(&mut self) {

@@ -193,6 +193,7 @@ impl<'a, U: Copy + Into<u16>> Search<'a, U> {
                     self.set(group + 1, mark.min(at)) && self.set(group + 2, mark.max(at))
                 }
                 Op::Clear(from, to) => {
+                    self.work += (to - from) as usize / 3;
                     self.check_work()?;
                     (from as usize..to as usize).step_by(3).all(|it| self.set(it + 1, UNSET))
                 }
@@ -318,14 +319,14 @@ impl<'a, U: Copy + Into<u16>> Search<'a, U> {
             return Some(at);
         };
         let start = if BACK { at.checked_sub(held.len())? } else { at };
-        self.work += held.len();
-        let fold = |unit: &U| if ignore_case { canonical((*unit).into()) } else { (*unit).into() };
         let found = self.text.get(start..start + held.len())?;
-        found.iter().map(fold).eq(held.iter().map(fold)).then(|| step::<BACK>(at, held.len()))
+        let fold = |unit: &U| if ignore_case { canonical((*unit).into()) } else { (*unit).into() };
+        let alike = found.iter().zip(held).take_while(|(a, b)| fold(a) == fold(b)).count();
+        self.work += alike;
+        (alike == held.len()).then(|| step::<BACK>(at, alike))
     }
 
     fn set(&mut self, register: usize, value: usize) -> bool {
-        self.work += 1;
         let old = std::mem::replace(&mut self.registers[register], value);
         self.stack.push(Frame::Restore(register, old));
         true

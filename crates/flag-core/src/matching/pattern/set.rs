@@ -1,6 +1,10 @@
 //! Sets of UTF-16 code units, and JavaScript's way of ignoring case.
 
 use super::syntax::SPACE;
+use crate::matching::Map;
+
+/// Until a pattern has this many sets, it is quicker not to look for one that is there already.
+const FEWEST_TO_SHARE: usize = 32;
 
 /// Letters with the same upper case as another, and which are not that one's lower case.
 #[rustfmt::skip]
@@ -9,7 +13,29 @@ const VARIANTS: [u16; 25] = [
     0x1c80, 0x1c81, 0x1c82, 0x1c83, 0x1c84, 0x1c85, 0x1c86, 0x1c87, 0x1c88, 0x1e9b, 0x1fbe,
 ];
 
-#[derive(Debug)]
+/// A pattern's sets. A long list repeats the same few, and holds each of them once.
+#[derive(Debug, Default)]
+pub(super) struct Sets {
+    pub(super) all: Vec<UnitSet>,
+    indices: Map<UnitSet, u32>,
+}
+
+impl Sets {
+    /// The index of `set`, which is added if need be.
+    pub(super) fn add(&mut self, set: UnitSet) -> u32 {
+        let next = self.all.len() as u32;
+        if self.all.len() >= FEWEST_TO_SHARE {
+            if let Some(index) = self.indices.get(&set) {
+                return *index;
+            }
+            self.indices.insert(set.clone(), next);
+        }
+        self.all.push(set);
+        next
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) struct UnitSet {
     /// The answers for ASCII, with case and negation applied.
     ascii: [u64; 2],
@@ -50,6 +76,11 @@ impl UnitSet {
             Some(word) => word >> (unit % 64) & 1 == 1,
             None => self.lists_beyond_ascii(unit) != self.negated,
         }
+    }
+
+    /// The memory that it holds outside itself.
+    pub(super) fn heap_bytes(&self) -> usize {
+        size_of_val(&*self.beyond)
     }
 
     /// A bit for each ASCII member.

@@ -1,11 +1,17 @@
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
+use super::automaton::Automaton;
 use super::program::Op;
 use super::*;
+use crate::limits::COMPILED_PATTERN_BYTES;
 
 fn compile(source: &str, ignore_case: bool) -> Result<Pattern, Refusal> {
-    Pattern::new(source, ignore_case, &mut usize::MAX.clone())
+    Pattern::new(source, ignore_case, COMPILED_PATTERN_BYTES, &TableRoom::new(usize::MAX))
+}
+
+fn program(tree: Tree) -> Program {
+    Program::new(tree, COMPILED_PATTERN_BYTES).unwrap()
 }
 
 fn test(source: &str, text: &str) -> Truth {
@@ -51,7 +57,7 @@ fn optional_ends_leave_plain_text() {
 
 #[test]
 fn a_list_becomes_a_tree_with_no_choices() {
-    let program = Program::new(tree(&list(500, |n| format!("user{n}@")), false).unwrap()).unwrap();
+    let program = program(tree(&list(500, |n| format!("user{n}@")), false).unwrap());
     assert!(!program.ops.iter().any(|op| matches!(op, Op::Split { .. })));
 }
 
@@ -95,7 +101,7 @@ fn a_limit_gives_no_answer() {
     assert_eq!(test(r"^(a|a?)+\1$", &format!("{}b", "a".repeat(100))), Truth::Unknown);
     let nested = format!("{}a{}", "(".repeat(200), ")".repeat(200));
     for source in ["((a{1000}){1000}){1000}", &nested, &"a".repeat(PATTERN_BYTES + 1)] {
-        assert!(matches!(compile(source, false), Err(Refusal::PastLimit(_))));
+        assert!(matches!(compile(source, false), Err(Refusal::PastLimit(_) | Refusal::NoRoom(_))));
     }
 }
 
@@ -133,8 +139,8 @@ proptest! {
         let Some(mut as_written) = tree(&source, ignore_case) else { return Ok(()) };
         // With references, a program keeps the order of its alternatives.
         as_written.has_references = true;
-        let plain = Program { first_units: None, ..Program::new(as_written).unwrap() };
-        let listed = Program::new(tree(&source, ignore_case).unwrap()).unwrap();
+        let plain = Program { first_units: None, ..program(as_written) };
+        let listed = program(tree(&source, ignore_case).unwrap());
         let (automaton, whole) = (Automaton::new(&listed, 100_000), compile(&source, ignore_case).unwrap());
         for text in &texts {
             let units: Vec<u16> = text.encode_utf16().collect();

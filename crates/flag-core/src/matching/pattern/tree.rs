@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::vec;
 
 use super::Refusal;
-use super::set::{UnitSet, lower};
+use super::set::{Sets, UnitSet, lower};
 use super::syntax::{DOT_ALL, IGNORE_CASE, LINE_END, MULTILINE, Modifiers, Opening, Token};
 use crate::limits::NESTING;
 
@@ -68,7 +68,7 @@ pub(super) struct Look {
 #[derive(Debug, Default)]
 pub(super) struct Tree {
     pub(super) root: Alternatives,
-    pub(super) sets: Vec<UnitSet>,
+    pub(super) sets: Sets,
     /// Each comes after those within it.
     pub(super) looks: Vec<Look>,
     pub(super) groups: u32,
@@ -98,7 +98,8 @@ impl Tree {
         if depth > NESTING {
             return Err(Refusal::PastLimit(format!("it nests deeper than the limit of {NESTING}")));
         }
-        let (mut all, mut sequence) = (Vec::new(), Vec::with_capacity(tokens.len().min(32)));
+        let room = if depth == 0 { tokens.len().min(32) } else { 0 };
+        let (mut all, mut sequence) = (Vec::new(), Vec::with_capacity(room));
         loop {
             let token = match tokens.next() {
                 None | Some(Token::Close) => break,
@@ -117,6 +118,7 @@ impl Tree {
                 }
                 (Some(Token::Repeat { min, max, lazy }), node) => {
                     let (groups, lazy) = (first_group..self.groups, lazy && self.has_references);
+                    let node = self.unit_as_set(node);
                     sequence.push(Node::Repeat(Box::new(Repeat { node, min, max, lazy, groups })));
                 }
                 (_, Node::Group(group))
@@ -183,8 +185,16 @@ impl Tree {
     }
 
     fn set(&mut self, ranges: &[(u16, u16)], negated: bool, ignore_case: bool) -> Node {
-        self.sets.push(UnitSet::new(ranges, negated, ignore_case));
-        Node::Set(self.sets.len() as u32 - 1)
+        Node::Set(self.sets.add(UnitSet::new(ranges, negated, ignore_case)))
+    }
+
+    /// One instruction can repeat a set, so a repeated unit becomes a set of one.
+    fn unit_as_set(&mut self, node: Node) -> Node {
+        match node {
+            Node::Unit(unit) => self.set(&[(unit, unit)], false, false),
+            Node::Letter(letter) => self.set(&[(letter, letter)], false, true),
+            other => other,
+        }
     }
 
     /// A search can start and stop anywhere, so it needs no optional part at either end:
