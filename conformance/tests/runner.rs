@@ -18,7 +18,7 @@ fn run(arguments: &[&str]) -> (Option<i32>, String) {
 #[test]
 fn every_recorded_answer_matches() {
     let (status, output) = run(&["/recorded"]);
-    assert!(output.ends_with("conformance: 194439 passed, 0 failed, 3011 skipped\n"), "{output}");
+    assert!(output.ends_with("conformance: 194453 passed, 0 failed, 3011 skipped\n"), "{output}");
     assert_eq!(status, Some(0));
 }
 

@@ -101,3 +101,29 @@ fn a_secure_string_is_the_hash_of_salt_and_value() {
         Context::default().with_secure("one", "bc", "a").with_secure_list("many", ["c"], "ab");
     assert_eq!(json!(user), json!({"one": sha256_of_abc, "many": [sha256_of_abc]}));
 }
+
+#[test]
+fn a_redirect_follows_its_bandit_where_the_sdk_does() {
+    let case: Value = serde_json::from_str(include_str!("faults/redirect-bandit.json")).unwrap();
+    let users: Vec<Context> = serde_json::from_value(case["contexts"].clone()).unwrap();
+    let inputs = Inputs::new().url(case["url"].as_str().unwrap());
+    let load = |strict| {
+        let options = flag_core::ParseOptions::new().strict_types(strict);
+        options.parse(case["payload"].to_string().as_bytes()).unwrap()
+    };
+    let destinations = |flags: &FlagSet| -> Value {
+        users.iter().map(|user| flags.redirect(user, &inputs, None).map(|it| it.url)).collect()
+    };
+    let (strict, default) = (load(true), load(false));
+    assert_eq!(destinations(&strict), case["expected"]["landing"]);
+    let leaf = strict.redirect(&users[0], &inputs, None).unwrap().result.bandit().unwrap().leaf_id;
+    assert_eq!(leaf, 0);
+
+    // SDK 1.8 splits by the experiment's own weights, as both SDKs do for an experiment in code.
+    let in_code = Experiment::<Value>::from_json(&case["payload"]["experiments"][0]).unwrap();
+    let run =
+        |user| strict.run_experiment(&in_code, user, &inputs, None).value()["urlRedirect"].clone();
+    let by_own_weights = Value::from_iter(users.iter().map(run));
+    assert_ne!(by_own_weights, case["expected"]["landing"]);
+    assert_eq!(destinations(&default), by_own_weights);
+}

@@ -21,15 +21,9 @@ pub(crate) fn compile(source: &str, cx: &mut Compiler) -> serde_json::Result<Bod
         Some("JSON") => ValueType::Json,
         _ => ValueType::of(&wire.value),
     };
-    if value_type == ValueType::Number {
-        for value in wire.strategies.iter_mut().map(|it| &mut it.value).chain([&mut wire.value]) {
-            let text = value.as_str().unwrap_or_default().trim();
-            let number = text
-                .parse()
-                .ok()
-                .and_then(Number::from_i128)
-                .or_else(|| Number::from_f64(text.parse().ok()?));
-            *value = number.map_or_else(|| value.take(), Value::Number);
+    for value in wire.strategies.iter_mut().map(|it| &mut it.value).chain([&mut wire.value]) {
+        if let Some(typed) = value.as_str().and_then(|text| from_text(text, value_type)) {
+            *value = typed;
         }
     }
     let at = At::Root.key("strategies");
@@ -44,6 +38,19 @@ pub(crate) fn compile(source: &str, cx: &mut Compiler) -> serde_json::Result<Bod
         properties: wire.properties.as_object_mut().map(std::mem::take).unwrap_or_default(),
         strategies: strategies.map(|(index, wire)| strategy(wire, at.index(index), cx)).collect(),
     })))
+}
+
+/// Edge sends a shared strategy's number or boolean as text.
+fn from_text(text: &str, value_type: ValueType) -> Option<Value> {
+    let text = text.trim();
+    match value_type {
+        ValueType::Number => {
+            let whole = text.parse().ok().and_then(Number::from_i128);
+            whole.or_else(|| Number::from_f64(text.parse().ok()?)).map(Value::Number)
+        }
+        ValueType::Boolean => text.to_ascii_lowercase().parse().ok().map(Value::Bool),
+        _ => None,
+    }
 }
 
 /// A percentage of 0 counts as none.

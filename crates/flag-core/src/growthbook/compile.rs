@@ -179,11 +179,13 @@ fn filters(wire: &wire::Rule, at: At, cx: &mut Compiler) -> Box<[Filter]> {
 }
 
 fn trial(wire: &mut wire::Rule, flag: &str, origin: Origin, at: At, cx: &mut Compiler) -> Trial {
-    let values = wire.contextual_variations.take().or(wire.variations.take()).unwrap_or_default();
+    let contextual = wire.contextual_variations.take().filter(|_| origin != Origin::Whole);
+    let values = contextual.or(wire.variations.take()).unwrap_or_default();
     let count = values.len();
     let coverage = wire.coverage.map_or(1.0, |coverage| coverage.unwrap_or(0.0));
     let weights = wire.weights.as_deref().unwrap_or_default();
-    if !matches!(origin, Origin::Track(..)) {
+    let is_tracked = matches!(origin, Origin::Track(..));
+    if !is_tracked {
         check_coverage(wire, at, cx);
         check_variations(wire, count, at, cx);
     }
@@ -194,7 +196,7 @@ fn trial(wire: &mut wire::Rule, flag: &str, origin: Origin, at: At, cx: &mut Com
     // With a list of filters, even an empty one, the namespace does not apply.
     let namespace = wire.namespace.as_ref().filter(|_| wire.filters.is_none());
     let namespace = namespace.map(|(name, start, end)| (Seed::namespace(name), (*start, *end)));
-    let bandit = filled(&wire.contextual_bandit_ref).filter(|_| matches!(origin, Origin::Rule(_)));
+    let bandit = filled(&wire.contextual_bandit_ref).filter(|_| !is_tracked);
     let bandit = bandit.map(|bandit| BanditUse {
         bandit: cx.refer(Kind::Bandit, bandit, at.key("contextualBanditRef")),
         weights: wire.weights.clone().unwrap_or(bucketing::equal_weights(count).collect()).into(),

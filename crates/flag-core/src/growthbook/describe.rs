@@ -73,7 +73,7 @@ fn experiment<'a>(trial: &'a Trial, out: &mut Writer<'a>) -> String {
         };
         shares.push(format!("{value} for {}", words::percent((to - from).max(0.0))));
     }
-    let is_bandit = extras.is_some_and(|extras| extras.bandit.is_some());
+    let is_bandit = trial.bandit().is_some();
     format!(
         "{}, chosen by {} in the experiment {:?}{}",
         shares.join(", "),

@@ -85,7 +85,7 @@ fn apply<'a>(
             Some(Evaluation::new(entry, value, reason).by_rule(index))
         }
         Action::Experiment(trial) => {
-            let result = run::run(entry, trial, scope);
+            let result = run::run(entry, trial, trial.bandit(), scope);
             if !result.in_experiment() {
                 return None;
             }

@@ -154,6 +154,7 @@ impl FlagSet {
         let Experiment { entry, trial, second, .. } = experiment;
         let trial = second.as_ref().filter(|_| self.header.hash_version == 2).unwrap_or(trial);
         let observer = observer.map(|observer| observer as &mut dyn Observer);
-        run::run(entry, trial, &mut Scope::new(self, entry, context, inputs, observer, Silent))
+        let mut scope = Scope::new(self, entry, context, inputs, observer, Silent);
+        run::run(entry, trial, None, &mut scope)
     }
 }

@@ -93,6 +93,13 @@ pub(crate) struct Trial {
     pub(super) extras: Option<Box<TrialExtras>>,
 }
 
+impl Trial {
+    #[inline]
+    pub(super) fn bandit(&self) -> Option<&BanditUse> {
+        self.extras.as_ref()?.bandit.as_ref()
+    }
+}
+
 /// Where an experiment is within its entry's source.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Origin {

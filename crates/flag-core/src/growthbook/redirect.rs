@@ -37,11 +37,10 @@ impl FlagSet {
                 .iter()
                 .find(|variation| variation.value.get("urlRedirect").is_some())?;
             let observer = observer.as_mut().map(|observer| &mut **observer as &mut dyn Observer);
-            let result = run::run(
-                entry,
-                trial,
-                &mut Scope::new(self, entry, context, inputs, observer, Silent),
-            );
+            let mut scope = Scope::new(self, entry, context, inputs, observer, Silent);
+            // SDK 2 follows an experiment's bandit, and SDK 1 only a rule's.
+            let bandit = trial.bandit().filter(|_| self.header.strict_types);
+            let result = run::run(entry, trial, bandit, &mut scope);
             result.in_experiment().then_some((entry, result, extras, targets))
         })?;
         let destination =

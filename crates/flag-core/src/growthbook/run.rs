@@ -24,14 +24,15 @@ pub(super) enum Enrolment {
     Hashed { index: usize, bucket: f64, sticky: bool },
 }
 
+/// `bandit` is the trial's own, where the JavaScript SDK follows that.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub(super) fn run<'a>(
     entry: &'a Entry,
     trial: &'a Trial,
+    bandit: Option<&BanditUse>,
     scope: &mut Scope<'a, '_, impl Mode>,
 ) -> ExperimentResult<'a> {
     let (attribute, key) = trial.bucketer.identify(scope);
-    let bandit = trial.extras.as_ref().and_then(|extras| extras.bandit.as_ref());
     let leaf = bandit.and_then(|bandit| leaf(bandit, scope));
     let enrolment = enrol(trial, key, leaf, scope);
     let result = ExperimentResult::new(entry, trial, attribute, key, leaf, enrolment);
@@ -88,7 +89,7 @@ fn enrol<'a>(
             scope.note(true, "the user has a sticky assignment").then_some(index)
         }
         Stored::Nothing => {
-            let coverage = extras.and_then(|extras| extras.bandit.as_ref()?.coverage);
+            let coverage = trial.bandit().and_then(|bandit| bandit.coverage);
             match leaf.and_then(|leaf| leaf.weights.as_deref()).zip(coverage) {
                 Some((weights, coverage)) => {
                     let ranges = bucketing::ranges(trial.variations.len(), coverage, weights);
