@@ -26,7 +26,7 @@ fn every_recorded_answer_matches() {
             }
         }
     }
-    assert_eq!(compared, 194_439);
+    assert_eq!(compared, 194_453);
 }
 
 #[test]

@@ -58,7 +58,7 @@ async fn every_recorded_answer_comes_through_the_bulk_route() {
             }
         }
     }
-    assert_eq!(compared, 194_439);
+    assert_eq!(compared, 194_453);
 }
 
 #[tokio::test]

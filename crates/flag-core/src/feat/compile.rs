@@ -67,6 +67,9 @@ fn flag(key: &str, mut wire: wire::Flag, cx: &mut Compiler) -> serde_json::Resul
     };
     drop(linker);
     flag.variations = variations.into_iter().map(|v| (Box::from(&*v.id), v.value)).collect();
+    if wire.value_type.is_none() {
+        mistakes::check_against_default(&flag, cx);
+    }
     Ok(flag)
 }
 
@@ -199,6 +202,11 @@ fn condition(wire: &wire::Condition, at: At, cx: &mut Compiler) -> Condition {
     }
     let path = wire.attribute_path.as_deref().unwrap_or_default();
     mistakes::check_kind(path.split('.').next().unwrap_or_default(), at.key("attributePath"), cx);
+    if &*wire.operator == "matches_regex" {
+        for pattern in wire.values.iter().filter_map(Value::as_str) {
+            cx.check_slashes(pattern, path, at.key("values"));
+        }
+    }
     Condition::Attribute {
         path: KindPath::new(path, cx),
         operator: Operator::new(&wire.operator, &wire.values, at, cx),

@@ -2,12 +2,12 @@
 
 use serde_json::Value;
 
-use super::wire;
-use crate::Problem;
+use super::{Flag, wire};
 use crate::json::type_name;
 use crate::load::compiler::Compiler;
 use crate::load::place::At;
 use crate::matching::Map;
+use crate::{Problem, ValueType};
 
 pub(super) fn check_variations(
     variations: &[wire::Variation],
@@ -37,6 +37,14 @@ pub(super) fn check_variations(
                 format!("the variation {id:?} is there twice, and the first counts"),
             );
         }
+    }
+}
+
+/// A flag that states no type has that of its default.
+pub(super) fn check_against_default(flag: &Flag, cx: &mut Compiler) {
+    let (flag_type, at) = (ValueType::of(flag.default_value()), At::Root.key("variations"));
+    for (index, (_, value)) in flag.variations.iter().enumerate() {
+        cx.check_served(value, flag_type, at.index(index).key("value"));
     }
 }
 

@@ -96,13 +96,14 @@ impl Operator {
     /// `operands` are those of the document.
     pub(super) fn wants(&self, operands: &[Value]) -> Wants {
         match &self.operands {
+            Operands::OneOf { .. } if Wants::of_list(operands) == Wants::Number => Wants::Numeric,
             Operands::OneOf { others, .. } if others.is_empty() => Wants::TextOrNumber,
             Operands::OneOf { others, .. } if operands.iter().all(|it| others.contains(it)) => {
                 operands.first().map_or(Wants::Anything, Wants::type_of)
             }
             Operands::Patterns(_) | Operands::Versions(..) => Wants::Text,
             Operands::Numbers(..) => Wants::Numeric,
-            Operands::Instants(..) => Wants::TextOrNumber,
+            Operands::Instants(..) => Wants::Instant,
             _ => Wants::Anything,
         }
     }

@@ -28,6 +28,13 @@ pub(crate) fn compile(source: &str, cx: &mut Compiler) -> serde_json::Result<Bod
     }
     let at = At::Root.key("strategies");
     check(&wire.strategies, at, cx);
+    // A JSON feature's values travel as text.
+    if value_type != ValueType::Json {
+        cx.check_served(&wire.value, value_type, At::Root.key("value"));
+        for (index, strategy) in wire.strategies.iter().enumerate() {
+            cx.check_served(&strategy.value, value_type, at.index(index).key("value"));
+        }
+    }
     let strategies = wire.strategies.into_iter().enumerate();
     Ok(Body::FeatureHub(Box::new(Feature {
         id: wire.id.as_deref().unwrap_or_default().into(),

@@ -79,7 +79,7 @@ impl Matcher {
                 Operands::OrderedStrings(order, texts().map(Box::from).collect())
             }
             ("STRING", _, None) | (_, Some(_), None) if on_text => {
-                let patterns = texts().filter_map(|text| pattern(conditional, text, at, cx));
+                let patterns = texts().filter_map(|text| pattern(wire, text, at, cx));
                 Operands::Patterns(quantity, patterns.collect())
             }
             (_, Some(quantity), Some(order)) => {
@@ -117,9 +117,8 @@ impl Matcher {
         match self.operands {
             Operands::Quantities(Quantity::Number, ..)
             | Operands::Patterns(Some(Quantity::Number), _) => Wants::Numeric,
-            Operands::Quantities(..) | Operands::Patterns(Some(_), _) | Operands::Versions(..) => {
-                Wants::TextOrNumber
-            }
+            Operands::Quantities(..) | Operands::Patterns(Some(_), _) => Wants::Instant,
+            Operands::Versions(..) => Wants::TextOrNumber,
             Operands::Booleans(_) => Wants::Truth,
             Operands::Networks(_) => Wants::Text,
             Operands::Invalid => Wants::Anything,
@@ -205,9 +204,17 @@ impl Quantity {
     }
 }
 
-fn pattern(conditional: &str, text: String, at: At, cx: &mut Compiler) -> Option<Arc<Pattern>> {
-    Some(Arc::new(match conditional {
-        "REGEX" => return cx.pattern(&text, false, at.key("values")),
+fn pattern(
+    wire: &wire::Attribute,
+    text: String,
+    at: At,
+    cx: &mut Compiler,
+) -> Option<Arc<Pattern>> {
+    Some(Arc::new(match &*wire.conditional {
+        "REGEX" => {
+            cx.check_slashes(&text, &wire.field_name, at.key("values"));
+            return cx.pattern(&text, false, at.key("values"));
+        }
         "STARTS_WITH" => Pattern::Prefix(text.into()),
         "ENDS_WITH" => Pattern::Suffix(text.into()),
         _ => Pattern::substring(&text),

@@ -14,13 +14,13 @@ use super::model::{
 };
 use super::url_target::UrlTarget;
 use super::{IDENTITY, wire};
-use crate::Problem;
 use crate::json::wire::{filled, object};
 use crate::load::compiler::Compiler;
 use crate::load::place::At;
 use crate::load::reach::Reach;
 use crate::set::entry::Kind;
 use crate::vendor::Body;
+use crate::{Problem, ValueType};
 
 pub(crate) fn compile(
     kind: Kind,
@@ -41,6 +41,9 @@ pub(crate) fn compile(
 fn feature(key: &str, mut wire: wire::Feature, cx: &mut Compiler) -> Feature {
     let at = At::Root.key("rules");
     check_reach(&wire.rules, at, cx);
+    for (index, rule) in wire.rules.iter().enumerate() {
+        check_values(rule, ValueType::of(&wire.default_value), at.index(index), cx);
+    }
     let index = super::index::Index::new(&wire.rules, cx);
     let rules = wire.rules.iter_mut().enumerate();
     let rules = rules.map(|(index, wire)| rule(key, index as u32, wire, at.index(index), cx));
@@ -61,6 +64,22 @@ fn check_reach(rules: &[Box<wire::Rule>], at: At, cx: &mut Compiler) {
             at.index(index),
             cx,
         );
+    }
+}
+
+fn check_values(rule: &wire::Rule, flag_type: ValueType, at: At, cx: &mut Compiler) {
+    let (member, variations) = match (&rule.force, &rule.contextual_variations, &rule.variations) {
+        (Some(value), ..) => return cx.check_served(value, flag_type, at.key("force")),
+        (_, Some(variations), _) => ("contextualVariations", variations),
+        (_, _, Some(variations)) => ("variations", variations),
+        _ => return,
+    };
+    let meta = rule.meta.as_deref().unwrap_or_default();
+    for (index, value) in variations.iter().enumerate() {
+        let is_served = meta.get(index).is_none_or(|meta| meta.passthrough != Some(true));
+        if is_served {
+            cx.check_served(value, flag_type, at.key(member).index(index));
+        }
     }
 }
 

@@ -38,6 +38,7 @@ impl UrlTarget {
     pub(super) fn new(wire: &wire::UrlPattern, at: At, cx: &mut Compiler) -> Self {
         let parts = match wire.kind.as_deref() {
             Some("regex") => {
+                cx.check_slashes(&wire.pattern, "url", at);
                 cx.pattern(&wire.pattern, false, at).map(|p| [(Part::Whole, p)].into())
             }
             Some("simple") => simple(&wire.pattern, at, cx),

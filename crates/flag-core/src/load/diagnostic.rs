@@ -74,6 +74,8 @@ pub enum Problem {
     AttributeType,
     /// GrowthBook's two type modes give users of a sample different answers.
     TypeModes,
+    /// A rule serves a value of another type than its flag has.
+    ValueType,
 }
 
 impl Problem {
@@ -86,6 +88,7 @@ impl Problem {
             | Self::MissingAttribute
             | Self::AttributeType
             | Self::TypeModes
+            | Self::ValueType
             | Self::OddMember => Severity::Warning,
             _ => Severity::Error,
         }
@@ -103,6 +106,9 @@ impl Problem {
             Self::MissingAttribute => "send the attribute, or correct its name in the rule",
             Self::AttributeType => "send the attribute in the rule's type, or change the rule",
             Self::TypeModes => "send each attribute in the type that the rules compare it with",
+            Self::ValueType => {
+                "serve one type, since a caller who asks for another gets its default"
+            }
             Self::Cycle => "remove one of the references in the circle",
             Self::TooDeep => "shorten the chain of references",
             Self::Weights => "make the shares add up to the whole",

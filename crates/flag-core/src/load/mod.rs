@@ -4,6 +4,7 @@ pub(crate) mod compiler;
 pub(crate) mod decode;
 pub(crate) mod diagnostic;
 pub(crate) mod error;
+mod mistakes;
 pub(crate) mod options;
 #[cfg(feature = "patterns")]
 mod patterns;

@@ -130,6 +130,6 @@ impl Compiler {
     }
 }
 
-pub(super) fn abridged(source: &str) -> String {
+fn abridged(source: &str) -> String {
     source.chars().take(60).collect()
 }

@@ -1,9 +1,16 @@
 //! How a rule uses an attribute.
 
+use std::ops::Range;
+
 use serde_json::Value;
 
 use crate::Context;
+use crate::eval::wording::SHOWN;
+use crate::matching::date;
 use crate::matching::path::{Path, below};
+
+/// A spreadsheet counts days from 1900. As milliseconds, these would be the first minutes of 1970.
+const SPREADSHEET_DAYS: Range<f64> = 1.0..100_000.0;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct AttributeUse {
@@ -22,8 +29,12 @@ pub(crate) enum Wants {
     Number,
     Boolean,
     List,
-    /// A number, or text that reads as one.
+    /// A number, or text that can be read as only one number.
     Numeric,
+    /// An ISO date, with or without a time.
+    Date,
+    /// That, or epoch milliseconds.
+    Instant,
     TextOrNumber,
     /// A boolean, or text that reads as one.
     Truth,
@@ -53,11 +64,18 @@ impl AttributeUse {
         self
     }
 
-    pub(super) fn value_in(&self, context: &Context) -> Option<Value> {
-        self.places.iter().find_map(|names| {
+    /// A list's `length` is not a stored value, so it is put in `spare`.
+    pub(super) fn value_in<'a>(
+        &self,
+        context: &'a Context,
+        spare: &'a mut Option<Value>,
+    ) -> Option<&'a Value> {
+        let (value, rest) = self.places.iter().find_map(|names| {
             let (head, rest) = names.split_first()?;
-            below(context.get(head)?, rest, &mut None).filter(|value| !value.is_null()).cloned()
-        })
+            let value = context.get(head)?;
+            below(value, rest, &mut None).is_some_and(|it| !it.is_null()).then_some((value, rest))
+        })?;
+        below(value, rest, spare)
     }
 }
 
@@ -65,11 +83,24 @@ impl Wants {
     /// For a test that compares without converting.
     pub(crate) fn type_of(operand: &Value) -> Self {
         match operand {
+            // A year alone, such as "2024", is more often some other text.
+            Value::String(text) if text.contains('-') && is_date(text) => Self::Date,
             Value::String(_) => Self::Text,
             Value::Number(_) => Self::Number,
             Value::Bool(_) => Self::Boolean,
             _ => Self::Anything,
         }
+    }
+
+    /// The type of a list's members, if those that a wording shows have only one.
+    pub(crate) fn of_list(members: &[Value]) -> Self {
+        let mut types = members.iter().take(SHOWN).map(Self::type_of);
+        let first = types.next().unwrap_or(Self::Anything);
+        types.fold(first, |so_far, next| match (so_far, next) {
+            _ if so_far == next => next,
+            (Self::Text, Self::Date) | (Self::Date, Self::Text) => Self::Text,
+            _ => Self::Anything,
+        })
     }
 
     pub(super) fn accepts(self, value: &Value) -> bool {
@@ -79,7 +110,11 @@ impl Wants {
             (Self::Text | Self::TextOrNumber, Value::String(_))
             | (Self::Number | Self::Numeric | Self::TextOrNumber, Value::Number(_))
             | (Self::Boolean | Self::Truth, Value::Bool(_)) => true,
-            (Self::Numeric, Value::String(text)) => text.trim().parse::<f64>().is_ok(),
+            (Self::Numeric, Value::String(text)) => is_plain_number(text.trim()),
+            (Self::Date | Self::Instant, Value::String(text)) => is_date(text),
+            (Self::Instant, Value::Number(number)) => {
+                number.as_f64().is_some_and(|it| !SPREADSHEET_DAYS.contains(&it))
+            }
             (Self::Truth, Value::String(text)) => text.to_lowercase().parse::<bool>().is_ok(),
             (Self::Scalar, value) => !value.is_object(),
             _ => false,
@@ -90,9 +125,24 @@ impl Wants {
         match self {
             Self::Text | Self::Scalar | Self::Anything => "text",
             Self::Number | Self::Numeric => "a number",
+            Self::Date | Self::Instant => "an ISO date",
             Self::TextOrNumber => "text or a number",
             Self::Boolean | Self::Truth => "a boolean",
             Self::List => "a list",
         }
     }
+}
+
+fn is_date(text: &str) -> bool {
+    date::parse(text).is_some()
+}
+
+/// Whether `text` is digits with at most a sign and a decimal point, and means the same everywhere.
+fn is_plain_number(text: &str) -> bool {
+    let digits = text.strip_prefix('-').unwrap_or(text);
+    let is_digits = |part: &str| !part.is_empty() && part.bytes().all(|it| it.is_ascii_digit());
+    let Some((whole, fraction)) = digits.split_once('.') else { return is_digits(digits) };
+    // In much of Europe, 1.200 is twelve hundred.
+    let can_be_thousands = fraction.len() == 3 && whole.len() <= 3 && !whole.starts_with('0');
+    is_digits(whole) && is_digits(fraction) && !can_be_thousands
 }

@@ -73,12 +73,18 @@ impl Count {
 impl<'a> SampleCheck<'a> {
     /// A check of all the flags, with no users yet.
     pub fn new(set: &'a FlagSet) -> Self {
+        Self::of_flags(set, set.flags().map(Flag::key))
+    }
+
+    /// A check of some of the flags. A key that the set lacks is passed over.
+    pub fn of_flags<'k>(set: &'a FlagSet, keys: impl IntoIterator<Item = &'k str>) -> Self {
         let other_mode = (set.format() == Format::GrowthBook).then(|| {
             let header =
                 Header { strict_types: !set.header.strict_types, ..Header::clone(&set.header) };
             FlagSet::new(Arc::new(header), set.tables.clone())
         });
-        let flags = set.flags().filter_map(|flag| FlagTally::new(set, flag)).collect();
+        let flags =
+            keys.into_iter().filter_map(|key| FlagTally::new(set, set.flag(key)?)).collect();
         Self { set, other_mode, flags, names: BTreeSet::new(), users: 0 }
     }
 
@@ -86,15 +92,16 @@ impl<'a> SampleCheck<'a> {
     pub fn add(&mut self, user: &Context) {
         self.users += 1;
         for (name, value) in user.iter() {
-            add_names(name.to_owned(), value, DEEPEST_NAME, &mut self.names);
+            add_names(name, value, DEEPEST_NAME, &mut self.names);
         }
         let inputs = Inputs::new();
         for tally in &mut self.flags {
             for it in &mut tally.attributes {
-                let Some(value) = it.attribute.value_in(user) else { continue };
+                let mut spare = None;
+                let Some(value) = it.attribute.value_in(user, &mut spare) else { continue };
                 it.is_present = true;
-                if !it.attribute.wants.accepts(&value) {
-                    it.mistyped.add(|| format!("{} ({})", type_name(&value), words::value(&value)));
+                if !it.attribute.wants.accepts(value) {
+                    it.mistyped.add(|| format!("{} ({})", type_name(value), words::value(value)));
                 }
             }
             let Some(other) = &self.other_mode else { continue };
@@ -112,7 +119,7 @@ impl<'a> SampleCheck<'a> {
         }
     }
 
-    /// A warning for each finding, in the order of the flags' keys. With no users there are none.
+    /// A warning for each finding, in the order of the flags. With no users there are none.
     pub fn finish(self) -> Vec<Diagnostic> {
         let mut found = Vec::new();
         for tally in self.flags.iter().filter(|_| self.users > 0) {
@@ -195,14 +202,16 @@ impl<'a> FlagTally<'a> {
     }
 }
 
-fn add_names(name: String, value: &Value, depth: usize, names: &mut BTreeSet<String>) {
+fn add_names(name: &str, value: &Value, depth: usize, names: &mut BTreeSet<String>) {
     if names.len() >= MOST_NAMES || value.is_null() {
         return;
     }
     for (member, value) in value.as_object().into_iter().flatten().filter(|_| depth > 0) {
-        add_names(format!("{name}.{member}"), value, depth - 1, names);
+        add_names(&format!("{name}.{member}"), value, depth - 1, names);
     }
-    names.insert(name);
+    if !names.contains(name) {
+        names.insert(name.to_owned());
+    }
 }
 
 /// A name without its case and separators, and short enough to compare quickly.

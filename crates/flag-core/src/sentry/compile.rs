@@ -37,6 +37,9 @@ pub(crate) fn compile(key: &str, source: &str, cx: &mut Compiler) -> serde_json:
         Some("string") => ValueType::String,
         _ => ValueType::Null,
     };
+    for (index, rule) in rules.iter().enumerate() {
+        cx.check_served(&rule.result, value_type, at.index(index).key("result"));
+    }
     let group = filled(&wire.group).unwrap_or(key);
     let shared = (group != key || !wire.tags.is_empty())
         .then(|| Box::new(Shared { group: group.into(), tags: tags(&wire.tags, cx) }));

@@ -1,6 +1,6 @@
 //! A flag's rules in plain words.
 
-use super::{Action, Flag, IDENTITY};
+use super::{Action, Flag, IDENTITY, Tag};
 use crate::RuleKind;
 use crate::matching::path::Path;
 use crate::rules::attribute::{AttributeUse, Wants};
@@ -11,7 +11,7 @@ pub(crate) fn describe(flag: &Flag, out: &mut Writer<'_>) {
     let shared = flag.shared.as_ref().map_or(&[][..], |shared| &shared.tags);
     for (index, rule) in flag.rules.iter().enumerate() {
         for tag in shared.iter().chain(&rule.tags) {
-            out.test(AttributeUse::tested(&tag.name, Wants::Scalar), &tag.wording);
+            out.test(AttributeUse::tested(&tag.name, wants(tag)), &tag.wording);
         }
         let mut kind = RuleKind::Targeting;
         match rule.action {
@@ -28,4 +28,11 @@ pub(crate) fn describe(flag: &Flag, out: &mut Writer<'_>) {
         }
         out.end_rule((index, None), kind, words::value(&rule.result));
     }
+}
+
+/// Tags compare as text, so a number is met only by text that is written in the same way.
+fn wants(tag: &Tag) -> Wants {
+    let (_, operand) = tag.wording.parts();
+    let values = operand.as_array().map_or(std::slice::from_ref(&operand), Vec::as_slice);
+    if Wants::of_list(values) == Wants::Number { Wants::Numeric } else { Wants::Scalar }
 }

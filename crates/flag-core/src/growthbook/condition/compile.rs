@@ -17,6 +17,14 @@ use crate::set::entry::Kind;
 /// The operators that belong on a condition and not on a value.
 const LOGIC: [&str; 4] = ["$or", "$nor", "$and", "$savedGroup"];
 
+/// The operators that belong on a value.
+#[rustfmt::skip]
+const ON_VALUES: [&str; 26] = [
+    "$eq", "$ne", "$lt", "$lte", "$gt", "$gte", "$veq", "$vne", "$vlt", "$vlte", "$vgt", "$vgte",
+    "$exists", "$size", "$inGroup", "$notInGroup", "$type", "$regex", "$regexi", "$in", "$ini",
+    "$nin", "$nini", "$all", "$alli", "$elemMatch",
+];
+
 impl Condition {
     /// Compiles the `condition` member of the object at `at`.
     pub(in crate::growthbook) fn of(condition: &Value, at: At, cx: &mut Compiler) -> Self {
@@ -74,6 +82,12 @@ fn add_clauses(condition: &Value, at: At, cx: &mut Compiler, out: &mut Vec<Claus
             ("$not", condition) => out.push(Clause::Not(Condition::new(condition, at, cx))),
             ("$savedGroup", reference) => out.push(group_use(reference, at, cx)),
             (name, operand) => {
+                if name.starts_with('$') && ON_VALUES.contains(&name) {
+                    let message = format!(
+                        "{name} is read as the name of an attribute here; put it in an object of operators alone, under an attribute"
+                    );
+                    cx.report(Problem::OddMember, at, message);
+                }
                 let path = cx.path(name, IDENTITY);
                 each_test(operand, at, cx, |test, operator, operand| {
                     let wording = Wording::new(operator, operand);
@@ -123,9 +137,36 @@ fn each_test(operand: &Value, at: At, cx: &mut Compiler, mut add: impl FnMut(Tes
         Value::Number(_) => Test::Number(js::Exact::of(operand)),
         Value::Bool(value) => Test::Bool(*value),
         Value::Object(members) if members.is_empty() => Test::EmptyObject,
-        other => Test::Same(Box::new(other.clone())),
+        other => {
+            check_plain_object(other, at, cx);
+            Test::Same(Box::new(other.clone()))
+        }
     };
     add(test, "is", operand);
+}
+
+/// One plain member makes a whole object a value to compare with, operators and all.
+fn check_plain_object(operand: &Value, at: At, cx: &mut Compiler) {
+    let names = || operand.as_object().into_iter().flat_map(Map::keys);
+    if let Some(operator) = names().find(|name| name.starts_with('$'))
+        && let Some(plain) = names().find(|name| !name.starts_with('$'))
+    {
+        let message = format!(
+            "the operator {operator:?} is beside the plain member {plain:?}, so it is not applied, and the attribute must equal the whole object"
+        );
+        cx.report(Problem::OddMember, at, message);
+    }
+}
+
+/// The name of the attribute that the operator at `at` tests.
+fn tested_attribute<'a>(mut at: At<'a>) -> &'a str {
+    loop {
+        at = match at {
+            At::Key(_, name) if !name.starts_with('$') => return name,
+            At::Key(parent, _) | At::Index(parent, _) => *parent,
+            At::Root => return "",
+        };
+    }
 }
 
 fn tests(operand: &Value, at: At, cx: &mut Compiler) -> Tests {
@@ -158,6 +199,7 @@ fn operator(name: &str, operand: &Value, at: At, cx: &mut Compiler) -> Test {
         },
         ("$type", Value::String(kind)) => Test::Type(kind.as_str().into()),
         ("$regex" | "$regexi", Value::String(source)) => {
+            cx.check_slashes(source, tested_attribute(at), at);
             cx.pattern(source, name == "$regexi", at).map_or(Test::Never, Test::Regex)
         }
         ("$in" | "$ini" | "$nin" | "$nini", Value::Array(values)) => Test::In {

@@ -18,7 +18,7 @@ impl Condition {
             match clause {
                 Clause::Attribute { path, test, wording } if about_user => {
                     let members = group_members(test, out.set);
-                    let wants = members.map_or_else(|| wants(test, wording), list_wants);
+                    let wants = members.map_or_else(|| wants(test, &wording.parts().1), list_wants);
                     out.test(AttributeUse::tested(path, wants), wording);
                     if let Some((_, members)) = members.map(Wording::parts) {
                         out.remark(format!("which has {}", words::list(&members)));
@@ -68,31 +68,31 @@ fn group_members<'a>(test: &Test, set: &'a FlagSet) -> Option<&'a Wording> {
 }
 
 /// What can match in at least one of the two type modes.
-fn wants(test: &Test, wording: &Wording) -> Wants {
+fn wants(test: &Test, operand: &Value) -> Wants {
     let is_numeric = |text: &str| text.trim().parse::<f64>().is_ok();
     match test {
         Test::Text(text) if text.parse::<bool>().is_ok() => Wants::Scalar,
         Test::Text(text) if is_numeric(text) => Wants::TextOrNumber,
-        Test::Text(_) => Wants::Text,
+        Test::Text(_) | Test::Identical { .. } => Wants::type_of(operand),
         Test::Number(_) => Wants::Numeric,
         Test::Bool(_) => Wants::Boolean,
-        Test::Identical { operand, .. } => Wants::type_of(operand),
-        Test::Compare(_, operand) => match &**operand {
+        Test::Compare(..) => match operand {
             Value::Number(_) => Wants::Numeric,
             Value::String(text) if is_numeric(text) => Wants::TextOrNumber,
             other => Wants::type_of(other),
         },
         Test::Version(..) | Test::Regex(_) => Wants::TextOrNumber,
-        Test::In { .. } => list_wants(wording),
+        Test::In { .. } => operand.as_array().map_or(Wants::Anything, |it| Wants::of_list(it)),
+        Test::Not(tests) => {
+            // The tests are in the order of the operators. A bare operand has one test.
+            let first = operand.as_object().and_then(|operators| operators.values().next());
+            tests.first().map_or(Wants::Anything, |test| wants(test, first.unwrap_or(operand)))
+        }
         Test::Size(_) | Test::All(_) | Test::AnyItem(_) | Test::AnyItemWhere { .. } => Wants::List,
         _ => Wants::Anything,
     }
 }
 
-/// The type of a list's members, if those that its wording shows have only one.
 fn list_wants(wording: &Wording) -> Wants {
-    let (_, operand) = wording.parts();
-    let shown = operand.as_array().into_iter().flatten().take(crate::eval::wording::SHOWN);
-    let mut types = shown.map(Wants::type_of);
-    types.next().filter(|first| types.all(|it| it == *first)).unwrap_or(Wants::Anything)
+    wording.parts().1.as_array().map_or(Wants::Anything, |members| Wants::of_list(members))
 }

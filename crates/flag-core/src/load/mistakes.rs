@@ -1,0 +1,50 @@
+//! Mistakes that can be made in any format. The flag runs, but not as its author meant.
+
+use super::compiler::Compiler;
+use super::place::At;
+use crate::json::type_name;
+use crate::{Problem, Value, ValueType};
+
+/// An attribute whose name has one of these can hold a path, in which slashes are ordinary text.
+const PATH_WORDS: [&str; 11] = [
+    "url", "uri", "path", "page", "href", "link", "route", "refer", "endpoint", "location", "slug",
+];
+
+impl Compiler {
+    /// Warns if `value` is not of the flag's type. No value at all suits every type.
+    #[inline]
+    pub(crate) fn check_served(&mut self, value: &Value, flag_type: ValueType, at: At<'_>) {
+        if !value.is_null() && flag_type != ValueType::Null && ValueType::of(value) != flag_type {
+            let found = type_name(value);
+            let message = format!("this serves {found}, but the flag's type is {flag_type}");
+            self.report(Problem::ValueType, at, message);
+        }
+    }
+
+    /// Warns of a pattern for `attribute` that is written as in JavaScript's source, as `/pro/i` is.
+    pub(crate) fn check_slashes(&mut self, pattern: &str, attribute: &str, at: At<'_>) {
+        if is_between_slashes(pattern, attribute) {
+            let message = "the pattern is written between slashes, which then have to be in the text too; \
+                leave out the slashes and any letters after them, or write `\\/` for a slash that is meant";
+            self.report(Problem::OddMember, at, message);
+        }
+    }
+}
+
+fn is_between_slashes(pattern: &str, attribute: &str) -> bool {
+    let Some((inner, flags)) = pattern.strip_prefix('/').and_then(|it| it.rsplit_once('/')) else {
+        return false;
+    };
+    let is_flag = |(at, letter)| "dgimsuvy".contains(letter) && flags.find(letter) == Some(at);
+    if inner.is_empty() || !flags.char_indices().all(is_flag) {
+        return false;
+    }
+    // No text has a slash before its start or after its end.
+    if inner.starts_with('^') || inner.ends_with('$') && !inner.ends_with("\\$") {
+        return true;
+    }
+    let name = attribute.to_lowercase();
+    let can_be_path = PATH_WORDS.iter().any(|word| name.contains(word));
+    let has_more_slashes = inner.replace("\\/", "").contains('/');
+    !has_more_slashes && (!can_be_path || matches!(flags, "i" | "g" | "gi"))
+}
