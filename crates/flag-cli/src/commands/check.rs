@@ -11,14 +11,14 @@ use serde_json::json;
 use crate::input::flags::{FlagArgs, Loaded};
 use crate::input::one_standard_input;
 use crate::input::users::Contexts;
-use crate::output::{BAD, DOUBTFUL, Out, count, escape};
+use crate::output::{BAD, DOUBTFUL, Out, count, escape, has_warned};
 
 /// Find errors, and rules that nobody can reach. The exit status is 1 if there is an error.
 #[derive(Args)]
 #[command(after_help = "\
 Examples:
   flagctl check flags.json
-  flagctl check flags.json --contexts users.jsonl
+  flagctl check flags.json --contexts users.jsonl --deny-warnings
   flagctl check flags.json --json | jq '.diagnostics[].message'")]
 pub(crate) struct Check {
     /// The flag file, or - for standard input; none with a live source
@@ -26,6 +26,9 @@ pub(crate) struct Check {
     /// Also warn of rules that cannot work for these users: JSON lines, a JSON array, CSV or TSV
     #[arg(long, value_name = "FILE")]
     contexts: Option<PathBuf>,
+    /// Exit with 1 for a warning too
+    #[arg(long)]
+    deny_warnings: bool,
     /// Print one JSON object
     #[arg(long)]
     json: bool,
@@ -34,10 +37,13 @@ pub(crate) struct Check {
 }
 
 fn check_users(loaded: &Loaded, path: &Path) -> Result<Vec<Diagnostic>> {
-    let (mut users, mut is_empty) = (Contexts::open(path, Context::default())?, true);
+    let (mut users, mut is_empty) =
+        (Contexts::open(path, Context::default(), &[&loaded.flags])?, true);
     let mut check = SampleCheck::new(&loaded.flags);
     while let Some((_, user)) = users.next()? {
         check.add(&user);
+        // An evaluation warns if a pattern passes its limit.
+        loaded.flags.flags().for_each(|flag| _ = loaded.evaluate(flag.key(), &user));
         is_empty = false;
     }
     ensure!(!is_empty, "{}: it has no users to check the rules against", path.display());
@@ -55,7 +61,9 @@ impl Check {
             found.sort_by_key(|diagnostic| diagnostic.line);
         }
         let errors = found.iter().filter(|it| it.severity == Severity::Error).count();
-        super::verdict(errors > 0, self.print(&loaded, &found, errors))
+        let has_findings = !found.is_empty() || has_warned();
+        let fails = errors > 0 || self.deny_warnings && has_findings;
+        super::verdict(fails, self.print(&loaded, &found, errors))
     }
 
     fn print(&self, loaded: &Loaded, found: &[Diagnostic], errors: usize) -> Result<()> {

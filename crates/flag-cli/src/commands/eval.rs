@@ -5,10 +5,12 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::Args;
 use flag_sdk::Context;
+use flag_sdk::flag_core::SampleCheck;
 use serde::{Serialize, Serializer};
 
 use crate::input::context::ContextArgs;
 use crate::input::flags::{FlagArgs, Loaded};
+use crate::input::users::Contexts;
 use crate::output::table::Table;
 use crate::output::{self, Out};
 
@@ -51,29 +53,43 @@ impl Eval {
         let keys = loaded.select(&named);
 
         let mut out = Out::new();
-        if let Some(path) = &self.contexts {
-            let mut contexts = crate::input::users::Contexts::open(path, base)?;
-            while let Some((line, context)) = contexts.next()? {
-                if !self.json {
-                    writeln!(
-                        out,
-                        "line {line}: {}",
-                        output::escape(&serde_json::to_string(&context)?)
-                    )?;
-                }
-                self.print(&loaded, &keys, &context, &mut out)?;
-                if !self.json {
-                    writeln!(out)?;
-                }
-                if contexts.may_wait() {
-                    out.flush()?;
-                }
+        match &self.contexts {
+            Some(path) => {
+                let contexts = Contexts::open(path, base, &[&loaded.flags])?;
+                self.print_each(&loaded, &keys, contexts, &mut out)?;
             }
-        } else {
-            self.print(&loaded, &keys, &base, &mut out)?;
+            None => self.print(&loaded, &keys, &base, &mut out)?,
         }
         out.flush()?;
         Ok(ExitCode::SUCCESS)
+    }
+
+    /// Prints each user's results, and then warns of the rules that cannot work for these users.
+    fn print_each(
+        &self,
+        loaded: &Loaded,
+        keys: &[&str],
+        mut contexts: Contexts,
+        out: &mut Out,
+    ) -> Result<()> {
+        let mut check = SampleCheck::of_flags(&loaded.flags, keys.iter().copied());
+        while let Some((line, context)) = contexts.next()? {
+            check.add(&context);
+            if !self.json {
+                let user = output::escape(&serde_json::to_string(&context)?);
+                writeln!(out, "line {line}: {user}")?;
+            }
+            self.print(loaded, keys, &context, out)?;
+            if !self.json {
+                writeln!(out)?;
+            }
+            if contexts.may_wait() {
+                out.flush()?;
+            }
+        }
+        out.flush()?;
+        check.finish().iter().for_each(|finding| loaded.warn_of(finding));
+        Ok(())
     }
 
     fn print(

@@ -52,10 +52,9 @@ impl Explain {
         loaded.require(key)?;
         let explanation = loaded.flags.explain(key, &context, &loaded.inputs);
 
-        let mut check = SampleCheck::new(&loaded.flags);
+        let mut check = SampleCheck::of_flags(&loaded.flags, [key.as_str()]);
         check.add(&context);
         let mut hints = check.finish();
-        hints.retain(|hint| hint.key.as_ref() == Some(key));
 
         let mut out = Out::new();
         if self.json {

@@ -23,7 +23,7 @@ impl ContextArgs {
         for attribute in &self.attributes {
             let pair = attribute.split_once('=').filter(|(name, _)| !name.is_empty());
             pair.context("expected NAME=VALUE")
-                .and_then(|(name, text)| set(&mut context, name, text))
+                .and_then(|(name, text)| set(&mut context, name, value(text)))
                 .with_context(|| format!("--attr {attribute}"))?;
         }
         Ok(context)
@@ -38,12 +38,16 @@ pub(super) fn parse(json: &str) -> Result<Context> {
     Ok(Context::try_from(value)?)
 }
 
-pub(super) fn set(context: &mut Context, name: &str, text: &str) -> Result<()> {
-    let value = match serde_json::from_str(text) {
+/// `text` as JSON if it reads as that, and else as text.
+pub(super) fn value(text: &str) -> Value {
+    match serde_json::from_str(text) {
         // A version such as 1.10, or a long id, would come back as another number.
         Ok(Value::Number(number)) if !is_exact(&number, text) => Value::from(text),
         parsed => parsed.unwrap_or_else(|_| Value::from(text)),
-    };
+    }
+}
+
+pub(super) fn set(context: &mut Context, name: &str, value: Value) -> Result<()> {
     // GrowthBook and feat read a dot as nesting, the other two as part of the name. Serve both.
     if let Some((head, path)) = name.split_once('.') {
         if name.split('.').count() > limits::NESTING {

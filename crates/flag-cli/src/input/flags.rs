@@ -191,9 +191,16 @@ pub(crate) fn from_file(path: &Path, options: &ParseOptions) -> Result<Loaded> {
     }
 }
 
+fn warn_of_limit(key: &str) {
+    let warning = format_args!(
+        "a pattern of the flag {key:?} passed its limit on work, so its result is unknown: neither it nor its negation matches"
+    );
+    output::complain("warning", warning);
+}
+
 impl Loaded {
     fn new(name: String, flags: Arc<FlagSet>) -> Self {
-        Self { name, flags, inputs: Inputs::new().time(SystemTime::now()) }
+        Self { name, flags, inputs: Inputs::new().time(SystemTime::now()).on_limit(warn_of_limit) }
     }
 
     pub(crate) fn evaluate<'a>(&'a self, key: &str, context: &'a Context) -> Evaluation<'a> {
@@ -205,11 +212,15 @@ impl Loaded {
         diagnostic.line.map_or_else(|| self.name.clone(), |line| format!("{}:{line}", self.name))
     }
 
+    pub(crate) fn warn_of(&self, finding: &Diagnostic) {
+        output::complain("warning", format_args!("{}: {finding}", self.place(finding)));
+    }
+
     pub(crate) fn warn_of_errors(&self) {
         let mut errors = self.flags.diagnostics();
         errors.retain(|diagnostic| diagnostic.severity == Severity::Error);
         for error in errors.iter().take(ERRORS_SHOWN) {
-            output::complain("warning", format_args!("{}: {error}", self.place(error)));
+            self.warn_of(error);
         }
         if let Some(more @ 1..) = errors.len().checked_sub(ERRORS_SHOWN) {
             output::complain("warning", format_args!("{}: and {more} more", self.name));

@@ -22,6 +22,7 @@ pub(crate) const DOUBTFUL: Style = AnsiColor::Yellow.on_default();
 pub(crate) const BAD: Style = AnsiColor::Red.on_default();
 
 static LOGS_JSON: AtomicBool = AtomicBool::new(false);
+static HAS_WARNED: AtomicBool = AtomicBool::new(false);
 
 /// Buffered standard output.
 pub(crate) struct Out {
@@ -91,8 +92,14 @@ pub(crate) fn log_as_json() {
     LOGS_JSON.store(true, Ordering::Relaxed);
 }
 
+/// Whether a warning has been written to standard error.
+pub(crate) fn has_warned() -> bool {
+    HAS_WARNED.load(Ordering::Relaxed)
+}
+
 /// Writes an error, a warning, or news under another label.
 pub(crate) fn complain(label: &str, message: impl Display) {
+    HAS_WARNED.fetch_or(label == "warning", Ordering::Relaxed);
     let message = escape(&message.to_string());
     let mut line = format!("{label}: {message}");
     if LOGS_JSON.load(Ordering::Relaxed) {

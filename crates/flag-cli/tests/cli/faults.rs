@@ -110,7 +110,7 @@ fn what_is_ambiguous_in_a_table_gets_its_line_and_cause() {
     ] {
         users(file).assert_refused(message);
     }
-    assert!(users("id;beta\nu;TRUE\n").err.contains("line 2: \"TRUE\""));
+    assert!(users("id;seats\nu;1,200\n").err.contains("line 2: \"1,200\""));
 }
 
 #[test]

@@ -43,26 +43,41 @@ fn answers(library: &str, flags: &str, served: &str) -> Vec<Value> {
         module.lines().filter_map(|line| line.strip_prefix("    pub fn ")?.split_once('('));
     let calls: String =
         methods.skip(2).map(|(name, _)| format!("flags.{name}().into(), ")).collect();
+    let program = build(library, &files, &PROGRAM.replace("CALLS", &calls));
+    let printed = Command::new(program).arg(root().join(served)).output().unwrap().stdout;
+    serde_json::Deserializer::from_slice(&printed).into_iter().map(Result::unwrap).collect()
+}
+
+/// Builds a program among `files`, and gives its path.
+fn build(library: &str, files: &Files, source: &str) -> String {
     let folder = Path::new(library).parent().unwrap();
     let built = Command::new("rustc")
-        .args([
-            "--edition=2024",
-            "-Dwarnings",
-            "-Dmissing-docs",
-            "-Cstrip=debuginfo",
-            "-o",
-            &files.path("program"),
-        ])
-        .arg(files.write("main.rs", PROGRAM.replace("CALLS", &calls)))
+        .args(["--edition=2024", "-Dwarnings", "-Dmissing-docs", "-Cstrip=debuginfo"])
+        .args(["-o", &files.path("program"), &files.write("main.rs", source)])
         .arg(format!("--extern=flag_sdk={library}"))
         .args([folder, &folder.join("deps")].map(|it| format!("-Ldependency={}", it.display())))
         .current_dir(root())
         .output()
         .unwrap();
     assert!(built.status.success(), "{}", String::from_utf8_lossy(&built.stderr));
-    let printed =
-        Command::new(files.path("program")).arg(root().join(served)).output().unwrap().stdout;
-    serde_json::Deserializer::from_slice(&printed).into_iter().map(Result::unwrap).collect()
+    files.path("program")
+}
+
+#[test]
+fn a_flag_named_into_has_a_method_that_can_be_called_and_keeps_its_released_names() {
+    let files = Files::new();
+    let flags = files.write("flags.json", r#"{"into": {"defaultValue": true}}"#);
+    assert_eq!(run(&format!("generate {flags} --out {}", files.path("flags.rs"))).status, 0);
+    let source = r#"//! A program.
+mod flags;
+#[allow(deprecated)]
+fn main() {
+    let test = flag_sdk::TestFlags::new().with(flags::INTO, false);
+    let read = |user| flags::Flags::new(test.client().pin(flag_sdk::Context::new(user)));
+    test.set_for(flags::INTO_, "ann", true);
+    assert!(read("ann").into_() && !flags::Flags::into(&read("bob")));
+}"#;
+    assert!(Command::new(build(&sdk_library(), &files, source)).status().unwrap().success());
 }
 
 #[test]
@@ -86,6 +101,8 @@ fn modules_build_without_warnings_and_run_with_and_without_flags() {
         "Self",
         "new",
         "clone",
+        "into",
+        "try-into",
         "user-flags",
         "2fa",
         "a-b",

@@ -18,6 +18,7 @@ mod network;
 mod run;
 mod sample;
 mod serve;
+mod spreadsheets;
 #[cfg(unix)]
 mod supervised;
 #[cfg(target_os = "linux")]

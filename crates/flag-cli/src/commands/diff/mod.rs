@@ -1,5 +1,6 @@
 mod tally;
 
+use std::collections::HashSet;
 use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -7,10 +8,11 @@ use std::process::ExitCode;
 use anyhow::{Result, ensure};
 use clap::Args;
 use flag_sdk::Context;
+use flag_sdk::flag_core::SampleCheck;
 
 use self::tally::Tally;
 use crate::input::context::ContextArgs;
-use crate::input::flags::{self, ParseArgs};
+use crate::input::flags::{self, Loaded, ParseArgs};
 use crate::input::users::Contexts;
 use crate::output::table::Table;
 use crate::output::{Out, count, progress};
@@ -63,10 +65,17 @@ impl Diff {
         new.warn_of_errors();
 
         let mut tally = Tally::new(&old, &new);
-        let mut contexts = Contexts::open(&self.contexts, self.context.build()?)?;
+        let mut contexts =
+            Contexts::open(&self.contexts, self.context.build()?, &[&old.flags, &new.flags])?;
+        let changes = new.flags.changes_since(&old.flags);
+        let mut checks = [
+            (&old, SampleCheck::new(&old.flags)),
+            (&new, SampleCheck::of_flags(&new.flags, changes.iter().map(|it| it.key.as_str()))),
+        ];
         let bar = progress(&self.contexts);
         while let Some((line, context)) = contexts.next()? {
             tally.add(line, &context);
+            checks.iter_mut().for_each(|(_, check)| check.add(&context));
             if tally.contexts % 256 == 1 {
                 bar.set_position(contexts.bytes_read());
             }
@@ -74,6 +83,7 @@ impl Diff {
         drop(bar);
         ensure!(tally.contexts > 0, "{} has no contexts, so nothing was compared", contexts.name());
         tally.finish();
+        warn_once_each(checks);
         super::verdict(tally.changed > 0, self.print(&tally))
     }
 
@@ -107,6 +117,18 @@ impl Diff {
         let (users, flags) = (count(tally.contexts, "user"), count(tally.flags.len(), "flag"));
         writeln!(out, "{} of {users} affected, in {flags}", tally.changed)?;
         Ok(out.flush()?)
+    }
+}
+
+/// Warns of the rules that cannot work for the users. Both files can have the same rule.
+fn warn_once_each(checks: [(&Loaded, SampleCheck<'_>); 2]) {
+    let mut said = HashSet::new();
+    for (loaded, check) in checks {
+        for finding in check.finish() {
+            if said.insert(finding.to_string()) {
+                loaded.warn_of(&finding);
+            }
+        }
     }
 }
 

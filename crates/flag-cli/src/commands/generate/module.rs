@@ -6,7 +6,7 @@ use anyhow::{Context as _, Result, ensure};
 use flag_sdk::flag_core::ValueType;
 use flag_sdk::{FlagSet, Value};
 
-use super::names::method_names;
+use super::names::{method_names, unhidden};
 use super::typing::{default_of, type_of};
 use crate::output::complain;
 
@@ -85,7 +85,8 @@ pub(super) fn write(flags: &FlagSet) -> Result<String> {
     }
     let names = method_names(&Vec::from_iter(usable.iter().map(|flag| flag.key())));
     let (mut constants, mut methods) = (String::new(), String::new());
-    for (flag, name) in usable.into_iter().zip(names) {
+    for (flag, usual_name) in usable.into_iter().zip(names) {
+        let name = unhidden(&usual_name).unwrap_or_else(|| usual_name.clone());
         let (value_type, value, constant) =
             (type_of(flag), default_of(flags, flag), name.to_uppercase());
         let Code { returns, constant_type, default, body } =
@@ -108,6 +109,20 @@ pub(super) fn write(flags: &FlagSet) -> Result<String> {
             methods,
             "\n    {doc}\n    pub fn {name}(&self) -> {returns} {{\n        {body}\n    }}"
         )?;
+        if name != usual_name {
+            // Programs that use the names of a released module keep building.
+            let alias = |new: &str| format!("#[doc(hidden)] #[deprecated = \"use `{new}`\"]");
+            let (method_alias, constant_alias) = (alias(&name), alias(&constant));
+            let usual_constant = usual_name.to_uppercase();
+            writeln!(
+                methods,
+                "\n    {method_alias} pub fn {usual_name}(&self) -> {returns} {{ self.{name}() }}"
+            )?;
+            writeln!(
+                constants,
+                "\n{ATTRIBUTES}\n{constant_alias} pub const {usual_constant}: {constant_type} = {constant};"
+            )?;
+        }
     }
     Ok(format!(
         "{HEADER}

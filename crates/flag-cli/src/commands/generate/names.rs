@@ -7,6 +7,8 @@ const TAKEN: &str = "abstract as async await become box break const continue cra
     extern false final fn for gen if impl in let loop macro match mod move mut override priv pub ref \
     return self static struct super trait true try type typeof unsafe unsized use virtual where while \
     yield new clone user_flags";
+/// Every type has these methods, which take `self` and so win over one of ours.
+const HIDDEN: [&str; 2] = ["into", "try_into"];
 const LONGEST: usize = 80;
 
 /// A method's name for each key. In capitals it is the constant's name.
@@ -33,6 +35,11 @@ pub(super) fn method_names(keys: &[&str]) -> Vec<String> {
         names.push(name);
     }
     names
+}
+
+/// The name to use instead, if a method of this name could not be called as `flags.name()`.
+pub(super) fn unhidden(name: &str) -> Option<String> {
+    HIDDEN.contains(&name).then(|| format!("{name}_"))
 }
 
 /// Names are ASCII, since Rust warns of letters that look like others.

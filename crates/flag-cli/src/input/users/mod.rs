@@ -1,5 +1,6 @@
 //! A file of users, as JSON lines, a JSON array, CSV or TSV, read in constant memory.
 
+mod cells;
 mod objects;
 mod table;
 mod text;
@@ -8,7 +9,7 @@ use std::io::{BufRead, BufReader, Read};
 use std::path::Path;
 
 use anyhow::{Context as _, Result};
-use flag_sdk::Context;
+use flag_sdk::{Context, FlagSet};
 
 use self::objects::Objects;
 use self::table::Table;
@@ -19,6 +20,8 @@ pub(crate) struct Contexts {
     rows: Rows,
     base: Context,
     is_file: bool,
+    /// A second name for `targetingKey`.
+    key_alias: Option<String>,
 }
 
 enum Rows {
@@ -28,8 +31,16 @@ enum Rows {
 
 impl Contexts {
     /// `base` holds the attributes that apply where a user has none of that name.
-    pub(crate) fn open(path: &Path, base: Context) -> Result<Self> {
-        Self::new(super::name(path), super::open(path)?, base, path.is_file())
+    pub(crate) fn open(path: &Path, base: Context, flags: &[&FlagSet]) -> Result<Self> {
+        let mut contexts = Self::new(super::name(path), super::open(path)?, base, path.is_file())?;
+        // Rules can use a name such as `targeting_key` for an attribute of their own.
+        if let Rows::Table(table) = &contexts.rows
+            && let Some(spelling) = table.key_spelling()
+            && flags.iter().any(|flags| mentions(flags, spelling))
+        {
+            contexts.key_alias = Some(spelling.clone());
+        }
+        Ok(contexts)
     }
 
     pub(crate) fn new(
@@ -39,7 +50,7 @@ impl Contexts {
         is_file: bool,
     ) -> Result<Self> {
         let rows = Rows::new(source).with_context(|| name.clone())?;
-        Ok(Self { name, rows, base, is_file })
+        Ok(Self { name, rows, base, is_file, key_alias: None })
     }
 
     /// The next context and its line number.
@@ -52,6 +63,11 @@ impl Contexts {
         else {
             return Ok(None);
         };
+        if let Some(alias) = &self.key_alias
+            && let Some(key) = context.get(cells::TARGETING_KEY).cloned()
+        {
+            context.set(alias, key);
+        }
         for (name, value) in self.base.iter() {
             if context.get(name).is_none() {
                 context.set(name, value.clone());
@@ -75,6 +91,13 @@ impl Contexts {
     pub(crate) fn may_wait(&self) -> bool {
         !self.is_file
     }
+}
+
+/// Whether any text in the flags ends with `name`, as an attribute's name or path would.
+fn mentions(flags: &FlagSet, name: &str) -> bool {
+    let wanted = format!("{name}\"");
+    // An encrypted document shows nothing, and the flags alone lack the segments.
+    flags.to_document().contains(&wanted) || flags.flags().any(|it| it.source().contains(&wanted))
 }
 
 impl Rows {

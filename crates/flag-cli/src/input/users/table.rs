@@ -8,11 +8,12 @@ use csv::{Reader, ReaderBuilder, StringRecord};
 use flag_sdk::Context;
 use flag_sdk::flag_core::limits;
 
+use super::cells::{self, TARGETING_KEY, is_targeting_key};
 use super::text::Text;
 
 const DELIMITERS: [u8; 3] = *b",;\t";
 /// A row with one of these is the header, whatever is above it.
-const IDENTITIES: [&str; 5] = ["id", "targetingKey", "userkey", "userId", "user.key"];
+const IDENTITIES: [&str; 5] = ["id", TARGETING_KEY, "userkey", "userId", "user.key"];
 /// How many lines with text can come before the header is known.
 const LOOK_AHEAD: usize = 12;
 const LONGEST: u64 = limits::DOCUMENT_BYTES as u64;
@@ -21,6 +22,9 @@ type Source = Take<Chain<Cursor<String>, BufReader<Text>>>;
 
 pub(super) struct Table {
     reader: Reader<Source>,
+    delimiter: u8,
+    /// The header as it is written, and the attribute that each column stands for.
+    header: Vec<String>,
     names: Vec<String>,
     /// The line of the last row, and that of the header.
     pub(super) line: usize,
@@ -85,13 +89,24 @@ fn find_header(lines: &[String], first: usize) -> Result<(usize, u8)> {
 }
 
 fn names_identity(line: &str) -> Option<u8> {
-    let has_identity =
-        |delimiter: &u8| cells(line, *delimiter).iter().any(|cell| IDENTITIES.contains(&&**cell));
+    let is_identity = |cell: &String| IDENTITIES.contains(&&**cell) || is_targeting_key(cell);
+    let has_identity = |delimiter: &u8| cells(line, *delimiter).iter().any(is_identity);
     DELIMITERS
         .into_iter()
         .rev()
         .filter(has_identity)
         .max_by_key(|it| (cells(line, *it).len(), line.contains(char::from(*it))))
+}
+
+/// A header that has `targetingKey` itself is taken as it is.
+fn attribute_names(header: &[String]) -> Vec<String> {
+    let mut names = header.to_vec();
+    if !header.iter().any(|name| name == TARGETING_KEY) {
+        for name in names.iter_mut().filter(|name| is_targeting_key(name)) {
+            TARGETING_KEY.clone_into(name);
+        }
+    }
+    names
 }
 
 impl Table {
@@ -116,7 +131,8 @@ impl Table {
             lines.push(line);
         }
         let (at, delimiter) = find_header(&lines, first)?;
-        let (names, first, mut seen) = (cells(&lines[at], delimiter), first + at, HashSet::new());
+        let (header, first) = (cells(&lines[at], delimiter), first + at);
+        let (names, mut seen) = (attribute_names(&header), HashSet::new());
         if let Some(name) = names.iter().find(|name| !name.is_empty() && !seen.insert(*name)) {
             bail!("line {first}: two columns have the name {name:?}");
         }
@@ -130,6 +146,8 @@ impl Table {
         let source = Cursor::new(lines[at + 1..].concat()).chain(text).take(LONGEST);
         Ok(Self {
             reader: reader(delimiter, source),
+            delimiter,
+            header,
             names,
             line: first,
             first,
@@ -140,6 +158,11 @@ impl Table {
 
     pub(super) fn text(&self) -> &Text {
         self.reader.get_ref().get_ref().get_ref().1.get_ref()
+    }
+
+    /// How the header spells `targetingKey`, if it does so in another way.
+    pub(super) fn key_spelling(&self) -> Option<&String> {
+        self.header.iter().zip(&self.names).find(|(written, read)| written != read).map(|it| it.0)
     }
 
     pub(super) fn next(&mut self, file: &str) -> Result<Option<Context>> {
@@ -162,7 +185,7 @@ impl Table {
                 || within > 0 && row.len() < self.names.len();
             ensure!(!is_open, "a quote is not closed");
             row.trim();
-            let repeats_header = row.iter().take(self.names.len()).eq(&self.names);
+            let repeats_header = row.iter().take(self.names.len()).eq(&self.header);
             if !row.as_slice().is_empty() && !repeats_header && row.as_slice() != "```" {
                 return self.context(&row, file).map(Some);
             }
@@ -204,32 +227,17 @@ impl Table {
             if name.is_empty() {
                 continue;
             }
-            crate::input::context::set(&mut context, name, cell)
-                .with_context(|| format!("the column {name:?}"))?;
-            if let Some(kind) = looks_like(cell)
+            let value = cells::value(cell);
+            if let Some(doubt) = cells::doubt(cell, &value, self.delimiter)
                 && self.warned.insert(column)
             {
                 let place = format!("{file}: line {}", self.line);
-                crate::output::complain(
-                    "warning",
-                    format_args!(
-                        "{place}: {cell:?} in the column {name:?} is read as text; {kind}"
-                    ),
-                );
+                let warning = format_args!("{place}: {cell:?} in the column {name:?} {doubt}");
+                crate::output::complain("warning", warning);
             }
+            crate::input::context::set(&mut context, name, value)
+                .with_context(|| format!("the column {name:?}"))?;
         }
         Ok(context)
-    }
-}
-
-/// What a spreadsheet can have made of a value.
-fn looks_like(cell: &str) -> Option<&'static str> {
-    let is_number = |text: &str| text.parse::<f64>().is_ok();
-    match cell {
-        "TRUE" | "FALSE" | "True" | "False" => Some("write a boolean as true or false"),
-        _ if cell.contains([',', 'E']) && is_number(&cell.replace(',', "")) => {
-            Some("write a number plainly, as 1234.5")
-        }
-        _ => None,
     }
 }
