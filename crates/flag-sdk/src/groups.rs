@@ -37,9 +37,7 @@ pub(crate) async fn resolve(
     let keys: BTreeSet<_> = lookups.iter().map(|it| (&*it.attribute, &*it.value)).collect();
     let answers =
         try_join_all(keys.iter().map(|(attribute, value)| resolver.groups(attribute, value)));
-    let answers = attempt(resolver.timeout(), answers)
-        .await
-        .map_err(|it| it.at("cannot resolve saved groups"))?;
+    let answers = attempt(resolver.timeout(), answers).await?;
     let listed: BTreeMap<_, _> = keys.into_iter().zip(answers).collect();
     let holds = |it: &&GroupLookup| {
         listed.get(&(&*it.attribute, &*it.value)).is_some_and(|ids| ids.contains(&it.listed_as))

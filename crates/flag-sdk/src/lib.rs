@@ -47,6 +47,7 @@ mod losses;
 pub mod openfeature;
 pub mod overrides;
 mod recent;
+mod services;
 mod source;
 pub mod sticky;
 mod support;

@@ -77,7 +77,10 @@ impl Provider {
         let flags = self.client.for_user(to_context(context)?).await;
         let (Details { value, reason, rule_id, experiment, properties, .. }, variant) = flags
             .typed(key, None, |result, value: Option<T>| {
-                (Details::build(result, value.map(Some), None), result.variant().map(str::to_owned))
+                (
+                    Details::build(result, value.map(Some), None),
+                    result.variant_or_derived().into_owned(),
+                )
             });
         let value = value.ok_or_else(|| EvaluationError {
             code: error_code(reason),
@@ -98,7 +101,7 @@ impl Provider {
         }
         Ok(ResolutionDetails {
             value,
-            variant,
+            variant: Some(variant),
             reason: Some(standard_reason(reason)),
             flag_metadata: Some(metadata),
         })

@@ -52,7 +52,12 @@ pub(crate) async fn health(shared: Arc<Shared>, request: Request) -> Answer {
     let serving = statuses.iter().any(Status::has_flags);
     let status = if serving { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
     let sources = Vec::from_iter(statuses.iter().map(describe));
-    let body = json!({"state": shared.client.status().state.as_str(), "sources": sources});
+    let overall = shared.client.status();
+    let mut body = json!({"state": overall.state.as_str(), "sources": sources});
+    // An error of the sticky store, for one, belongs to no source.
+    if let Some(error) = overall.last_error.filter(|_| whole) {
+        body["lastError"] = error.to_string().into();
+    }
     Ok((status, message::json(&body)).into_response())
 }
 

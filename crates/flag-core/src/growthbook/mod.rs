@@ -17,7 +17,7 @@
 mod bucketing;
 mod compile;
 mod condition;
-mod decrypt;
+pub(crate) mod decrypt;
 mod describe;
 mod document;
 mod evaluate;

@@ -85,6 +85,21 @@ impl ParseOptions {
         self.max_bytes
     }
 
+    /// Whether a [`decryption_key`](Self::decryption_key) was given that is not empty.
+    pub fn has_decryption_key(&self) -> bool {
+        self.decryption_key.as_ref().is_some_and(|key| !key.trim().is_empty())
+    }
+
+    /// Fails if the decryption key can decrypt nothing, before any payload shows that.
+    pub fn check(&self) -> Result<(), ParseError> {
+        #[cfg(feature = "growthbook")]
+        if let Some(key) = self.decryption_key.as_ref().filter(|_| self.has_decryption_key()) {
+            crate::growthbook::decrypt::read_key(key)
+                .map_err(|why| ParseError::new(crate::ParseErrorKind::WrongKey, why))?;
+        }
+        Ok(())
+    }
+
     /// Reads and compiles a document.
     pub fn parse(&self, document: &[u8]) -> Result<FlagSet, ParseError> {
         super::parse(document, self, None)

@@ -50,6 +50,13 @@ impl Events {
 pub struct Closer(Weak<Mailbox>);
 
 impl Closer {
+    /// Gives the stream an event, which the repository's other listeners do not get.
+    pub fn send(&self, event: Event) {
+        if let Some(mailbox) = self.0.upgrade() {
+            mailbox.deliver(vec![event]);
+        }
+    }
+
     /// Ends the stream after the events that are waiting.
     pub fn close(&self) {
         if let Some(mailbox) = self.0.upgrade() {

@@ -11,8 +11,8 @@ use crate::delivery::queue::Queue;
 use crate::delivery::worker::DeliveryWorker;
 use crate::evaluate::Engine;
 use crate::overrides::Interceptor;
+use crate::sticky::StickyStore;
 use crate::sticky::service::{Settings, Sticky};
-use crate::sticky::{MemoryStore, StickyStore};
 use crate::track::exposure::{Callback, Exposures};
 use crate::track::seen::Seen;
 use crate::{Client, Exposure, Source, Usage, UsageSink, config_error};
@@ -24,6 +24,7 @@ pub struct ClientBuilder {
     sources: Vec<Source>,
     cache_file: Option<PathBuf>,
     pub(crate) engine: Engine,
+    attributes: Option<Context>,
     on_exposure: Vec<Callback>,
     exposure_memory: Option<usize>,
     exposure_lifetime: Option<Duration>,
@@ -44,8 +45,10 @@ impl ClientBuilder {
         Self { cache_file: Some(path.into()), ..self }
     }
 
-    /// Attributes for every evaluation. A context's own attribute of the same name wins.
-    pub fn attributes(self, attributes: Context) -> Self {
+    /// Attributes for every evaluation. A context's own attribute of the same name wins. They
+    /// replace earlier ones.
+    pub fn attributes(mut self, attributes: Context) -> Self {
+        self.attributes = Some(attributes.clone());
         self.inputs(|inputs| inputs.default_attributes(attributes))
     }
 
@@ -105,15 +108,17 @@ impl ClientBuilder {
         self
     }
 
-    /// Turns GrowthBook's sticky bucketing on for [`Client::for_user`], with a [`MemoryStore`].
-    pub fn sticky_bucketing(self) -> Self {
-        self.sticky_store(MemoryStore::new()).sticky_memory(0)
+    /// Turns GrowthBook's sticky bucketing on for [`Client::for_user`]. Without a
+    /// [`sticky_store`](Self::sticky_store) it uses a [`MemoryStore`](crate::sticky::MemoryStore).
+    pub fn sticky_bucketing(mut self) -> Self {
+        self.sticky.is_on = true;
+        self
     }
 
     /// Turns sticky bucketing on, with another store.
     pub fn sticky_store(mut self, store: impl StickyStore) -> Self {
         self.sticky.store = Some(Arc::new(store));
-        self
+        self.sticky_bucketing()
     }
 
     /// How long a request waits for the sticky store: 250 milliseconds.
@@ -148,12 +153,18 @@ impl ClientBuilder {
             sources,
             cache_file,
             mut engine,
+            attributes,
             on_exposure,
             exposure_memory,
             exposure_lifetime,
             delivery,
             sticky,
         } = self;
+        // A closure that was given to `inputs` can have started from nothing.
+        let has_attributes = engine.inputs.attributes(&Context::default()).iter().len() > 0;
+        if let Some(attributes) = attributes.filter(|_| !has_attributes) {
+            engine.inputs = engine.inputs.default_attributes(attributes);
+        }
         let mut others = Vec::new();
         for (index, source) in sources.into_iter().enumerate() {
             let cache = cache_file.as_deref().map(|path| numbered(path, index));
@@ -163,7 +174,7 @@ impl ClientBuilder {
             return Err(config_error("the client has no source"));
         }
         let first = others.remove(0);
-        let (faults, losses) = (|| Arc::clone(&first.repository), Arc::clone(&engine.losses));
+        let (services, losses) = (Arc::clone(&engine.services), Arc::clone(&engine.losses));
         let lifetime = exposure_lifetime.unwrap_or(Duration::from_secs(3600));
         let memory = || Seen::new(exposure_memory.unwrap_or(1 << 16), lifetime);
         if let Some(delivery) = delivery {
@@ -177,11 +188,11 @@ impl ClientBuilder {
                 let queue = Arc::clone(&queue);
                 engine.sinks.push(Box::new(move |usage: &Usage<'_>| queue.evaluation(usage)));
             }
-            engine.delivery = Some(DeliveryWorker::start(delivery, queue, faults())?);
+            engine.delivery = Some(DeliveryWorker::start(delivery, queue, Arc::clone(&services))?);
         }
         let queue = engine.delivery.as_ref().map(|worker| Arc::clone(&worker.queue));
         engine.exposures = Exposures::new(on_exposure, memory, queue);
-        engine.sticky = Sticky::start(sticky, faults(), losses)?;
+        engine.sticky = Sticky::start(sticky, services, losses)?;
         let client = Client::new(first, others, engine);
         #[cfg(feature = "metrics")]
         if let Some(metrics) = &client.0.engine.metrics {

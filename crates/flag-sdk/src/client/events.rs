@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex};
 
 use flag_core::{Change, ChangeKind};
 use flag_repo::{
-    Event, Events, FlagEvent, Listeners, Repository, State, Status, Subscription, Topic,
+    Closer, Event, Events, FlagEvent, Listeners, Repository, State, Status, Subscription, Topic,
 };
 
 use crate::source::running::RunningSource;
@@ -12,10 +12,12 @@ use crate::{Client, lock};
 
 impl Client {
     /// How fresh the flags are. With several sources, it is the status of the one that is worst
-    /// off, with the latest error of any.
+    /// off. Its latest error is that of any source, or of the sticky store, the sender of events or
+    /// the group resolver.
     pub fn status(&self) -> Status {
         let mut status = combine(self.statuses());
         status.dropped = self.0.engine.losses.read();
+        self.0.engine.services.add_latest_error(&mut status);
         status
     }
 
@@ -40,18 +42,27 @@ impl Client {
     /// });
     /// ```
     pub fn subscribe(&self, topic: Topic) -> Events {
+        let wants_status = matches!(topic, Topic::Status | Topic::All);
         let events = match &self.0.merged {
             Some(merged) => merged.hub.listeners.subscribe(topic),
             None => self.0.first.repository.subscribe(topic),
         };
         match &mut *lock(&self.0.streams) {
             Some(streams) => {
-                streams.retain(|stream| !stream.is_abandoned());
-                streams.push(events.closer());
+                streams.retain(|stream| !stream.closer.is_abandoned());
+                streams.push(Stream { closer: events.closer(), wants_status });
             }
             None => events.closer().close(),
         }
         events
+    }
+
+    /// Tells this client's listeners of a change to its status that no repository knows of.
+    pub(super) fn send_status(&self) {
+        let status = self.status();
+        for stream in lock(&self.0.streams).iter().flatten().filter(|it| it.wants_status) {
+            stream.closer.send(Event::Status(status.clone()));
+        }
     }
 
     /// Ends every stream of events, after the last status.
@@ -59,9 +70,19 @@ impl Client {
         if let Some(merged) = &self.0.merged {
             merged.hub.status_changed();
         }
+        let published = combine(self.sources().map(|it| it.repository.status()).collect());
+        if published.state != State::Stopped {
+            self.send_status();
+        }
         let streams = lock(&self.0.streams).take();
-        streams.into_iter().flatten().for_each(|stream| stream.close());
+        streams.into_iter().flatten().for_each(|stream| stream.closer.close());
     }
+}
+
+/// A stream of events that has been handed out.
+pub(super) struct Stream {
+    closer: Closer,
+    wants_status: bool,
 }
 
 fn combine(statuses: Vec<Status>) -> Status {

@@ -8,9 +8,9 @@ mod read;
 use std::fmt;
 use std::sync::{Arc, Mutex, OnceLock};
 
-use flag_repo::{Closer, Subscription, Topic};
+use flag_repo::{Subscription, Topic};
 
-use self::events::Merged;
+use self::events::{Merged, Stream};
 use crate::ClientBuilder;
 use crate::evaluate::Engine;
 use crate::source::running::RunningSource;
@@ -29,7 +29,7 @@ pub(crate) struct Inner {
     pub(crate) engine: Engine,
     merged: Option<Merged>,
     /// The event streams that have been handed out; `None` once the client is closed.
-    streams: Mutex<Option<Vec<Closer>>>,
+    streams: Mutex<Option<Vec<Stream>>>,
     /// The process that the client's tasks run in.
     process: u32,
     checking: OnceLock<Subscription>,
@@ -70,6 +70,13 @@ impl Client {
             #[cfg(feature = "metrics")]
             reporting: OnceLock::new(),
         }));
+        let inner = Arc::downgrade(&client.0);
+        let tell_listeners = move || {
+            if let Some(inner) = inner.upgrade() {
+                Self(inner).send_status();
+            }
+        };
+        client.0.engine.services.on_news.set(Box::new(tell_listeners)).ok();
         if !client.0.engine.interceptors.is_empty() {
             let (events, inner) = (client.subscribe(Topic::Status), Arc::downgrade(&client.0));
             let mut checked = client.check_overrides();

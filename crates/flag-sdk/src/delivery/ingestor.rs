@@ -6,9 +6,9 @@ use chrono::{DateTime, SecondsFormat, Utc};
 use flag_repo::{Error, ErrorKind, async_trait};
 use serde_json::{Map, Value, json};
 use tokio::sync::Mutex;
-use tokio::time::Instant;
 use transport_http::{Connector, Endpoint, HttpOptions};
 
+use super::pace::Pace;
 use super::{Record, RecordKind, Sender};
 use crate::{Details, Reason};
 
@@ -19,9 +19,9 @@ use crate::{Details, Reason};
 pub struct Ingestor {
     connector: Connector,
     allowed: Vec<String>,
-    pace: Duration,
-    /// The earliest time for the next request.
-    next: Mutex<Option<Instant>>,
+    interval: Duration,
+    /// It is held for the length of a request, so that requests take turns.
+    pace: Mutex<Pace>,
 }
 
 impl Ingestor {
@@ -40,8 +40,8 @@ impl Ingestor {
         Ok(Self {
             connector,
             allowed: Vec::new(),
-            pace: Duration::from_secs(1),
-            next: Mutex::default(),
+            interval: Duration::from_secs(1),
+            pace: Mutex::default(),
         })
     }
 
@@ -52,10 +52,30 @@ impl Ingestor {
         self
     }
 
-    /// The least time between requests: 1 second, which is the ingestor's usual limit.
+    /// The least time between requests: 1 second, which is the ingestor's usual limit. A request
+    /// holds 100 events. `flush` and `close` send as fast as the ingestor accepts instead.
     #[must_use]
     pub fn pace(self, pace: Duration) -> Self {
-        Self { pace, ..self }
+        Self { interval: pace, ..self }
+    }
+
+    /// Sends `batch` at least `interval` after the request before. A 429 slows it down further.
+    async fn post(&self, batch: &[Record], interval: Duration) -> Result<(), Error> {
+        let events: Vec<_> = batch.iter().map(|record| self.event(record)).collect();
+        let mut pace = self.pace.lock().await;
+        loop {
+            let wait = pace.wait(interval);
+            if !wait.is_zero() {
+                tokio::time::sleep(wait).await;
+            }
+            pace.requested();
+            let body = json!({"sentAt": iso(SystemTime::now()), "events": events}).to_string();
+            let result = self.connector.send_events(&body).await;
+            let can_slow_down = pace.answered(result.as_ref().err());
+            if !(can_slow_down && interval.is_zero()) {
+                return result.map_err(refuse_if_hopeless);
+            }
+        }
     }
 
     fn event(&self, record: &Record) -> Value {
@@ -91,6 +111,16 @@ impl Ingestor {
     }
 }
 
+/// The same batch would get these statuses again.
+fn refuse_if_hopeless(error: Error) -> Error {
+    match error.http_status() {
+        Some(status @ (413 | 422)) => {
+            Error::new(ErrorKind::Refused, error).with_http_status(status)
+        }
+        _ => error,
+    }
+}
+
 fn usage(flag: &str, details: &Details) -> Value {
     let source = match details.reason {
         Reason::Override => "override",
@@ -116,22 +146,16 @@ impl Sender for Ingestor {
     fn skips_repeated_evaluations(&self) -> bool {
         true
     }
+
+    fn next_send_in(&self) -> Duration {
+        self.pace.try_lock().map(|pace| pace.wait(self.interval)).unwrap_or_default()
+    }
+
     async fn send(&self, batch: &[Record]) -> Result<(), Error> {
-        let mut next = self.next.lock().await;
-        if let Some(next) = *next {
-            tokio::time::sleep_until(next).await;
-        }
-        *next = Instant::now().checked_add(self.pace);
-        let events: Vec<_> = batch.iter().map(|record| self.event(record)).collect();
-        let body = json!({"sentAt": iso(SystemTime::now()), "events": events}).to_string();
-        self.connector.send_events(&body).await.map_err(|error| {
-            *next = error.retry_after().map(|wait| Instant::now() + wait).max(*next);
-            match error.http_status() {
-                Some(status @ (413 | 422)) => {
-                    Error::new(ErrorKind::Refused, error).with_http_status(status)
-                }
-                _ => error,
-            }
-        })
+        self.post(batch, self.interval).await
+    }
+
+    async fn send_now(&self, batch: &[Record]) -> Result<(), Error> {
+        self.post(batch, Duration::ZERO).await
     }
 }

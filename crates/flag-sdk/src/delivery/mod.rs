@@ -22,6 +22,8 @@
 
 #[cfg(feature = "ingestor")]
 mod ingestor;
+#[cfg(feature = "ingestor")]
+mod pace;
 pub(crate) mod queue;
 pub(crate) mod worker;
 
@@ -45,6 +47,18 @@ pub trait Sender: Send + Sync + 'static {
     /// [HTTP status](Error::with_http_status) 413 the batch comes again in two halves, and only a
     /// single record is dropped.
     async fn send(&self, batch: &[Record]) -> Result<(), Error>;
+
+    /// Sends a batch that `flush` or `close` waits for. A sender that keeps to a pace overrides
+    /// this, to send as fast as its receiver accepts.
+    async fn send_now(&self, batch: &[Record]) -> Result<(), Error> {
+        self.send(batch).await
+    }
+
+    /// How long a sender that keeps to a pace would wait before its next batch: no time. The client
+    /// does that waiting, so that `flush` and `close` can cut it short.
+    fn next_send_in(&self) -> Duration {
+        Duration::ZERO
+    }
 
     /// The most records in a batch: 100.
     fn batch_size(&self) -> usize {

@@ -197,6 +197,21 @@ impl Queue {
         self.until(|it| it.len() >= self.batch_size || it.has_any_up_to(it.urgent)).await;
     }
 
+    /// Whether a flush waits for any of the records.
+    pub(super) fn is_urgent(&self) -> bool {
+        let waiting = lock(&self.waiting);
+        waiting.has_any_up_to(waiting.urgent)
+    }
+
+    pub(super) async fn becomes_urgent(&self) {
+        self.until(|it| it.has_any_up_to(it.urgent)).await;
+    }
+
+    /// How many whole batches wait, besides the one that is being sent.
+    pub(super) fn batches_waiting(&self) -> usize {
+        lock(&self.waiting).len() / self.batch_size
+    }
+
     async fn until(&self, condition: impl Fn(&Waiting) -> bool) {
         while !condition(&lock(&self.waiting)) {
             self.arrived.notified().await;

@@ -1,19 +1,23 @@
 //! The task that takes batches from the queue to the sender.
 
 use std::panic::AssertUnwindSafe;
-use std::sync::Arc;
+use std::sync::{Arc, Once};
 use std::time::Duration;
 
-use flag_repo::{Error, ErrorKind, Report, Repository};
+use flag_repo::{Error, ErrorKind};
 use futures_util::FutureExt;
 use tokio::sync::{Notify, watch};
 use tokio::time::timeout;
 
 use super::queue::Queue;
 use super::{Delivery, Record};
+use crate::guarded;
+use crate::services::{Request, Services};
 use crate::task::{Task, runtime};
 
 const SEND_TIMEOUT: Duration = Duration::from_secs(30);
+/// With this many batches waiting, a sender's pace is slower than the records come.
+const BACKLOG: usize = 2;
 
 /// Dropping it counts what still waits.
 pub(crate) struct DeliveryWorker {
@@ -25,8 +29,8 @@ pub(crate) struct DeliveryWorker {
 struct Shared {
     settings: Delivery,
     queue: Arc<Queue>,
-    /// Where faults are reported.
-    repository: Arc<dyn Repository>,
+    services: Arc<Services>,
+    backlog_warning: Once,
     /// Cuts a backoff short.
     hurry: Notify,
     /// Changes after each batch.
@@ -37,11 +41,17 @@ impl DeliveryWorker {
     pub(crate) fn start(
         settings: Delivery,
         queue: Arc<Queue>,
-        repository: Arc<dyn Repository>,
+        services: Arc<Services>,
     ) -> Result<Self, Error> {
         let (hurry, progress) = Default::default();
-        let shared =
-            Arc::new(Shared { settings, queue: Arc::clone(&queue), repository, hurry, progress });
+        let shared = Arc::new(Shared {
+            settings,
+            queue: Arc::clone(&queue),
+            services,
+            backlog_warning: Once::new(),
+            hurry,
+            progress,
+        });
         Ok(Self { task: Task::spawn(Arc::clone(&shared).keep_sending())?, queue, shared })
     }
 
@@ -87,30 +97,54 @@ impl Shared {
         }
     }
 
-    /// Tries until the records are taken, split or refused. One outage is one report.
+    /// Tries until the records are taken, split or refused.
     async fn send_until_settled(&self, part: &[Record]) {
-        let (mut backoff, mut reported) = (self.settings.backoff.clone(), false);
+        let mut backoff = self.settings.backoff.clone();
+        self.warn_of_backlog();
         loop {
+            self.wait_for_pace().await;
             let hurry = self.hurry.notified();
-            let Err(error) = self.send(part).await else { return self.queue.part_delivered() };
-            let too_large = error.http_status() == Some(413);
+            let result = self.send(part).await;
+            let too_large = result.as_ref().is_err_and(|error| error.http_status() == Some(413));
             if too_large && part.len() > 1 {
                 return self.queue.split_part();
             }
-            let refused = too_large || error.kind() == ErrorKind::Refused;
-            if refused || !reported {
-                self.repository.report(Report::Degraded(error.at("cannot deliver events")));
-                reported = true;
-            }
-            if refused {
+            let Err(error) = self.services.note(Request::DeliverEvents, result) else {
+                return self.queue.part_delivered();
+            };
+            if too_large || error.kind() == ErrorKind::Refused {
                 return self.queue.part_refused();
             }
             timeout(backoff.next_delay(), hurry).await.ok();
         }
     }
 
+    fn next_send_in(&self) -> Duration {
+        guarded("the sender", || self.settings.sender.next_send_in()).unwrap_or_default()
+    }
+
+    fn warn_of_backlog(&self) {
+        let is_held_back = !self.queue.is_urgent() && !self.next_send_in().is_zero();
+        if is_held_back && self.queue.batches_waiting() >= BACKLOG {
+            self.backlog_warning.call_once(|| {
+                tracing::warn!(
+                    "events come faster than the sender's pace, so their queue grows; if your limit at the ingestor is higher, set `Ingestor::pace`"
+                );
+            });
+        }
+    }
+
+    async fn wait_for_pace(&self) {
+        let wait = self.next_send_in();
+        if !wait.is_zero() {
+            timeout(wait, self.queue.becomes_urgent()).await.ok();
+        }
+    }
+
     async fn send(&self, part: &[Record]) -> Result<(), Error> {
-        let send = AssertUnwindSafe(self.settings.sender.send(part)).catch_unwind();
+        let sender = &self.settings.sender;
+        let send = if self.queue.is_urgent() { sender.send_now(part) } else { sender.send(part) };
+        let send = AssertUnwindSafe(send).catch_unwind();
         match timeout(SEND_TIMEOUT, send).await {
             Ok(Ok(result)) => result,
             Ok(Err(_)) => Err(Error::new(ErrorKind::Refused, "the sender panicked")),

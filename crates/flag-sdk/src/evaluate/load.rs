@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use flag_core::Context;
 use flag_core::growthbook::GroupLookup;
-use flag_repo::{Error, Report, Snapshot};
+use flag_repo::{Error, Snapshot};
 
 use crate::groups::{GroupResolver, resolve};
-
+use crate::services::Request;
 use crate::source::running::RunningSource;
 use crate::{Client, UserFlags};
 
@@ -37,7 +37,6 @@ impl Client {
         if let Some(resolver) = &self.0.engine.groups
             && let Err(error) = self.resolve_groups(&**resolver, &mut user).await
         {
-            self.0.first.repository.report(Report::Degraded(error.clone()));
             user.load_error = Some(error.into());
         }
         let Some(sticky) = &self.0.engine.sticky else { return user };
@@ -64,7 +63,8 @@ impl Client {
             let lookups: Vec<_> =
                 user.sources().flat_map(|it| it.group_lookups(&user.context, inputs)).collect();
             if found.as_ref().is_none_or(|(asked, _)| *asked != lookups) {
-                let groups = resolve(resolver, &lookups).await?;
+                let groups = resolve(resolver, &lookups).await;
+                let groups = self.0.engine.services.note(Request::ResolveGroups, groups)?;
                 found = Some((lookups, groups));
             }
             if attempt == LOOKUP_ATTEMPTS || !self.pin_again(user) {

@@ -20,6 +20,8 @@ use serde::de::DeserializeOwned;
 use crate::delivery::worker::DeliveryWorker;
 use crate::losses::Losses;
 use crate::overrides::Interceptor;
+use crate::services::Services;
+use crate::source::test_flags;
 use crate::sticky::service::Sticky;
 use crate::track::exposure::Exposures;
 use crate::track::seen::Seen;
@@ -35,6 +37,7 @@ pub(crate) struct Engine {
     pub(crate) groups: Option<Box<dyn crate::GroupResolver>>,
     pub(crate) delivery: Option<DeliveryWorker>,
     pub(crate) losses: Arc<Losses>,
+    pub(crate) services: Arc<Services>,
     pub(crate) allow_baggage: bool,
     /// The sources' names, in order.
     pub(crate) names: Vec<String>,
@@ -110,6 +113,7 @@ impl Default for Engine {
             groups: None,
             delivery: None,
             losses: Arc::default(),
+            services: Arc::default(),
             allow_baggage: false,
             warned: Seen::new(1024, Duration::MAX),
         }
@@ -247,7 +251,9 @@ impl<'a> Call<'a> {
         if mismatch.is_none() && !evaluation.value().is_null() {
             return None;
         }
-        let failed = mismatch.is_some() || evaluation.reason().open_feature_error().is_some();
+        let failed = mismatch.is_some()
+            || evaluation.reason().open_feature_error().is_some()
+            || test_flags::left_unset(evaluation);
         if self.off_without_value && !failed { Some(false) } else { self.default }
     }
 

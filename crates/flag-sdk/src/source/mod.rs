@@ -38,6 +38,7 @@ pub struct Source {
     name: Option<String>,
     fallback: Option<Vec<u8>>,
     parse: Option<ParseOptions>,
+    decryption_key: Option<String>,
     interval: Option<Duration>,
     adopt_older_after: Option<Duration>,
     context: Option<Context>,
@@ -91,6 +92,7 @@ impl Source {
             name: None,
             fallback: None,
             parse: None,
+            decryption_key: None,
             interval: None,
             adopt_older_after: None,
             context: None,
@@ -227,17 +229,20 @@ impl Source {
         Self { adopt_older_after: Some(wait), ..self }
     }
 
-    /// How to read documents, as for strict types. It replaces an earlier `decryption_key`.
+    /// How to read documents, as for strict types. An earlier
+    /// [`decryption_key`](Self::decryption_key) stays, unless these options have one too.
     #[must_use]
-    pub fn parse_options(self, options: ParseOptions) -> Self {
+    pub fn parse_options(mut self, options: ParseOptions) -> Self {
+        if options.has_decryption_key() {
+            self.decryption_key = None;
+        }
         Self { parse: Some(options), ..self }
     }
 
-    /// The base64 key for encrypted GrowthBook payloads.
+    /// The key for encrypted GrowthBook payloads: 16 bytes in base64.
     #[must_use]
-    pub fn decryption_key(mut self, key: impl Into<String>) -> Self {
-        let options = self.parse.take().unwrap_or_default();
-        self.parse_options(options.decryption_key(key))
+    pub fn decryption_key(self, key: impl Into<String>) -> Self {
+        Self { decryption_key: Some(key.into()), ..self }
     }
 
     /// Whom a server that evaluates the flags does it for, until

@@ -42,6 +42,10 @@ impl Source {
     ) -> Result<RunningSource, Error> {
         self.check()?;
         let mut parse = self.parse.unwrap_or_default();
+        if let Some(key) = self.decryption_key {
+            parse = parse.decryption_key(key);
+        }
+        parse.check().map_err(config_error)?;
         if let Kind::File(_) = self.kind {
             parse = parse.lenient(true);
         }
@@ -105,7 +109,8 @@ impl Source {
         if self.adopt_older_after.is_some() && !self.can_adopt() {
             return Err(config_error("`adopt_older_after` does not apply to this source"));
         }
-        if self.parse.is_some() && self.repository.is_some() {
+        let sets_parsing = self.parse.is_some() || self.decryption_key.is_some();
+        if sets_parsing && self.repository.is_some() {
             return Err(config_error("give the parse options to your repository, not its source"));
         }
         Ok(())

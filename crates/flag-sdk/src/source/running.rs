@@ -105,6 +105,10 @@ impl RunningSource {
     pub(crate) fn status(&self) -> Status {
         let mut status = self.repository.status();
         status.name.clone_from(&self.name);
+        // With no transport to stop, the repository is not told: other clients can share it.
+        if self.transport.is_none() && *self.closed.borrow() {
+            status.state = State::Stopped;
+        }
         status
     }
 

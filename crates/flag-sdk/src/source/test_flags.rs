@@ -1,12 +1,15 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 
-use flag_core::Value;
+use flag_core::{Evaluation, Reason, Value};
 use flag_repo::{Error, ErrorKind, MemoryRepository, Report, Repository, Update};
-use serde_json::{Map, json};
+use serde_json::json;
 
 use super::running::RunningSource;
 use crate::{Client, Source, lock};
+
+/// How the definition of a flag starts if the test has given values to some users only.
+const UNSET: &str = r#"{"flagSdkUnset":true,"#;
 
 /// Flags that a unit test sets. It needs no runtime, and clones share the flags. Each setter takes
 /// a key or a typed flag.
@@ -36,10 +39,28 @@ struct State {
 
 #[derive(Debug, Default)]
 struct TestFlag {
-    default: Value,
+    /// The value for everyone else, once the test has set one.
+    default: Option<Value>,
     /// GrowthBook's rules, in each list with the latest first.
     for_users: Vec<Value>,
     for_attributes: Vec<Value>,
+}
+
+impl TestFlag {
+    fn definition(&self) -> String {
+        let rules = json!(Vec::from_iter(self.for_users.iter().chain(&self.for_attributes)));
+        match &self.default {
+            Some(default) => format!(r#"{{"defaultValue":{default},"rules":{rules}}}"#),
+            None => format!(r#"{UNSET}"rules":{rules}}}"#),
+        }
+    }
+}
+
+/// Whether a test has set the flag for other users only. This user then gets the caller's default,
+/// although a flag that gives no value is otherwise off.
+pub(crate) fn left_unset(evaluation: &Evaluation<'_>) -> bool {
+    evaluation.reason() == Reason::Default
+        && evaluation.source().is_some_and(|definition| definition.starts_with(UNSET))
 }
 
 fn replace_rule(rules: &mut Vec<Value>, new: Value) {
@@ -81,10 +102,13 @@ impl TestFlags {
 
     /// Gives `value` to everyone who has none of their own, and tells listeners.
     pub fn set(&self, key: impl Into<String>, value: impl Into<Value>) {
-        self.change(|state| state.flags.entry(key.into()).or_default().default = value.into());
+        self.change(|state| {
+            state.flags.entry(key.into()).or_default().default = Some(value.into())
+        });
     }
 
-    /// Gives `value` to the user whose `targetingKey` or `id` is `user`.
+    /// Gives `value` to the user whose `targetingKey` or `id` is `user`. Until the flag has a value
+    /// for everyone, the others get the default that they ask for.
     pub fn set_for(&self, key: impl Into<String>, user: &str, value: impl Into<Value>) {
         self.add_rule(key.into(), user, json!({"force": value.into()}));
     }
@@ -125,8 +149,8 @@ impl TestFlags {
     }
 
     /// Removes a flag.
-    pub fn remove(&self, key: &str) {
-        self.change(|state| _ = state.flags.remove(key));
+    pub fn remove(&self, key: impl AsRef<str>) {
+        self.change(|state| _ = state.flags.remove(key.as_ref()));
     }
 
     /// A client with these flags and no other settings. For more, pass `&flags` to
@@ -147,12 +171,11 @@ impl TestFlags {
     fn change(&self, change: impl FnOnce(&mut State)) {
         let mut state = lock(&self.state);
         change(&mut state);
-        let features = state.flags.iter().map(|(key, flag)| {
-            let rules = Vec::from_iter(flag.for_users.iter().chain(&flag.for_attributes));
-            (key.clone(), json!({"defaultValue": flag.default, "rules": rules}))
-        });
         if state.ready {
-            let document = json!({"status": 200, "features": Map::from_iter(features)}).to_string();
+            let member =
+                |(key, flag): (_, &TestFlag)| format!("{}:{}", json!(key), flag.definition());
+            let features = Vec::from_iter(state.flags.iter().map(member)).join(",");
+            let document = format!(r#"{{"status":200,"features":{{{features}}}}}"#);
             // A value past the size limit shows in the client's status.
             self.repository.apply(Update::replacement(&document)).ok();
         }

@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use flag_core::{Context, Inputs};
-use flag_repo::{Error, ErrorKind, Report, Repository, Snapshot};
+use flag_repo::{Error, ErrorKind, Snapshot};
 use futures_util::FutureExt;
 use futures_util::future::join_all;
 use tokio::sync::Notify;
@@ -16,9 +16,10 @@ use transport_http::Backoff;
 
 use super::local::Local;
 use super::unsaved::Unsaved;
-use super::{Assignments, StickyKey, StickyStore, document};
+use super::{Assignments, MemoryStore, StickyKey, StickyStore, document};
 use crate::lock;
 use crate::losses::{Cause, Losses, Lost};
+use crate::services::{Request, Services};
 use crate::task::{Task, attempt, runtime};
 
 const SAVE_TIMEOUT: Duration = Duration::from_secs(5);
@@ -30,6 +31,7 @@ const MOST_UNSAVED: usize = 100_000;
 const STRIKES: u32 = 3;
 
 pub(crate) struct Settings {
+    pub(crate) is_on: bool,
     pub(crate) store: Option<Arc<dyn StickyStore>>,
     pub(crate) timeout: Duration,
     pub(crate) attributes: Vec<String>,
@@ -41,6 +43,7 @@ impl Default for Settings {
     fn default() -> Self {
         let timeout = Duration::from_millis(250);
         Self {
+            is_on: false,
             store: None,
             timeout,
             attributes: Vec::new(),
@@ -59,8 +62,7 @@ struct Shared {
     store: Arc<dyn StickyStore>,
     settings: Settings,
     local: Option<Local>,
-    /// Where faults are reported.
-    repository: Arc<dyn Repository>,
+    services: Arc<Services>,
     losses: Arc<Losses>,
     unsaved: Mutex<HashMap<StickyKey, Unsaved>>,
     queued: Notify,
@@ -74,17 +76,22 @@ struct Shared {
 impl Sticky {
     pub(crate) fn start(
         mut settings: Settings,
-        repository: Arc<dyn Repository>,
+        services: Arc<Services>,
         losses: Arc<Losses>,
     ) -> Result<Option<Self>, Error> {
-        let Some(store) = settings.store.take() else { return Ok(None) };
-        let local = (settings.memory > 0).then(|| Local::new(settings.memory));
+        if !settings.is_on {
+            return Ok(None);
+        }
+        // A store in memory cannot fail, and so needs no copy.
+        let needs_copy = settings.store.is_some() && settings.memory > 0;
+        let local = needs_copy.then(|| Local::new(settings.memory));
+        let store = settings.store.take().unwrap_or_else(|| Arc::new(MemoryStore::new()));
         let (unsaved, queued, turn, timeouts, tripped, closed) = Default::default();
         let shared = Arc::new(Shared {
             store,
             settings,
             local,
-            repository,
+            services,
             losses,
             unsaved,
             queued,
@@ -214,7 +221,7 @@ impl Shared {
         } else if self.timeouts.fetch_add(1, Ordering::SeqCst) + 1 == STRIKES {
             self.tripped.notify_one();
         }
-        result.map_err(|error| self.report("load", error))
+        self.services.note(Request::LoadAssignments, result)
     }
 
     /// While the breaker is open, looks for a load that is quick enough.
@@ -274,7 +281,7 @@ impl Shared {
             }
             Ok(())
         };
-        match attempt(SAVE_TIMEOUT, save).await.map_err(|it| self.report("save", it)) {
+        match self.services.note(Request::SaveAssignments, attempt(SAVE_TIMEOUT, save).await) {
             Err(error) if error.kind() == ErrorKind::Refused => {
                 self.losses.count(Lost::Assignments, Cause::Refused)
             }
@@ -285,12 +292,6 @@ impl Shared {
             unsaved.remove(key);
         }
         Ok(())
-    }
-
-    fn report(&self, verb: &str, error: Error) -> Error {
-        let error = error.at(format_args!("cannot {verb} sticky assignments"));
-        self.repository.report(Report::Degraded(error.clone()));
-        error
     }
 }
 

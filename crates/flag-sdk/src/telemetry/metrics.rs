@@ -1,6 +1,7 @@
 //! A client's series for the `metrics` crate.
 
 use std::collections::{BTreeSet, HashMap};
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
@@ -110,6 +111,11 @@ impl Metrics {
                 gauge!("flag_sdk_age_seconds", labels).set(age);
             }
         }
+        for service in &client.0.engine.services.all {
+            let labels = self.labels([Label::new("service", service.name)]);
+            let errors = service.errors.load(Ordering::Relaxed);
+            reported.raise("flag_sdk_service_errors_total", labels, errors);
+        }
         for (kind, cause, count) in client.status().dropped.counts() {
             let labels = self.labels([Label::new("kind", kind), Label::new("cause", cause)]);
             reported.raise("flag_sdk_dropped_total", labels, count);
@@ -145,6 +151,10 @@ fn describe() {
     describe_counter!("flag_sdk_evaluations_total", "Evaluations, by flag and reason.");
     describe_counter!("flag_sdk_updates_total", "Updates of the flags that a source delivered.");
     describe_counter!("flag_sdk_errors_total", "Errors that a source reported.");
+    describe_counter!(
+        "flag_sdk_service_errors_total",
+        "Errors of the sticky store, the sender of events and the group resolver."
+    );
     describe_counter!(
         "flag_sdk_dropped_total",
         "Records and assignments that were lost, by cause."

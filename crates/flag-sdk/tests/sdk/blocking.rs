@@ -25,5 +25,5 @@ fn it_follows_a_stream_from_a_thread_with_no_runtime() {
 async fn it_does_not_panic_within_a_runtime() {
     let client = Client::builder().source(sample("feat")).build_blocking().unwrap();
     client.wait_ready(PATIENCE).and_then(|()| client.close()).unwrap();
-    assert_eq!(client.status().state, State::Ready);
+    assert_eq!(client.status().state, State::Stopped);
 }

@@ -111,3 +111,20 @@ async fn a_forked_child_goes_stale_and_is_told_why_it_cannot_refresh() {
     reader.read_to_string(&mut said).unwrap();
     assert!(said.starts_with("stale") && said.contains("has forked"), "{said}");
 }
+
+#[tokio::test]
+async fn a_closed_client_is_stopped_whatever_its_source() {
+    let flags = flag_sdk::TestFlags::new().with("a", 1);
+    let from_bytes = crate::with_flags(serde_json::json!({"a": {"defaultValue": 1}}));
+    let (other, from_flags) = (flags.client(), Client::builder().source(&flags));
+    for client in [flags.client(), from_bytes.build().unwrap(), from_flags.build().unwrap()] {
+        let mut events = client.subscribe(flag_sdk::Topic::Status);
+        client.close().await.unwrap();
+        assert_eq!([client.status().state, client.statuses()[0].state], [State::Stopped; 2]);
+        assert_eq!(crate::number(&client, "a"), Some(1));
+        let last = events.recv().await;
+        assert!(matches!(last, Some(flag_sdk::Event::Status(it)) if it.state == State::Stopped));
+        assert!(events.recv().await.is_none());
+    }
+    assert_eq!(other.status().state, State::Ready);
+}

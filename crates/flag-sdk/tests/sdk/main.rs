@@ -19,21 +19,23 @@ mod lag;
 mod lifecycle;
 #[cfg(feature = "openfeature")]
 mod openfeature;
+mod outages;
 mod overrides;
+#[cfg(feature = "ingestor")]
+mod pace;
 #[cfg(feature = "redis")]
 mod redis;
 #[cfg(feature = "redis")]
 mod redis_faults;
 mod remote;
+#[cfg(feature = "sentry")]
+mod sentry;
+mod settings;
 mod sources;
 mod sticky;
-#[cfg(all(
-    feature = "baggage",
-    feature = "metrics",
-    feature = "opentelemetry",
-    feature = "sentry"
-))]
+#[cfg(all(feature = "baggage", feature = "metrics", feature = "opentelemetry"))]
 mod telemetry;
+mod test_flags;
 #[cfg(feature = "tower")]
 mod tower;
 #[cfg(feature = "webhook")]

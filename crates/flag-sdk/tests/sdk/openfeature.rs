@@ -112,3 +112,15 @@ async fn one_instant_has_one_text_whatever_its_offset() {
         assert!(client.get_bool_value("f", Some(&user), None).await.unwrap(), "{hours}");
     }
 }
+
+#[tokio::test]
+async fn a_plain_flag_has_the_variant_that_the_server_gives_it() {
+    let flags = json!({"on": {"defaultValue": true}, "limit": {"defaultValue": 20}});
+    let direct = with_flags(flags.clone()).build().unwrap();
+    let derived =
+        direct.evaluate("limit", &crate::user(), |it| it.variant_or_derived().to_string());
+    let client = open(with_flags(flags)).await;
+    let on = client.get_bool_details("on", None, None).await.unwrap().variant;
+    let limit = client.get_int_details("limit", None, None).await.unwrap().variant;
+    assert_eq!([on, limit], [Some("true".to_owned()), Some(derived)]);
+}

@@ -141,3 +141,16 @@ async fn the_memory_store_forgets_those_it_has_not_seen() {
     }
     assert_eq!(store.load(&[key(1), key(99)]).await.unwrap().len(), 1);
 }
+
+#[tokio::test]
+async fn a_store_that_follows_sticky_bucketing_has_its_copy_in_memory() {
+    let rule = json!({"variations": [0, 1], "meta": [{"key": "old"}, {"key": "new"}]});
+    let store = Arc::new(Flaky::default());
+    let builder = with_flags(json!({"a": {"rules": [rule]}})).sticky_bucketing();
+    let client = builder.sticky_store(store.clone()).build().unwrap();
+    variation(&client, "a").await;
+    client.flush().await.unwrap();
+    store.health.send_replace(Health::Down);
+    let outcome = client.for_user(user()).await.details("a", 0).experiment.unwrap();
+    assert!(outcome.sticky_bucket_used);
+}

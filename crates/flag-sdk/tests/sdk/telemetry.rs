@@ -1,13 +1,9 @@
 //! Each integration, through its library's own exporter.
 
-use std::sync::Arc;
-
-use flag_sdk::telemetry::{OpenTelemetry, SentryFlags};
+use flag_sdk::telemetry::OpenTelemetry;
 use flag_sdk::{Client, TestFlags};
 use opentelemetry_appender_tracing::layer::OpenTelemetryTracingBridge;
 use opentelemetry_sdk::logs::{InMemoryLogExporter, SdkLoggerProvider};
-use sentry_core::{ClientOptions, Hub, Level, TransactionContext};
-use serde_json::json;
 use tracing_subscriber::layer::SubscriberExt;
 
 use crate::{sample, user};
@@ -67,31 +63,6 @@ async fn metrics_count_evaluations_updates_errors_and_losses() {
 }
 
 #[test]
-fn sentry_gets_each_requests_own_flags() {
-    let (flags, sentry) = (TestFlags::new().with("text", "x"), SentryFlags::new());
-    (0..120).for_each(|n| flags.set(n.to_string(), true));
-    let client = Client::builder().source(&flags).usage_sink(sentry.clone()).build().unwrap();
-    let request = |keys: Vec<String>| {
-        Hub::run(Arc::new(Hub::new_from_top(Hub::current())), || {
-            let span = sentry_core::start_transaction(TransactionContext::new("get", "http"));
-            sentry_core::configure_scope(|scope| scope.set_span(Some(span.clone().into())));
-            keys.iter().for_each(|key| _ = client.is_on(key, &user()));
-            sentry_core::capture_message("failed", Level::Error);
-            span.data().iter().count()
-        })
-    };
-    let work = || {
-        assert_eq!(request((0..120).map(|n| n.to_string()).collect()), 10);
-        request(["1", "text", "2", "1"].map(String::from).into());
-    };
-    let options = ClientOptions::new().traces_sample_rate(1.0).add_integration(sentry);
-    let events = sentry_core::test::with_captured_events_options(work, options);
-    let [many, few] = [0, 1].map(|n| json!(events[n].contexts)["flags"]["values"].take());
-    assert_eq!((many.as_array().unwrap().len(), &many[0]["flag"]), (100, &json!("20")));
-    assert_eq!(few, json!([{"flag": "2", "result": true}, {"flag": "1", "result": true}]));
-}
-
-#[test]
 fn overrides_follow_a_request_to_the_next_service() {
     let service =
         |flags: TestFlags| Client::builder().source(&flags).allow_baggage().build().unwrap();
@@ -103,53 +74,6 @@ fn overrides_follow_a_request_to_the_next_service() {
         "x, y"
     );
     assert_eq!(TestFlags::new().client().pin(user()).baggage(incoming).outgoing_baggage(""), None);
-}
-
-fn flags_on(event: &sentry_core::protocol::Event<'_>) -> String {
-    // The crate writes a `type` of its own first, so this goes through the text, as Relay does.
-    let sent: serde_json::Value = serde_json::to_string(event).unwrap().parse().unwrap();
-    let context = &sent["contexts"]["flags"];
-    assert!(context["type"] == "flags" && event.extra.is_empty(), "{sent}");
-    let values = context["values"].as_array().unwrap().iter();
-    values.map(|it| format!("{}={} ", it["flag"].as_str().unwrap(), it["result"])).collect()
-}
-
-#[test]
-fn sentrys_flags_follow_the_scope_and_include_defaults() {
-    const SWITCH: flag_sdk::TypedFlag<bool> = flag_sdk::TypedFlag::new("typed", true);
-    let flags = TestFlags::new().with("a", true).with("b", false).with("text", "x");
-    let sentry = SentryFlags::new();
-    let client = Client::builder().source(&flags).usage_sink(sentry.clone()).build().unwrap();
-    let fail = || _ = sentry_core::capture_message("failed", Level::Error);
-    let work = || {
-        client.is_on("a", &user());
-        let forked = Arc::new(Hub::new_from_top(Hub::current()));
-        sentry_core::with_scope(
-            |_| {},
-            || {
-                client.is_on("b", &user());
-                fail();
-            },
-        );
-        fail();
-        Hub::run(forked, || {
-            let pinned = client.pin(user());
-            _ = (client.is_on("x", &user()), pinned.get_or("y", true), pinned.value(&SWITCH));
-            _ = (
-                client.get_or("text", &user(), true),
-                pinned.get_or("b", 5),
-                pinned.get_or("z", 5),
-            );
-            fail();
-        });
-        fail();
-    };
-    let options = ClientOptions::new().add_integration(sentry);
-    let events = sentry_core::test::with_captured_events_options(work, options);
-    assert_eq!(
-        Vec::from_iter(events.iter().map(flags_on)),
-        ["a=true b=false ", "a=true ", "a=true x=false y=true typed=true text=true ", "a=true "]
-    );
 }
 
 #[test]

@@ -1,0 +1,80 @@
+//! The ingestor's pace, and `flush` and `close`, which do not keep to it.
+
+use std::time::Duration;
+
+use conformance::log::Log;
+use conformance::server::{PATIENCE, Reply, Route, Server, quick};
+use flag_sdk::delivery::{Delivery, Ingestor};
+use flag_sdk::{Client, Format, Value};
+use serde_json::json;
+use tokio::time::Instant;
+
+use crate::{user, with_flags};
+
+const HOUR: Duration = Duration::from_secs(3600);
+
+/// The ingestor gives `first_replies`, and then takes everything.
+async fn start(pace: Duration, first_replies: Vec<Reply>) -> (Server, Client) {
+    let server = Server::start(Format::GrowthBook).await.unwrap();
+    server.always(Route::Poll, Reply::status(200));
+    first_replies.into_iter().for_each(|reply| server.script(Route::Poll, reply));
+    let ingestor = Ingestor::at(server.url(), "sdk-1", quick()).unwrap().pace(pace);
+    let delivery = Delivery::new(ingestor).flush_timeout(PATIENCE);
+    (server, with_flags(json!([])).deliver(delivery).build().unwrap())
+}
+
+fn buy(client: &Client, purchases: usize) {
+    (0..purchases).for_each(|_| client.pin(user()).log_event("Purchase", Value::Null));
+}
+
+fn arrivals(server: &Server) -> Vec<Instant> {
+    server.requests(Route::Poll).iter().map(|request| request.at).collect()
+}
+
+async fn until(condition: impl Fn() -> bool) {
+    let start = Instant::now();
+    while !condition() {
+        assert!(start.elapsed() < PATIENCE);
+        tokio::task::yield_now().await;
+    }
+}
+
+#[tokio::test]
+async fn the_pace_holds_with_one_warning_until_a_flush_or_the_close() {
+    let (log, _guard) = Log::start();
+    let warnings =
+        || log.text().lines().filter(|it| it.contains("WARN") && it.contains("pace")).count();
+    let (server, client) = start(HOUR, Vec::new()).await;
+    buy(&client, 2000);
+    until(|| warnings() == 1).await;
+    assert_eq!(arrivals(&server).len(), 1);
+    client.flush().await.unwrap();
+    assert_eq!(arrivals(&server).len(), 20);
+
+    buy(&client, 2000);
+    crate::skip(3).await;
+    assert_eq!(arrivals(&server).len(), 20);
+    client.close().await.unwrap();
+    assert_eq!((arrivals(&server).len(), client.status().dropped.events.total()), (40, 0));
+    assert_eq!(warnings(), 1);
+}
+
+#[tokio::test]
+async fn a_429_slows_the_close_down_and_loses_nothing() {
+    let too_many = || Reply::status(429);
+    let replies = vec![
+        too_many(),
+        too_many(),
+        too_many(),
+        Reply::status(200),
+        too_many().header("Retry-After", "1"),
+    ];
+    let (server, client) = start(HOUR, replies).await;
+    buy(&client, 1000);
+    client.close().await.unwrap();
+    let arrivals = arrivals(&server);
+    assert_eq!((arrivals.len(), client.status().dropped.events.total()), (14, 0));
+    for (pair, least) in arrivals.windows(2).zip([125, 125, 250, 250, 1000]) {
+        assert!(pair[1] - pair[0] >= Duration::from_millis(least), "{arrivals:?}");
+    }
+}

@@ -1,0 +1,178 @@
+//! `SentryFlags`, and how it gets along with the application's own use of Sentry.
+
+use std::sync::{Arc, Barrier, mpsc};
+use std::thread;
+
+use conformance::server::PATIENCE;
+use flag_sdk::telemetry::SentryFlags;
+use flag_sdk::{Client, TestFlags};
+use sentry_core::protocol::{Context, Event};
+use sentry_core::test::with_captured_events_options;
+use sentry_core::{Breadcrumb, ClientOptions, Hub, Level, TransactionContext};
+use serde_json::json;
+
+use crate::user;
+
+fn client() -> Client {
+    let flags = TestFlags::new().with("a", true).with("b", false);
+    Client::builder().source(&flags).usage_sink(SentryFlags::new()).build().unwrap()
+}
+
+fn fail() {
+    sentry_core::capture_message("failed", Level::Error);
+}
+
+fn flags_of(events: &[Event<'_>]) -> Vec<String> {
+    events.iter().map(flags_on).collect()
+}
+
+#[test]
+fn sentry_gets_each_requests_own_flags() {
+    let (flags, sentry) = (TestFlags::new().with("text", "x"), SentryFlags::new());
+    (0..120).for_each(|n| flags.set(n.to_string(), true));
+    let client = Client::builder().source(&flags).usage_sink(sentry.clone()).build().unwrap();
+    let request = |keys: Vec<String>| {
+        Hub::run(Arc::new(Hub::new_from_top(Hub::current())), || {
+            let span = sentry_core::start_transaction(TransactionContext::new("get", "http"));
+            sentry_core::configure_scope(|scope| scope.set_span(Some(span.clone().into())));
+            keys.iter().for_each(|key| _ = client.is_on(key, &user()));
+            sentry_core::capture_message("failed", Level::Error);
+            span.data().iter().count()
+        })
+    };
+    let work = || {
+        assert_eq!(request((0..120).map(|n| n.to_string()).collect()), 10);
+        request(["1", "text", "2", "1"].map(String::from).into());
+    };
+    let options = ClientOptions::new().traces_sample_rate(1.0).add_integration(sentry);
+    let events = sentry_core::test::with_captured_events_options(work, options);
+    let [many, few] = [0, 1].map(|n| json!(events[n].contexts)["flags"]["values"].take());
+    assert_eq!((many.as_array().unwrap().len(), &many[0]["flag"]), (100, &json!("20")));
+    assert_eq!(few, json!([{"flag": "2", "result": true}, {"flag": "1", "result": true}]));
+}
+
+fn flags_on(event: &sentry_core::protocol::Event<'_>) -> String {
+    // The crate writes a `type` of its own first, so this goes through the text, as Relay does.
+    let sent: serde_json::Value = serde_json::to_string(event).unwrap().parse().unwrap();
+    let context = &sent["contexts"]["flags"];
+    assert!(context["type"] == "flags" && event.extra.is_empty(), "{sent}");
+    let values = context["values"].as_array().unwrap().iter();
+    values.map(|it| format!("{}={} ", it["flag"].as_str().unwrap(), it["result"])).collect()
+}
+
+#[test]
+fn sentrys_flags_follow_the_scope_and_include_defaults() {
+    const SWITCH: flag_sdk::TypedFlag<bool> = flag_sdk::TypedFlag::new("typed", true);
+    let flags = TestFlags::new().with("a", true).with("b", false).with("text", "x");
+    let sentry = SentryFlags::new();
+    let client = Client::builder().source(&flags).usage_sink(sentry.clone()).build().unwrap();
+    let fail = || _ = sentry_core::capture_message("failed", Level::Error);
+    let work = || {
+        client.is_on("a", &user());
+        let forked = Arc::new(Hub::new_from_top(Hub::current()));
+        sentry_core::with_scope(
+            |_| {},
+            || {
+                client.is_on("b", &user());
+                fail();
+            },
+        );
+        fail();
+        Hub::run(forked, || {
+            let pinned = client.pin(user());
+            _ = (client.is_on("x", &user()), pinned.get_or("y", true), pinned.value(&SWITCH));
+            _ = (
+                client.get_or("text", &user(), true),
+                pinned.get_or("b", 5),
+                pinned.get_or("z", 5),
+            );
+            fail();
+        });
+        fail();
+    };
+    let options = ClientOptions::new().add_integration(sentry);
+    let events = sentry_core::test::with_captured_events_options(work, options);
+    assert_eq!(
+        Vec::from_iter(events.iter().map(flags_on)),
+        ["a=true b=false ", "a=true ", "a=true x=false y=true typed=true text=true ", "a=true "]
+    );
+}
+
+#[test]
+fn a_flag_can_be_read_in_before_breadcrumb() {
+    let (client, (sender, events)) = (client(), mpsc::channel());
+    let inner = client.clone();
+    thread::spawn(move || {
+        let options = ClientOptions::new()
+            .before_breadcrumb(move |crumb| inner.is_on("a", &user()).then_some(crumb));
+        let work = || {
+            sentry_core::add_breadcrumb(Breadcrumb::default());
+            client.is_on("b", &user());
+            fail();
+        };
+        sender.send(with_captured_events_options(work, options))
+    });
+    let events = events.recv_timeout(PATIENCE).expect("the thread is blocked");
+    assert_eq!((flags_on(&events[0]), events[0].breadcrumbs.len()), ("a=true b=false ".into(), 1));
+}
+
+#[test]
+fn no_breadcrumb_of_another_thread_is_lost() {
+    const BREADCRUMBS: usize = 2000;
+    let (client, start) = (client(), Barrier::new(2));
+    let work = || {
+        let (hub, shared) = (Hub::current(), Hub::current());
+        thread::scope(|threads| {
+            let adding = threads.spawn(|| {
+                start.wait();
+                (0..BREADCRUMBS).for_each(|_| shared.add_breadcrumb(Breadcrumb::default()));
+            });
+            start.wait();
+            loop {
+                _ = (client.is_on("a", &user()), client.is_on("b", &user()));
+                if adding.is_finished() {
+                    break;
+                }
+            }
+        });
+        hub.capture_message("failed", Level::Error);
+    };
+    let options = ClientOptions::new().max_breadcrumbs(BREADCRUMBS);
+    let events = with_captured_events_options(work, options.add_integration(SentryFlags::new()));
+    assert_eq!(events[0].breadcrumbs.len(), BREADCRUMBS);
+    assert_eq!(flags_of(&events), ["a=true b=false "]);
+}
+
+#[test]
+fn a_shared_hubs_flags_reach_its_events_and_its_forks_but_no_other_request() {
+    let client = client();
+    let work = || {
+        // This is how middleware holds a request's hub, and reports the request's error.
+        let request = Arc::new(Hub::new_from_top(Hub::current()));
+        let _held = Arc::clone(&request);
+        let fork = Hub::run(Arc::clone(&request), || {
+            _ = (client.is_on("a", &user()), client.is_on("b", &user()));
+            Arc::new(Hub::new_from_top(Hub::current()))
+        });
+        request.capture_message("failed", Level::Error);
+        Hub::run(fork, || {
+            client.is_on("a", &user());
+            fail();
+        });
+        client.is_on("other", &user());
+        fail();
+    };
+    let events = with_captured_events_options(work, ClientOptions::new());
+    assert_eq!(flags_of(&events), ["a=true b=false ", "b=false a=true ", "other=false "]);
+}
+
+#[test]
+fn the_applications_own_context_named_flags_stays() {
+    let own = Context::Other([("colour".into(), "red".into())].into());
+    let work = || {
+        sentry_core::configure_scope(|scope| scope.set_context("flags", own.clone()));
+        client().is_on("a", &user());
+        fail();
+    };
+    assert_eq!(with_captured_events_options(work, ClientOptions::new())[0].contexts["flags"], own);
+}
