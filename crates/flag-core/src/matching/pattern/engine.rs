@@ -99,22 +99,22 @@ impl Engine {
 
     #[inline(never)]
     pub(super) fn test(&self, text: &str) -> Truth {
-        let table = self.table();
-        if let Table::Kept(automaton) = table
+        if let Table::Kept(automaton) = self.table()
             && let Some(found) = automaton.is_match(text)
         {
             return found.into();
         }
-        match (self.program.search(text), table) {
-            (Truth::Unknown, Table::Dropped) => self.test_with_new_automaton(text),
-            (truth, _) => truth,
-        }
+        self.search(text)
     }
 
-    /// Other patterns decide whether there is room to keep an automaton, so that must not decide
-    /// an answer. Building one takes far less work than the search that has just given up.
-    #[cold]
-    fn test_with_new_automaton(&self, text: &str) -> Truth {
+    #[inline(never)]
+    fn search(&self, text: &str) -> Truth {
+        let truth = self.program.search(text);
+        if truth != Truth::Unknown || !matches!(self.table(), Table::Dropped) {
+            return truth;
+        }
+        // Other patterns decide whether there is room to keep an automaton, so that must not decide
+        // an answer. Building one takes far less work than the search that has just given up.
         let automaton = Automaton::new(&self.program, self.allowance());
         automaton.and_then(|it| it.is_match(text)).map_or(Truth::Unknown, Truth::from)
     }

@@ -1,5 +1,8 @@
 //! Reads the syntax of a JavaScript pattern without the `u` flag (ECMA-262, annex B).
 
+use arrayvec::ArrayVec;
+use smallvec::SmallVec;
+
 /// Inclusive ranges of UTF-16 code units.
 pub(super) type Ranges = Vec<(u16, u16)>;
 
@@ -48,8 +51,7 @@ pub(super) const SPACE: &[(u16, u16)] = &[
 ];
 
 pub(super) fn parse(source: &str) -> Result<Vec<Token>, &'static str> {
-    let mut units = Vec::with_capacity(source.len());
-    units.extend(source.encode_utf16());
+    let units: SmallVec<[u16; 128]> = source.encode_utf16().collect();
     // What `\1` and `\k` mean depends on the groups of the whole pattern, so count them first.
     let mut counting = Parser { rest: &units, groups: Vec::new(), known: &[] };
     let tokens = counting.tokens()?;
@@ -229,9 +231,10 @@ impl<'a> Parser<'a> {
 
     fn class(&mut self) -> Result<Token, &'static str> {
         let negated = self.eat("^");
-        let mut ranges = Ranges::new();
+        let mut ranges = Ranges::with_capacity(8);
         while !self.eat("]") {
-            let mut members = vec![self.class_member()?];
+            let mut members = ArrayVec::<Token, 3>::new();
+            members.push(self.class_member()?);
             let dash = self.attempt(|p| (p.eat("-") && p.peek() != Some(']')).then_some(()));
             if dash.is_some() {
                 members.extend([Token::Unit(b'-'.into()), self.class_member()?]);
