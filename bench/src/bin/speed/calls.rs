@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::hint::black_box;
 
 use anyhow::{Result, ensure};
-use conformance::workloads::{USERS, Workload, bulk, race};
+use conformance::workloads::{Flag, USERS, Workload, bulk, race};
 use flag_sdk::{Client, JsonFlag};
 use serde::Deserialize;
 use serde_json::json;
@@ -44,6 +44,7 @@ pub fn peers(targets: &mut Targets) -> Result<()> {
     let columns = ["Call", "flag-sdk", "yggdrasil", "LaunchDarkly", "Lead"];
     table("Through `Client`, in ns", &columns);
     let floors = [all_flags(targets)?, json(targets)?];
+    each_flag(targets)?;
     customers(targets)?;
 
     let (flags, mut random) = (bulk(5000), fastrand::Rng::with_seed(1));
@@ -84,6 +85,29 @@ fn all_flags(targets: &mut Targets) -> Result<Samples> {
     ]);
     targets.at_most("`for_each_flag`: times the evaluations alone", &lent.per(&alone), 1.3);
     Ok(copy.with(&alone, |a, b| a + b))
+}
+
+/// The peers have no such call, so they read each flag by its key and keep nothing.
+fn each_flag(targets: &mut Targets) -> Result<()> {
+    fn by_key<'a, E: Engine>(runner: &'a Runner<E>, flags: &'a [Flag]) -> Pass<'a> {
+        over(&runner.contexts[..8], |user| {
+            flags.iter().filter(|it| runner.engine.is_on(&it.key, it.workload, user)).count()
+        })
+    }
+
+    let flags = bulk(1000);
+    let ours = Runner::new(Client::with(&flags)?);
+    let peers = (Runner::new(Yggdrasil::with(&flags)?), Runner::new(LaunchDarkly::with(&flags)?));
+    let lent = over(&ours.contexts[..8], |user| {
+        let mut on = 0;
+        ours.engine.for_each_flag(user, |_, result| on += usize::from(result.is_on()));
+        on
+    });
+    let [ours, a, b] = &rounds([lent, by_key(&peers.0, &flags), by_key(&peers.1, &flags)]);
+    let lead = ours.lead(&[a, b]);
+    row("`for_each_flag` of 1,000", [ours, a, b, &lead]);
+    targets.at_least("`for_each_flag` of 1,000: the lead", &lead, aim(2.0, 1.5));
+    Ok(())
 }
 
 #[derive(Clone, Default, Deserialize, PartialEq)]

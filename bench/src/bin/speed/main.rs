@@ -9,6 +9,7 @@ mod race;
 mod report;
 mod searches;
 mod server;
+mod telemetry;
 mod timing;
 mod updates;
 
@@ -24,6 +25,7 @@ const SECTIONS: &[(&str, Section)] = &[
     ("request", race::request),
     ("calls", calls::peers),
     ("client", client::overhead),
+    ("telemetry", telemetry::sinks),
     ("threads", client::threads),
     ("loading", loading::peers),
     ("patterns", loading::patterns),
