@@ -92,6 +92,9 @@ fn a_pattern_between_slashes_is_a_warning_unless_it_can_be_a_path() {
         ("url", "/^https://shop/"),
         ("path", "/checkout$/"),
         ("path", "/checkout/i"),
+        ("preferredPlan", "/pro/"),
+        ("securityLevel", "/high/"),
+        ("url", r"/acme\.example\/shop/"),
     ] {
         documents(name, pattern).iter().for_each(|it| assert_warns(it, "between slashes"));
     }
@@ -99,6 +102,8 @@ fn a_pattern_between_slashes_is_a_warning_unless_it_can_be_a_path() {
         ("url", "/checkout/"),
         ("landingPage", "/en/us"),
         ("path", "/users/id"),
+        ("HTTP_REFERER", "/checkout/"),
+        ("fullurl", "/checkout/"),
         ("path", r"/price\$/"),
         ("a", "/api/v2/"),
         ("a", "/docs/intro"),
@@ -175,4 +180,16 @@ fn what_is_no_iso_date_is_a_finding_where_one_is_compared() {
     let sound = ["2024-11-30", "2024-11-30T10:00:00.000Z"].map(Value::from);
     let doubtful = [json!("11/30/2024"), json!("30.11.2024"), json!("2024-1-5"), json!(45626)];
     assert_tells_apart(&documents, "with an ISO date", &sound, &doubtful);
+    let codes = [growthbook(json!({"a": {"$ne": "1234-01"}})), growthbook(json!({"a": "2024-06"}))];
+    assert_tells_apart(&codes, "", &[json!("legacy")], &[]);
+    let month = [growthbook(json!({"a": {"$gte": "2024-06"}}))];
+    assert_tells_apart(&month, "with an ISO date", &sound, &doubtful);
+}
+
+#[test]
+fn a_boolean_is_a_finding_where_its_text_can_never_match() {
+    let sentry = |text: &str| json!({"feature_flags": {"f": {"evaluation": [{"type": "match", "result": true, "tags": {"a": text}}]}}});
+    let documents = |text| [sentry(text), featurehub("a", "STRING", "EQUALS", json!(text))];
+    assert_tells_apart(&documents("TRUE"), "with text", &[json!("TRUE")], &[json!(true)]);
+    assert_tells_apart(&documents("true"), "", &[json!(true)], &[]);
 }

@@ -49,6 +49,8 @@ fn counted_groups_leave_room_for_other_flags_patterns() {
     let addresses = Vec::from_iter((0..5000).map(|n| format!("user{n}@shop{n}\\.example")));
     for hog in ["(?:abcdefghijklmnopqrstuvwxyz){18000}", "((a{1000}b){1000}){1000}"] {
         let hogs = (0..1100).map(|n| format!("^{n}{hog}"));
+        let host = after(hogs.clone(), r"^(?:[a-z0-9-]+\.){1,127}[a-z]+$");
+        assert!(matches(&host, "shop.example"), "{hog}");
         let flags = after(hogs, &format!("^({})$", addresses.join("|")));
         assert!(matches(&flags, "user4999@shop4999.example"), "{hog}");
     }

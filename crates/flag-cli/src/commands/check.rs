@@ -11,7 +11,7 @@ use serde_json::json;
 use crate::input::flags::{FlagArgs, Loaded};
 use crate::input::one_standard_input;
 use crate::input::users::Contexts;
-use crate::output::{BAD, DOUBTFUL, Out, count, escape, has_warned};
+use crate::output::{BAD, DOUBTFUL, Out, complain, count, escape, has_warned};
 
 /// Find errors, and rules that nobody can reach. The exit status is 1 if there is an error.
 #[derive(Args)]
@@ -63,7 +63,11 @@ impl Check {
         let errors = found.iter().filter(|it| it.severity == Severity::Error).count();
         let has_findings = !found.is_empty() || has_warned();
         let fails = errors > 0 || self.deny_warnings && has_findings;
-        super::verdict(fails, self.print(&loaded, &found, errors))
+        let printed = self.print(&loaded, &found, errors);
+        if fails && found.is_empty() {
+            complain("error", "--deny-warnings also counts the warnings on standard error");
+        }
+        super::verdict(fails, printed)
     }
 
     fn print(&self, loaded: &Loaded, found: &[Diagnostic], errors: usize) -> Result<()> {

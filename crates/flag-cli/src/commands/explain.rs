@@ -55,6 +55,7 @@ impl Explain {
         let mut check = SampleCheck::of_flags(&loaded.flags, [key.as_str()]);
         check.add(&context);
         let mut hints = check.finish();
+        hints.retain(|hint| hint.key.as_ref() == Some(key));
 
         let mut out = Out::new();
         if self.json {

@@ -1,9 +1,9 @@
 //! A flag document, from a file or from a live source.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::io::Read;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, SystemTime};
 
 use anyhow::{Context as _, Result, bail, ensure};
@@ -192,6 +192,11 @@ pub(crate) fn from_file(path: &Path, options: &ParseOptions) -> Result<Loaded> {
 }
 
 fn warn_of_limit(key: &str) {
+    // The two files of a `diff` can have the same flag.
+    static WARNED: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
+    if WARNED.lock().is_ok_and(|mut warned| !warned.insert(key.to_owned())) {
+        return;
+    }
     let warning = format_args!(
         "a pattern of the flag {key:?} passed its limit on work, so its result is unknown: neither it nor its negation matches"
     );

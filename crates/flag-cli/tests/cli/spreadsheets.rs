@@ -26,7 +26,8 @@ fn the_reserved_name_is_read_however_it_is_spelt() {
     }
     let twice = eval(FLAGS, "half", "Targeting Key,x\nuser-1,1\nTargeting Key,x\nuser-2,1\n");
     assert_eq!(twice.lines().len(), 2);
-    eval(FLAGS, "half", "Targeting Key,targeting_key\na,b\n").assert_refused("two columns");
+    let first_of_two = eval(FLAGS, "half", &format!("Targeting Key;targeting_key\n{rows}"));
+    assert_eq!(first_of_two, usual);
 }
 
 #[test]
@@ -70,6 +71,8 @@ fn a_number_that_can_have_a_separator_of_thousands_is_a_warning() {
     let warned = eval(FLAGS, "big", "id;seats\na;1.234\nb;5.678\n").err;
     assert_eq!(warned.matches("is read as a fraction").count(), 1, "{warned}");
     assert_eq!(eval(FLAGS, "big", "id;seats\na;0.234\nb;1.5\nc;1234.567\n").err, "");
+    assert!(eval(FLAGS, "big", "seats\n1.234\n").err.contains("is read as a fraction"));
+    assert_eq!(eval(FLAGS, "big", "id;seats;unread\na;1;4.125\n").err, "");
 }
 
 #[test]
@@ -102,7 +105,7 @@ fn an_unknown_result_is_one_warning() {
     for command in [
         format!("eval {flags} --attr a={text} --json"),
         format!("eval {flags} --contexts {users}"),
-        format!("diff {flags} samples/sentry.json --contexts {users}"),
+        format!("diff {flags} {flags} --contexts {users}"),
         format!("check {flags} --contexts {users}"),
     ] {
         let ran = run(&command);
@@ -110,4 +113,16 @@ fn an_unknown_result_is_one_warning() {
         let warnings = said.lines().filter(|it| it.contains("\"slow\"") && it.contains("unknown"));
         assert_eq!(warnings.count(), 1, "{command}: {ran:?}");
     }
+}
+
+#[test]
+fn a_flag_is_warned_of_with_its_prerequisites() {
+    let files = Files::new();
+    let gate = json!({"id": "big", "condition": {"value": true}, "gate": true});
+    let flags = json!({
+        "big": {"rules": [{"condition": {"seats": {"$gte": 1000}}, "force": true}]},
+        "child": {"defaultValue": true, "rules": [{"parentConditions": [gate]}]},
+    });
+    let ran = eval(&files.write("flags", flags.to_string()), "child", "id;seats\na;1 200\n");
+    assert!(ran.err.contains(r#"flag "big": rule 0 compares "seats""#), "{ran:?}");
 }

@@ -13,7 +13,9 @@ pub(crate) fn describe(feature: &Feature, out: &mut Writer<'_>) {
         for attribute in &strategy.attributes {
             out.line(attribute.words());
             if !attribute.is_now {
-                out.reads(AttributeUse::tested(&attribute.field, attribute.matcher.wants()));
+                let (_, values) = attribute.wording.parts();
+                let wants = attribute.matcher.wants(values.as_array().map_or(&[], Vec::as_slice));
+                out.reads(AttributeUse::tested(&attribute.field, wants));
             }
         }
         let mut kind = RuleKind::Targeting;

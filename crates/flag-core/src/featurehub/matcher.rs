@@ -113,7 +113,8 @@ impl Matcher {
         matches!(self.operands, Operands::Patterns(..))
     }
 
-    pub(super) fn wants(&self) -> Wants {
+    /// `values` are those of the document.
+    pub(super) fn wants(&self, values: &[Value]) -> Wants {
         match self.operands {
             Operands::Quantities(Quantity::Number, ..)
             | Operands::Patterns(Some(Quantity::Number), _) => Wants::Numeric,
@@ -122,7 +123,7 @@ impl Matcher {
             Operands::Booleans(_) => Wants::Truth,
             Operands::Networks(_) => Wants::Text,
             Operands::Invalid => Wants::Anything,
-            _ => Wants::Scalar,
+            _ => Wants::as_text_against(values),
         }
     }
 

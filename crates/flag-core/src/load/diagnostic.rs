@@ -76,6 +76,10 @@ pub enum Problem {
     TypeModes,
     /// A rule serves a value of another type than its flag has.
     ValueType,
+    /// A pattern that is written between slashes, as in JavaScript's source.
+    PatternSlashes,
+    /// An operator that is read as the name of a member.
+    MisplacedOperator,
 }
 
 impl Problem {
@@ -89,6 +93,8 @@ impl Problem {
             | Self::AttributeType
             | Self::TypeModes
             | Self::ValueType
+            | Self::PatternSlashes
+            | Self::MisplacedOperator
             | Self::OddMember => Severity::Warning,
             _ => Severity::Error,
         }
@@ -108,6 +114,12 @@ impl Problem {
             Self::TypeModes => "send each attribute in the type that the rules compare it with",
             Self::ValueType => {
                 "serve one type, since a caller who asks for another gets its default"
+            }
+            Self::PatternSlashes => {
+                "leave out the slashes and any letters after them, or write `\\/` if they are meant"
+            }
+            Self::MisplacedOperator => {
+                "put operators in an object of their own, under an attribute"
             }
             Self::Cycle => "remove one of the references in the circle",
             Self::TooDeep => "shorten the chain of references",

@@ -5,7 +5,7 @@ use super::place::At;
 use crate::json::type_name;
 use crate::{Problem, Value, ValueType};
 
-/// An attribute whose name has one of these can hold a path, in which slashes are ordinary text.
+/// An attribute with a word in its name that starts or ends like one of these can hold a path, in which slashes are ordinary text.
 const PATH_WORDS: [&str; 11] = [
     "url", "uri", "path", "page", "href", "link", "route", "refer", "endpoint", "location", "slug",
 ];
@@ -24,9 +24,8 @@ impl Compiler {
     /// Warns of a pattern for `attribute` that is written as in JavaScript's source, as `/pro/i` is.
     pub(crate) fn check_slashes(&mut self, pattern: &str, attribute: &str, at: At<'_>) {
         if is_between_slashes(pattern, attribute) {
-            let message = "the pattern is written between slashes, which then have to be in the text too; \
-                leave out the slashes and any letters after them, or write `\\/` for a slash that is meant";
-            self.report(Problem::OddMember, at, message);
+            let message = "the pattern is written between slashes, so the text must have them too";
+            self.report(Problem::PatternSlashes, at, message);
         }
     }
 }
@@ -43,8 +42,21 @@ fn is_between_slashes(pattern: &str, attribute: &str) -> bool {
     if inner.starts_with('^') || inner.ends_with('$') && !inner.ends_with("\\$") {
         return true;
     }
-    let name = attribute.to_lowercase();
-    let can_be_path = PATH_WORDS.iter().any(|word| name.contains(word));
-    let has_more_slashes = inner.replace("\\/", "").contains('/');
-    !has_more_slashes && (!can_be_path || matches!(flags, "i" | "g" | "gi"))
+    let has_bare_slash = inner.replace("\\/", "").contains('/');
+    // A path has no such letters after it, and would escape all of its slashes or none.
+    let is_no_path = matches!(flags, "i" | "g" | "gi") || inner.contains("\\/");
+    !has_bare_slash && (is_no_path || !can_hold_path(attribute))
+}
+
+fn can_hold_path(attribute: &str) -> bool {
+    let (mut spaced, mut previous) = (String::new(), ' ');
+    for letter in attribute.chars() {
+        if previous.is_lowercase() && letter.is_uppercase() {
+            spaced.push(' ');
+        }
+        spaced.push(letter.to_ascii_lowercase());
+        previous = letter;
+    }
+    let mut words = spaced.split(|letter: char| !letter.is_alphabetic());
+    words.any(|word| PATH_WORDS.iter().any(|it| word.starts_with(it) || word.ends_with(it)))
 }

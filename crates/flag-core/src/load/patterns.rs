@@ -64,7 +64,7 @@ struct Budget {
 
 impl Budget {
     fn compile(&mut self, source: &str, ignore_case: bool) -> Result<Arc<Pattern>, Refusal> {
-        let in_proportion = 4096 + 64 * source.len();
+        let in_proportion = (16 << 10) + 64 * source.len();
         let room = in_proportion.max(EXPANDED_PATTERN_BYTES.saturating_sub(self.expanded_bytes));
         let room = room.min(COMPILED_PATTERN_BYTES);
         let compiled = Pattern::new(source, ignore_case, room, &self.table_room);
@@ -109,7 +109,7 @@ impl Compiler {
                 return None;
             }
             Err(Refusal::PastLimit(why)) => why,
-            Err(Refusal::NoRoom(COMPILED_PATTERN_BYTES)) => {
+            Err(Refusal::NoRoom(room)) if room == COMPILED_PATTERN_BYTES => {
                 format!("compiled, it is past the limit of {COMPILED_PATTERN_BYTES} bytes")
             }
             Err(Refusal::NoRoom(_)) => format!(

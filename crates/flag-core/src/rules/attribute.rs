@@ -83,8 +83,8 @@ impl Wants {
     /// For a test that compares without converting.
     pub(crate) fn type_of(operand: &Value) -> Self {
         match operand {
-            // A year alone, such as "2024", is more often some other text.
-            Value::String(text) if text.contains('-') && is_date(text) => Self::Date,
+            // Anything shorter, such as "1234-01", is as likely to be a code.
+            Value::String(text) if text.len() >= "2024-11-30".len() && is_date(text) => Self::Date,
             Value::String(_) => Self::Text,
             Value::Number(_) => Self::Number,
             Value::Bool(_) => Self::Boolean,
@@ -101,6 +101,15 @@ impl Wants {
             (Self::Text, Self::Date) | (Self::Date, Self::Text) => Self::Text,
             _ => Self::Anything,
         })
+    }
+
+    /// For a test that turns any value into text. A boolean becomes `true`, and so is never `TRUE`.
+    pub(crate) fn as_text_against(operands: &[Value]) -> Self {
+        let is_boolean = |text: &str| text.parse::<bool>().is_ok();
+        let mut texts = operands.iter().filter_map(Value::as_str);
+        let misses_booleans =
+            !texts.clone().any(is_boolean) && texts.any(|it| is_boolean(&it.to_lowercase()));
+        if misses_booleans { Self::Text } else { Self::Scalar }
     }
 
     pub(super) fn accepts(self, value: &Value) -> bool {
@@ -133,7 +142,7 @@ impl Wants {
     }
 }
 
-fn is_date(text: &str) -> bool {
+pub(crate) fn is_date(text: &str) -> bool {
     date::parse(text).is_some()
 }
 

@@ -1,6 +1,6 @@
 //! Rules that cannot work for the users that an application really has.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use serde_json::Value;
@@ -76,15 +76,15 @@ impl<'a> SampleCheck<'a> {
         Self::of_flags(set, set.flags().map(Flag::key))
     }
 
-    /// A check of some of the flags. A key that the set lacks is passed over.
+    /// A check of some of the flags and their prerequisites. A key that the set lacks is passed over.
     pub fn of_flags<'k>(set: &'a FlagSet, keys: impl IntoIterator<Item = &'k str>) -> Self {
         let other_mode = (set.format() == Format::GrowthBook).then(|| {
             let header =
                 Header { strict_types: !set.header.strict_types, ..Header::clone(&set.header) };
             FlagSet::new(Arc::new(header), set.tables.clone())
         });
-        let flags =
-            keys.into_iter().filter_map(|key| FlagTally::new(set, set.flag(key)?)).collect();
+        let flags = with_prerequisites(set, keys).into_values();
+        let flags = flags.filter_map(|flag| FlagTally::new(set, flag)).collect();
         Self { set, other_mode, flags, names: BTreeSet::new(), users: 0 }
     }
 
@@ -119,7 +119,7 @@ impl<'a> SampleCheck<'a> {
         }
     }
 
-    /// A warning for each finding, in the order of the flags. With no users there are none.
+    /// A warning for each finding, in the order of the flags' keys. With no users there are none.
     pub fn finish(self) -> Vec<Diagnostic> {
         let mut found = Vec::new();
         for tally in self.flags.iter().filter(|_| self.users > 0) {
@@ -200,6 +200,21 @@ impl<'a> FlagTally<'a> {
         }
         Some(Self { flag, attributes, modes_differ: Count::default() })
     }
+}
+
+fn with_prerequisites<'a, 'k>(
+    set: &'a FlagSet,
+    keys: impl IntoIterator<Item = &'k str>,
+) -> BTreeMap<&'a str, Flag<'a>> {
+    let mut pending: Vec<_> = keys.into_iter().filter_map(|key| set.flag(key)).collect();
+    let mut found = BTreeMap::new();
+    while let Some(flag) = pending.pop() {
+        if found.insert(flag.key(), flag).is_none() {
+            let links = flag.slot.entry.links().iter().filter(|link| link.kind == Kind::Flag);
+            pending.extend(links.filter_map(|link| set.flag(&link.key)));
+        }
+    }
+    found
 }
 
 fn add_names(name: &str, value: &Value, depth: usize, names: &mut BTreeSet<String>) {

@@ -34,5 +34,8 @@ pub(crate) fn describe(flag: &Flag, out: &mut Writer<'_>) {
 fn wants(tag: &Tag) -> Wants {
     let (_, operand) = tag.wording.parts();
     let values = operand.as_array().map_or(std::slice::from_ref(&operand), Vec::as_slice);
-    if Wants::of_list(values) == Wants::Number { Wants::Numeric } else { Wants::Scalar }
+    match Wants::of_list(values) {
+        Wants::Number => Wants::Numeric,
+        _ => Wants::as_text_against(values),
+    }
 }

@@ -101,7 +101,8 @@ impl FlagSet {
         Self { header, tables, sticky_attributes, sorted, pattern_bytes: 0 }
     }
 
-    /// Whether patterns that were compiled at different times could pass a limit together.
+    /// Whether patterns that were compiled at different times could pass a limit together. The
+    /// limit for counted groups is the lowest, so below it they pass none.
     pub(crate) fn is_near_pattern_limit(&self) -> bool {
         self.pattern_bytes > crate::limits::EXPANDED_PATTERN_BYTES
     }

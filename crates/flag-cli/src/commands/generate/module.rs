@@ -111,16 +111,15 @@ pub(super) fn write(flags: &FlagSet) -> Result<String> {
         )?;
         if name != usual_name {
             // Programs that use the names of a released module keep building.
-            let alias = |new: &str| format!("#[doc(hidden)] #[deprecated = \"use `{new}`\"]");
-            let (method_alias, constant_alias) = (alias(&name), alias(&constant));
+            let deprecated = format!("#[doc(hidden)] #[deprecated = \"use `{name}`\"]");
             let usual_constant = usual_name.to_uppercase();
             writeln!(
                 methods,
-                "\n    {method_alias} pub fn {usual_name}(&self) -> {returns} {{ self.{name}() }}"
+                "\n    {deprecated} pub fn {usual_name}(&self) -> {returns} {{ self.{name}() }}"
             )?;
             writeln!(
                 constants,
-                "\n{ATTRIBUTES}\n{constant_alias} pub const {usual_constant}: {constant_type} = {constant};"
+                "\n{ATTRIBUTES}\n#[doc(hidden)] pub const {usual_constant}: {constant_type} = {constant};"
             )?;
         }
     }

@@ -17,14 +17,13 @@ pub(super) fn value(cell: &str) -> Value {
     crate::input::context::value(cell)
 }
 
-/// How a cell is read, if its author may have meant something else.
-pub(super) fn doubt(cell: &str, value: &Value, delimiter: u8) -> Option<&'static str> {
-    if cell.contains([',', 'E']) && cell.replace(',', "").parse::<f64>().is_ok() {
-        return Some("is read as text; write a number plainly, as 1234.5");
-    }
-    // Where a point separates thousands, the comma is taken and columns have another delimiter.
-    let (whole, fraction) = cell.trim_start_matches('-').split_once('.')?;
-    let can_be_thousands = whole.len() <= 3 && whole != "0" && fraction.len() == 3;
-    (value.is_number() && can_be_thousands && delimiter != b',')
-        .then_some("is read as a fraction; write thousands without a separator, as 1234")
+/// Whether a cell is a number in a spreadsheet's dress, such as `1,200` or `1.2E+07`.
+pub(super) fn is_formatted_number(cell: &str) -> bool {
+    cell.contains([',', 'E']) && cell.replace(',', "").parse::<f64>().is_ok()
+}
+
+/// Whether the point in a number such as `1.234` could separate thousands.
+pub(super) fn can_be_thousands(number: &str) -> bool {
+    let parts = number.trim_start_matches('-').split_once('.');
+    parts.is_some_and(|(whole, fraction)| whole.len() <= 3 && whole != "0" && fraction.len() == 3)
 }

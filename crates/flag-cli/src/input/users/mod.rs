@@ -33,12 +33,13 @@ impl Contexts {
     /// `base` holds the attributes that apply where a user has none of that name.
     pub(crate) fn open(path: &Path, base: Context, flags: &[&FlagSet]) -> Result<Self> {
         let mut contexts = Self::new(super::name(path), super::open(path)?, base, path.is_file())?;
-        // Rules can use a name such as `targeting_key` for an attribute of their own.
-        if let Rows::Table(table) = &contexts.rows
-            && let Some(spelling) = table.key_spelling()
-            && flags.iter().any(|flags| mentions(flags, spelling))
-        {
-            contexts.key_alias = Some(spelling.clone());
+        if let Rows::Table(table) = &mut contexts.rows {
+            let text: String = flags.iter().map(|flags| text_of(flags)).collect();
+            // In the flags' JSON, a quote ends an attribute's name or path.
+            let is_read = |name: &str| text.contains(&format!("{name}\""));
+            table.watch_for_thousands(is_read);
+            // Rules can use a name such as `targeting_key` for an attribute of their own.
+            contexts.key_alias = table.key_spelling().filter(|name| is_read(name)).cloned();
         }
         Ok(contexts)
     }
@@ -93,11 +94,11 @@ impl Contexts {
     }
 }
 
-/// Whether any text in the flags ends with `name`, as an attribute's name or path would.
-fn mentions(flags: &FlagSet, name: &str) -> bool {
-    let wanted = format!("{name}\"");
-    // An encrypted document shows nothing, and the flags alone lack the segments.
-    flags.to_document().contains(&wanted) || flags.flags().any(|it| it.source().contains(&wanted))
+/// The document has the segments too, but an encrypted one stays so. Its flags' own text does not.
+fn text_of(flags: &FlagSet) -> String {
+    let mut text = flags.to_document();
+    text.extend(flags.flags().map(|flag| flag.source()));
+    text
 }
 
 impl Rows {

@@ -5,8 +5,8 @@ use std::io::{BufRead, BufReader, Chain, Cursor, Read, Take};
 
 use anyhow::{Context as _, Result, bail, ensure};
 use csv::{Reader, ReaderBuilder, StringRecord};
-use flag_sdk::Context;
 use flag_sdk::flag_core::limits;
+use flag_sdk::{Context, Value};
 
 use super::cells::{self, TARGETING_KEY, is_targeting_key};
 use super::text::Text;
@@ -22,6 +22,8 @@ type Source = Take<Chain<Cursor<String>, BufReader<Text>>>;
 
 pub(super) struct Table {
     reader: Reader<Source>,
+    /// The attributes in which a number such as `1.234` is warned of.
+    can_have_thousands: HashSet<String>,
     delimiter: u8,
     /// The header as it is written, and the attribute that each column stands for.
     header: Vec<String>,
@@ -98,13 +100,13 @@ fn names_identity(line: &str) -> Option<u8> {
         .max_by_key(|it| (cells(line, *it).len(), line.contains(char::from(*it))))
 }
 
-/// A header that has `targetingKey` itself is taken as it is.
+/// The first column that spells `targetingKey` gets that name, unless another has it already.
 fn attribute_names(header: &[String]) -> Vec<String> {
     let mut names = header.to_vec();
-    if !header.iter().any(|name| name == TARGETING_KEY) {
-        for name in names.iter_mut().filter(|name| is_targeting_key(name)) {
-            TARGETING_KEY.clone_into(name);
-        }
+    if !header.iter().any(|name| name == TARGETING_KEY)
+        && let Some(name) = names.iter_mut().find(|name| is_targeting_key(name))
+    {
+        TARGETING_KEY.clone_into(name);
     }
     names
 }
@@ -146,6 +148,7 @@ impl Table {
         let source = Cursor::new(lines[at + 1..].concat()).chain(text).take(LONGEST);
         Ok(Self {
             reader: reader(delimiter, source),
+            can_have_thousands: HashSet::new(),
             delimiter,
             header,
             names,
@@ -158,6 +161,30 @@ impl Table {
 
     pub(super) fn text(&self) -> &Text {
         self.reader.get_ref().get_ref().get_ref().1.get_ref()
+    }
+
+    /// Warns of numbers such as `1.234` in the columns that the rules read.
+    pub(super) fn watch_for_thousands(&mut self, is_read: impl Fn(&str) -> bool) {
+        // Where a point separates thousands, a comma starts a fraction and separates no columns.
+        let has_commas = self.delimiter == b',' && self.names.len() > 1;
+        if !has_commas {
+            self.can_have_thousands = self.names.iter().filter(|it| is_read(it)).cloned().collect();
+        }
+    }
+
+    fn cell_doubt(&self, name: &str, cell: &str, value: &Value) -> Option<&'static str> {
+        if cells::is_formatted_number(cell) {
+            Some("is read as text; write a number plainly, as 1234.5")
+        } else if value.is_number()
+            && cells::can_be_thousands(cell)
+            && self.can_have_thousands.contains(name)
+        {
+            Some(
+                "is read as a fraction; write thousands as 1234, or separate the columns with commas if it is one",
+            )
+        } else {
+            None
+        }
     }
 
     /// How the header spells `targetingKey`, if it does so in another way.
@@ -228,7 +255,7 @@ impl Table {
                 continue;
             }
             let value = cells::value(cell);
-            if let Some(doubt) = cells::doubt(cell, &value, self.delimiter)
+            if let Some(doubt) = self.cell_doubt(name, cell, &value)
                 && self.warned.insert(column)
             {
                 let place = format!("{file}: line {}", self.line);

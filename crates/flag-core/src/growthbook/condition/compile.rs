@@ -83,10 +83,8 @@ fn add_clauses(condition: &Value, at: At, cx: &mut Compiler, out: &mut Vec<Claus
             ("$savedGroup", reference) => out.push(group_use(reference, at, cx)),
             (name, operand) => {
                 if name.starts_with('$') && ON_VALUES.contains(&name) {
-                    let message = format!(
-                        "{name} is read as the name of an attribute here; put it in an object of operators alone, under an attribute"
-                    );
-                    cx.report(Problem::OddMember, at, message);
+                    let message = format!("{name} is read as the name of an attribute here");
+                    cx.report(Problem::MisplacedOperator, at, message);
                 }
                 let path = cx.path(name, IDENTITY);
                 each_test(operand, at, cx, |test, operator, operand| {
@@ -154,7 +152,7 @@ fn check_plain_object(operand: &Value, at: At, cx: &mut Compiler) {
         let message = format!(
             "the operator {operator:?} is beside the plain member {plain:?}, so it is not applied, and the attribute must equal the whole object"
         );
-        cx.report(Problem::OddMember, at, message);
+        cx.report(Problem::MisplacedOperator, at, message);
     }
 }
 

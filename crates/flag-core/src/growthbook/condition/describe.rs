@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::{Clause, Condition, Group, GroupUse, Test};
 use crate::FlagSet;
 use crate::eval::wording::Wording;
-use crate::rules::attribute::{AttributeUse, Wants};
+use crate::rules::attribute::{AttributeUse, Wants, is_date};
 use crate::rules::words;
 use crate::rules::writer::Writer;
 use crate::set::entry::Kind;
@@ -79,6 +79,7 @@ fn wants(test: &Test, operand: &Value) -> Wants {
         Test::Compare(..) => match operand {
             Value::Number(_) => Wants::Numeric,
             Value::String(text) if is_numeric(text) => Wants::TextOrNumber,
+            Value::String(text) if is_date(text) => Wants::Date,
             other => Wants::type_of(other),
         },
         Test::Version(..) | Test::Regex(_) => Wants::TextOrNumber,
