@@ -28,7 +28,11 @@ impl Losses {
             let what =
                 ["exposures", "usage events", "sticky assignments", "logged events"][lost as usize];
             let why = ["the queue is full", "the receiver refuses them", "the client has ended"];
-            tracing::warn!("dropping {what}: {}; the status counts them", why[cause as usize]);
+            let warn = || {
+                tracing::warn!("dropping {what}: {}; the status counts them", why[cause as usize]);
+            };
+            // A full queue is met by a read. A client can end as its thread does, with no hub left.
+            if let Cause::Full = cause { crate::log_while_reading(warn) } else { warn() }
         }
     }
 

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU8, AtomicU64, Ordering};
 use std::sync::{Mutex, OnceLock};
 use std::time::{Duration, SystemTime};
 
-use flag_repo::{Error, Status};
+use flag_repo::{Error, ErrorKind, Status};
 use tokio::time::Instant;
 
 use crate::lock;
@@ -26,7 +26,7 @@ pub(crate) struct Services {
     /// The sticky store, the sender and the group resolver.
     pub(crate) all: [Service; 3],
     latest_error: Mutex<Option<(Error, SystemTime)>>,
-    /// It is called when the latest error has changed.
+    /// It is called with each warning.
     pub(crate) on_news: OnceLock<Box<dyn Fn() + Send + Sync>>,
 }
 
@@ -69,20 +69,14 @@ impl Services {
         match &result {
             Ok(_) => service.succeeded(request),
             Err(error) => {
-                service.failed(request, error);
-                self.keep_as_latest(error);
+                *lock(&self.latest_error) = Some((error.clone(), SystemTime::now()));
+                let is_news = service.failed(request, error);
+                if is_news && let Some(tell) = self.on_news.get() {
+                    tell();
+                }
             }
         }
         result
-    }
-
-    fn keep_as_latest(&self, error: &Error) {
-        let before = lock(&self.latest_error).replace((error.clone(), SystemTime::now()));
-        if before.is_none_or(|(before, _)| before != *error)
-            && let Some(tell) = self.on_news.get()
-        {
-            tell();
-        }
     }
 
     /// Makes a service's error the status's latest, if it is.
@@ -96,14 +90,22 @@ impl Services {
 }
 
 impl Service {
-    fn failed(&self, request: Request, error: &Error) {
+    /// Returns whether it warned.
+    fn failed(&self, request: Request, error: &Error) -> bool {
         self.errors.fetch_add(1, Ordering::Relaxed);
-        self.failing.fetch_or(1 << request as u8, Ordering::Relaxed);
-        if lock(&self.warnings).is_due(error) {
+        // A store that refuses one user's assignments is working.
+        let is_outage =
+            !matches!((request, error.kind()), (Request::SaveAssignments, ErrorKind::Refused));
+        if is_outage {
+            self.failing.fetch_or(1 << request as u8, Ordering::Relaxed);
+        }
+        let is_due = lock(&self.warnings).is_due(error, is_outage);
+        if is_due {
             tracing::warn!(service = self.name, %error, "a service of the flag client has a fault");
         } else {
             tracing::debug!(service = self.name, %error, "a service still has a fault");
         }
+        is_due
     }
 
     fn succeeded(&self, request: Request) {
@@ -120,12 +122,13 @@ impl Service {
 
 impl Warnings {
     /// Whether to warn of `error`. If so, it counts as done.
-    fn is_due(&mut self, error: &Error) -> bool {
+    fn is_due(&mut self, error: &Error, is_outage: bool) -> bool {
         self.recent.retain(|(_, time)| time.elapsed() < QUIET_TIME);
-        if self.is_announced || self.recent.iter().any(|(recent, _)| recent == error) {
+        let is_repeat = self.recent.iter().any(|(recent, _)| recent == error || !is_outage);
+        if self.is_announced || is_repeat {
             return false;
         }
-        self.is_announced = true;
+        self.is_announced = is_outage;
         self.recent.push((error.clone(), Instant::now()));
         true
     }

@@ -37,3 +37,13 @@ pub(crate) fn read_file(path: &Path, limit: usize) -> Result<Vec<u8>, Error> {
     };
     Err(error.at(path.display()))
 }
+
+/// Runs `log` during an evaluation. That can be within a callback of Sentry's, where a log line
+/// that goes to Sentry would block for ever.
+#[inline]
+pub(crate) fn log_while_reading(log: impl FnOnce()) {
+    #[cfg(feature = "sentry")]
+    crate::telemetry::sentry::hubs::log_past_locked_hub(log);
+    #[cfg(not(feature = "sentry"))]
+    log();
+}

@@ -160,7 +160,7 @@ impl ClientBuilder {
             delivery,
             sticky,
         } = self;
-        // A closure that was given to `inputs` can have started from nothing.
+        // `.inputs(|_| Inputs::new())` drops the attributes that were set before it.
         let has_attributes = engine.inputs.attributes(&Context::default()).iter().len() > 0;
         if let Some(attributes) = attributes.filter(|_| !has_attributes) {
             engine.inputs = engine.inputs.default_attributes(attributes);

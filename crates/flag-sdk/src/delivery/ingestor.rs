@@ -59,8 +59,9 @@ impl Ingestor {
         Self { interval: pace, ..self }
     }
 
-    /// Sends `batch` at least `interval` after the request before. A 429 slows it down further.
-    async fn post(&self, batch: &[Record], interval: Duration) -> Result<(), Error> {
+    /// In a hurry it keeps to no interval, and itself sends again after a 429 that it has caused.
+    async fn post(&self, batch: &[Record], in_a_hurry: bool) -> Result<(), Error> {
+        let interval = if in_a_hurry { Duration::ZERO } else { self.interval };
         let events: Vec<_> = batch.iter().map(|record| self.event(record)).collect();
         let mut pace = self.pace.lock().await;
         loop {
@@ -72,7 +73,7 @@ impl Ingestor {
             let body = json!({"sentAt": iso(SystemTime::now()), "events": events}).to_string();
             let result = self.connector.send_events(&body).await;
             let can_slow_down = pace.answered(result.as_ref().err());
-            if !(can_slow_down && interval.is_zero()) {
+            if !(in_a_hurry && can_slow_down) {
                 return result.map_err(refuse_if_hopeless);
             }
         }
@@ -152,10 +153,10 @@ impl Sender for Ingestor {
     }
 
     async fn send(&self, batch: &[Record]) -> Result<(), Error> {
-        self.post(batch, self.interval).await
+        self.post(batch, false).await
     }
 
     async fn send_now(&self, batch: &[Record]) -> Result<(), Error> {
-        self.post(batch, Duration::ZERO).await
+        self.post(batch, true).await
     }
 }

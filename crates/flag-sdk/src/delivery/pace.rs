@@ -10,13 +10,16 @@ use tokio::time::Instant;
 const SHORTEST_GAP: Duration = Duration::from_millis(125);
 const LONGEST_GAP: Duration = Duration::from_secs(1);
 
+/// A 429 that asks for a longer wait than this is a fault, and not just a sign to slow down.
+const LONGEST_QUIET_WAIT: Duration = Duration::from_secs(2);
+
 /// What the last request and its answer ask of the next.
 #[derive(Debug, Default)]
 pub(super) struct Pace {
     last_request: Option<Instant>,
     /// The time of the last answer, and how long to wait after it even in a hurry.
     pause: Option<(Instant, Duration)>,
-    /// It grows with each 429, and halves with each request that is accepted.
+    /// The usual length of that pause. It doubles with each 429, and halves with any other answer.
     gap: Duration,
 }
 
@@ -34,18 +37,21 @@ impl Pace {
 
     /// Notes an answer. Returns whether it was a 429 that a longer gap may yet avoid.
     pub(super) fn answered(&mut self, error: Option<&Error>) -> bool {
-        let asked_for = error.and_then(Error::retry_after);
+        let retry_after = error.and_then(Error::retry_after);
         let is_too_fast = error.is_some_and(|error| error.http_status() == Some(429));
-        let can_slow_down = is_too_fast && self.gap < LONGEST_GAP && asked_for.is_none();
-        let pause = if is_too_fast {
-            let pause = self.gap.max(SHORTEST_GAP);
-            self.gap = (self.gap * 2).clamp(SHORTEST_GAP, LONGEST_GAP);
-            pause
-        } else {
+        if !is_too_fast {
             self.gap /= 2;
-            self.gap
-        };
-        self.pause = Some((Instant::now(), asked_for.unwrap_or(pause)));
-        can_slow_down
+            self.pause_for(retry_after.unwrap_or(self.gap));
+            return false;
+        }
+        let can_slow_down = self.gap < LONGEST_GAP;
+        let wait = retry_after.unwrap_or(self.gap.max(SHORTEST_GAP));
+        self.pause_for(wait);
+        self.gap = (self.gap * 2).clamp(SHORTEST_GAP, LONGEST_GAP);
+        can_slow_down && wait <= LONGEST_QUIET_WAIT
+    }
+
+    fn pause_for(&mut self, length: Duration) {
+        self.pause = Some((Instant::now(), length));
     }
 }

@@ -226,6 +226,14 @@ impl Queue {
         waiting.urgent
     }
 
+    /// Undoes `make_urgent`, unless a later flush waits for more.
+    pub(super) fn end_urgency(&self, last: u64) {
+        let mut waiting = lock(&self.waiting);
+        if waiting.urgent == last {
+            waiting.urgent = 0;
+        }
+    }
+
     pub(super) fn has_any_up_to(&self, last: u64) -> bool {
         lock(&self.waiting).has_any_up_to(last)
     }

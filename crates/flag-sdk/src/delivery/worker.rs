@@ -64,6 +64,7 @@ impl DeliveryWorker {
         let limit = self.shared.settings.flush_timeout;
         let drained = progress.wait_for(|()| !self.queue.has_any_up_to(last));
         timeout(limit, drained).await.map(drop).map_err(|_| {
+            self.queue.end_urgency(last);
             Error::new(
                 ErrorKind::Timeout,
                 format_args!("events were not delivered within {limit:?}"),

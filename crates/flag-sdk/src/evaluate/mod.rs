@@ -25,7 +25,7 @@ use crate::source::test_flags;
 use crate::sticky::service::Sticky;
 use crate::track::exposure::Exposures;
 use crate::track::seen::Seen;
-use crate::{Details, Outcome, Results, Usage, UsageSink, guarded};
+use crate::{Details, Outcome, Results, Usage, UsageSink, guarded, log_while_reading};
 
 /// The settings that bear on evaluation.
 pub(crate) struct Engine {
@@ -83,9 +83,11 @@ impl Engine {
     ) -> &'static str {
         if self.warned.insert(self.warned.hash((key, evaluation.source()))) {
             let found = ValueType::of(evaluation.value());
-            tracing::warn!(
-                "the flag {key:?} has a {found} value, which is not a `{wanted}`; the default applies"
-            );
+            log_while_reading(|| {
+                tracing::warn!(
+                    "the flag {key:?} has a {found} value, which is not a `{wanted}`; the default applies"
+                );
+            });
         }
         wanted
     }
@@ -121,9 +123,11 @@ impl Default for Engine {
 }
 
 fn warn_of_limit(key: &str) {
-    tracing::warn!(
-        "a pattern of the flag {key:?} passed its limit on work, so its result was unknown: neither it nor its negation matched"
-    );
+    log_while_reading(|| {
+        tracing::warn!(
+            "a pattern of the flag {key:?} passed its limit on work, so its result was unknown: neither it nor its negation matched"
+        );
+    });
 }
 
 /// The first flags that have `key`. Failing that, ones that have yet to load, for their reason.

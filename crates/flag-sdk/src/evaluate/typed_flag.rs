@@ -52,16 +52,6 @@ impl<T, D> From<TypedFlag<T, D>> for String {
     }
 }
 
-/// For [`TestFlags::remove`](crate::TestFlags::remove).
-impl<T, D, K: ?Sized> AsRef<K> for TypedFlag<T, D>
-where
-    str: AsRef<K>,
-{
-    fn as_ref(&self) -> &K {
-        self.key.as_ref()
-    }
-}
-
 /// It stands for its key, as in `client.explain(&CHECKOUT, &user)`. A call that takes a key knows
 /// nothing of the default, so read the flag with [`Client::value`](crate::Client::value).
 impl<T, D> Deref for TypedFlag<T, D> {
@@ -108,16 +98,6 @@ impl<T> From<&JsonFlag<T>> for String {
 impl<T> From<JsonFlag<T>> for String {
     fn from(flag: JsonFlag<T>) -> Self {
         flag.key.to_owned()
-    }
-}
-
-/// For [`TestFlags::remove`](crate::TestFlags::remove).
-impl<T, K: ?Sized> AsRef<K> for JsonFlag<T>
-where
-    str: AsRef<K>,
-{
-    fn as_ref(&self) -> &K {
-        self.key.as_ref()
     }
 }
 

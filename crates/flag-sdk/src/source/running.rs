@@ -95,10 +95,12 @@ impl RunningSource {
         let is_ignored = context.iter().len() > 0 && *context != **self.context.load();
         if is_ignored && !self.warned.swap(true, Ordering::Relaxed) {
             let call = if self.users.is_some() { "for_user" } else { "set_context" };
-            tracing::warn!(
-                source = self.name,
-                "a call's context is ignored, since the server evaluates; use `{call}`"
-            );
+            crate::log_while_reading(|| {
+                tracing::warn!(
+                    source = self.name,
+                    "a call's context is ignored, since the server evaluates; use `{call}`"
+                );
+            });
         }
     }
 

@@ -1,4 +1,5 @@
 use std::collections::BTreeMap;
+use std::ops::Deref;
 use std::sync::{Arc, Mutex};
 
 use flag_core::{Evaluation, Reason, Value};
@@ -149,8 +150,8 @@ impl TestFlags {
     }
 
     /// Removes a flag.
-    pub fn remove(&self, key: impl AsRef<str>) {
-        self.change(|state| _ = state.flags.remove(key.as_ref()));
+    pub fn remove(&self, key: impl FlagKey) {
+        self.change(|state| _ = state.flags.remove(key.as_key()));
     }
 
     /// A client with these flags and no other settings. For more, pass `&flags` to
@@ -179,6 +180,24 @@ impl TestFlags {
             // A value past the size limit shows in the client's status.
             self.repository.apply(Update::replacement(&document)).ok();
         }
+    }
+}
+
+/// A flag's key in any form: text, a typed flag, or a reference or pointer that leads to either.
+pub trait FlagKey {
+    /// The key.
+    fn as_key(&self) -> &str;
+}
+
+impl FlagKey for str {
+    fn as_key(&self) -> &str {
+        self
+    }
+}
+
+impl<P: Deref<Target: FlagKey>> FlagKey for P {
+    fn as_key(&self) -> &str {
+        P::Target::as_key(self)
     }
 }
 

@@ -5,7 +5,7 @@ pub(crate) mod metrics;
 #[cfg(feature = "opentelemetry")]
 mod opentelemetry;
 #[cfg(feature = "sentry")]
-mod sentry;
+pub(crate) mod sentry;
 
 #[cfg(feature = "opentelemetry")]
 pub use self::opentelemetry::OpenTelemetry;

@@ -75,9 +75,14 @@ fn user_id<'a>(usage: &Usage<'a>) -> Option<&'a Value> {
 
 impl UsageSink for OpenTelemetry {
     fn evaluated(&self, usage: &Usage<'_>) {
-        if !tracing::event_enabled!(target: "feature_flag", Level::INFO) {
-            return;
+        if tracing::event_enabled!(target: "feature_flag", Level::INFO) {
+            crate::log_while_reading(|| self.emit(usage));
         }
+    }
+}
+
+impl OpenTelemetry {
+    fn emit(&self, usage: &Usage<'_>) {
         let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
         // With a value of another type, the caller got its default.
         let (variant, value) = match usage.mismatch {

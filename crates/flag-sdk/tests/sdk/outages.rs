@@ -92,6 +92,7 @@ async fn each_outage_is_one_warning_and_no_error_of_the_source() {
         assert_eq!((source.errors, source.last_error, client.status().errors), (0, None, 0));
         assert!(last_error(&client).contains(words));
         assert!(matches!(events.try_recv(), Some(Event::Status(it)) if it.last_error.is_some()));
+        assert_eq!(std::iter::from_fn(|| events.try_recv()).count(), 1, "one for each outage");
     }
 }
 
@@ -107,4 +108,29 @@ async fn the_stores_errors_have_a_series_of_their_own() {
     let text = recorder.handle().render();
     assert!(text.contains(r#"flag_sdk_errors_total{source="bytes"} 0"#), "{text}");
     assert!(text.contains(r#"flag_sdk_service_errors_total{service="sticky_store"} 1"#), "{text}");
+}
+
+/// It refuses every assignment, as Redis does for a key that holds something else.
+struct Refusing(Service);
+
+#[async_trait]
+impl StickyStore for Refusing {
+    async fn load(&self, _: &[StickyKey]) -> Result<Vec<Assignments>, Error> {
+        self.0.answer()
+    }
+
+    async fn merge(&self, _: &Assignments) -> Result<(), Error> {
+        Err(Error::new(ErrorKind::Refused, "damaged"))
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_refused_assignment_hides_no_later_outage() {
+    let (service, (log, _guard)) = (Service::default(), Log::start());
+    let client = builder().sticky_store(Refusing(service.clone())).build().unwrap();
+    client.for_user(crate::user()).await.is_on("f");
+    client.flush().await.unwrap();
+    service.set_down(true);
+    client.for_user(crate::user()).await;
+    assert!(log.text().lines().any(|it| it.contains("WARN") && it.contains("cannot load")));
 }

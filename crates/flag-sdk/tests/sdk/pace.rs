@@ -14,12 +14,12 @@ use crate::{user, with_flags};
 const HOUR: Duration = Duration::from_secs(3600);
 
 /// The ingestor gives `first_replies`, and then takes everything.
-async fn start(pace: Duration, first_replies: Vec<Reply>) -> (Server, Client) {
+async fn start(flush_timeout: Duration, first_replies: Vec<Reply>) -> (Server, Client) {
     let server = Server::start(Format::GrowthBook).await.unwrap();
     server.always(Route::Poll, Reply::status(200));
     first_replies.into_iter().for_each(|reply| server.script(Route::Poll, reply));
-    let ingestor = Ingestor::at(server.url(), "sdk-1", quick()).unwrap().pace(pace);
-    let delivery = Delivery::new(ingestor).flush_timeout(PATIENCE);
+    let ingestor = Ingestor::at(server.url(), "sdk-1", quick()).unwrap().pace(HOUR);
+    let delivery = Delivery::new(ingestor).flush_timeout(flush_timeout);
     (server, with_flags(json!([])).deliver(delivery).build().unwrap())
 }
 
@@ -44,7 +44,7 @@ async fn the_pace_holds_with_one_warning_until_a_flush_or_the_close() {
     let (log, _guard) = Log::start();
     let warnings =
         || log.text().lines().filter(|it| it.contains("WARN") && it.contains("pace")).count();
-    let (server, client) = start(HOUR, Vec::new()).await;
+    let (server, client) = start(PATIENCE, Vec::new()).await;
     buy(&client, 2000);
     until(|| warnings() == 1).await;
     assert_eq!(arrivals(&server).len(), 1);
@@ -69,12 +69,24 @@ async fn a_429_slows_the_close_down_and_loses_nothing() {
         Reply::status(200),
         too_many().header("Retry-After", "1"),
     ];
-    let (server, client) = start(HOUR, replies).await;
+    let (server, client) = start(PATIENCE, replies).await;
     buy(&client, 1000);
     client.close().await.unwrap();
     let arrivals = arrivals(&server);
     assert_eq!((arrivals.len(), client.status().dropped.events.total()), (14, 0));
+    assert_eq!(client.status().last_error, None);
     for (pair, least) in arrivals.windows(2).zip([125, 125, 250, 250, 1000]) {
         assert!(pair[1] - pair[0] >= Duration::from_millis(least), "{arrivals:?}");
     }
+}
+
+#[tokio::test]
+async fn the_pace_holds_again_after_a_flush_that_ran_out_of_time() {
+    let answer = std::sync::Arc::default();
+    let (server, client) = start(Duration::ZERO, vec![Reply::status(200).held(&answer)]).await;
+    buy(&client, 500);
+    assert!(client.flush().await.is_err());
+    answer.notify_one();
+    crate::skip(3).await;
+    assert_eq!(arrivals(&server).len(), 1);
 }

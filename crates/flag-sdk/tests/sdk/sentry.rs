@@ -14,8 +14,12 @@ use serde_json::json;
 use crate::user;
 
 fn client() -> Client {
+    client_with(SentryFlags::new())
+}
+
+fn client_with(sink: SentryFlags) -> Client {
     let flags = TestFlags::new().with("a", true).with("b", false);
-    Client::builder().source(&flags).usage_sink(SentryFlags::new()).build().unwrap()
+    Client::builder().source(&flags).usage_sink(sink).build().unwrap()
 }
 
 fn fail() {
@@ -116,31 +120,46 @@ fn a_flag_can_be_read_in_before_breadcrumb() {
     assert_eq!((flags_on(&events[0]), events[0].breadcrumbs.len()), ("a=true b=false ".into(), 1));
 }
 
+const BREADCRUMBS: usize = 2000;
+
+/// Reads flags while another thread adds breadcrumbs to the current hub, and then fails.
+fn read_beside_breadcrumbs(client: &Client) {
+    let (hub, start) = (Hub::current(), Barrier::new(2));
+    thread::scope(|threads| {
+        let adding = threads.spawn(|| {
+            start.wait();
+            (0..BREADCRUMBS).for_each(|_| hub.add_breadcrumb(Breadcrumb::default()));
+        });
+        start.wait();
+        loop {
+            _ = (client.is_on("a", &user()), client.is_on("b", &user()));
+            if adding.is_finished() {
+                break;
+            }
+        }
+    });
+    fail();
+}
+
 #[test]
 fn no_breadcrumb_of_another_thread_is_lost() {
-    const BREADCRUMBS: usize = 2000;
-    let (client, start) = (client(), Barrier::new(2));
-    let work = || {
-        let (hub, shared) = (Hub::current(), Hub::current());
-        thread::scope(|threads| {
-            let adding = threads.spawn(|| {
-                start.wait();
-                (0..BREADCRUMBS).for_each(|_| shared.add_breadcrumb(Breadcrumb::default()));
-            });
-            start.wait();
-            loop {
-                _ = (client.is_on("a", &user()), client.is_on("b", &user()));
-                if adding.is_finished() {
-                    break;
-                }
-            }
-        });
-        hub.capture_message("failed", Level::Error);
+    let once_linked = || {
+        let (client, _handles) = (client(), [Hub::current(), Hub::current()]);
+        client.is_on("b", &user());
+        read_beside_breadcrumbs(&client);
     };
-    let options = ClientOptions::new().max_breadcrumbs(BREADCRUMBS);
-    let events = with_captured_events_options(work, options.add_integration(SentryFlags::new()));
-    assert_eq!(events[0].breadcrumbs.len(), BREADCRUMBS);
-    assert_eq!(flags_of(&events), ["a=true b=false "]);
+    let beside_scopes =
+        || read_beside_breadcrumbs(&client_with(SentryFlags::new().beside_scopes()));
+    for events in [
+        with_captured_events_options(
+            once_linked,
+            ClientOptions::new().max_breadcrumbs(BREADCRUMBS),
+        ),
+        with_captured_events_options(beside_scopes, integrated().max_breadcrumbs(BREADCRUMBS)),
+    ] {
+        assert_eq!(events[0].breadcrumbs.len(), BREADCRUMBS);
+        assert_eq!(flags_of(&events), ["a=true b=false "]);
+    }
 }
 
 #[test]
@@ -175,4 +194,73 @@ fn the_applications_own_context_named_flags_stays() {
         fail();
     };
     assert_eq!(with_captured_events_options(work, ClientOptions::new())[0].contexts["flags"], own);
+}
+
+#[cfg(feature = "opentelemetry")]
+#[test]
+#[allow(deprecated, reason = "it is the layer that makes breadcrumbs of log lines")]
+fn what_we_log_in_before_breadcrumb_does_not_block_on_sentrys_layer() {
+    use tracing_subscriber::layer::SubscriberExt;
+
+    let builder = Client::builder().source(&TestFlags::new().with("text", "x"));
+    let client = builder.usage_sink(flag_sdk::telemetry::OpenTelemetry::new()).build().unwrap();
+    let (sender, done) = mpsc::channel();
+    thread::spawn(move || {
+        let subscriber = tracing_subscriber::registry().with(sentry_tracing::layer());
+        let _guard = tracing::subscriber::set_default(subscriber);
+        let options = ClientOptions::new()
+            .before_breadcrumb(move |crumb| client.get_or("text", &user(), true).then_some(crumb));
+        with_captured_events_options(
+            || sentry_core::add_breadcrumb(Breadcrumb::default()),
+            options,
+        );
+        sender.send(())
+    });
+    done.recv_timeout(PATIENCE).expect("the thread is blocked");
+}
+
+fn integrated() -> ClientOptions {
+    ClientOptions::new().add_integration(SentryFlags::new())
+}
+
+#[test]
+fn flags_end_with_their_scope_however_deep_it_is() {
+    let client = client();
+    let in_scope = |work: &dyn Fn()| sentry_core::with_scope(|_| {}, work);
+    let work = || {
+        let _as_in_bind_hub = Hub::current();
+        in_scope(&|| {
+            for key in ["a", "b"] {
+                in_scope(&|| {
+                    client.is_on(key, &user());
+                    fail();
+                });
+            }
+        });
+    };
+    assert_eq!(
+        flags_of(&with_captured_events_options(work, integrated())),
+        ["a=true ", "b=false "]
+    );
+}
+
+/// A request's hub as middleware holds it, after it has read `key`.
+fn shared_hub_after(key: &str, client: &Client) -> Arc<Hub> {
+    let hub = Arc::new(Hub::new_from_top(Hub::current()));
+    let _held = Arc::clone(&hub);
+    Hub::run(Arc::clone(&hub), || client.is_on(key, &user()));
+    hub
+}
+
+#[test]
+fn an_event_has_the_flags_of_the_hub_that_captures_it() {
+    let client = client();
+    let work = || {
+        let (first, second) = (shared_hub_after("a", &client), shared_hub_after("b", &client));
+        Hub::run(second, || first.capture_message("failed", Level::Error));
+        let outliving = Hub::new_from_top(first);
+        (0..300).for_each(|_| _ = shared_hub_after("b", &client));
+        outliving.capture_message("failed", Level::Error);
+    };
+    assert_eq!(flags_of(&with_captured_events_options(work, integrated())), ["a=true "; 2]);
 }

@@ -35,13 +35,15 @@ fn a_value_for_some_users_leaves_the_others_their_default() {
 #[test]
 #[allow(clippy::needless_borrows_for_generic_args, reason = "callers pass references too")]
 fn remove_takes_a_typed_flag_and_a_key_in_any_form() {
-    let removers: [fn(&TestFlags); 7] = [
+    let removers: [fn(&TestFlags); 9] = [
         |flags| flags.remove(PAYMENTS),
         |flags| flags.remove(&PAYMENTS),
         |flags| flags.remove(JsonFlag::new("payments", Value::default)),
         |flags| flags.remove("payments"),
         |flags| flags.remove(&"payments"),
         |flags| flags.remove(&String::from("payments")),
+        |flags| flags.remove(&Arc::new(String::from("payments"))),
+        |flags| flags.remove(&std::sync::LazyLock::new(|| Box::new(String::from("payments")))),
         |flags| flags.remove(&Arc::<str>::from("payments")),
     ];
     for remove in removers {

@@ -1,16 +1,19 @@
 //! Flags on Sentry's error events and spans.
 
-mod hubs;
+pub(crate) mod hubs;
+mod lists;
 mod results;
 
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, LazyLock};
 
 use sentry_core::protocol::{Context, Event, Transaction};
 use sentry_core::{ClientOptions, Hub, Integration, Scope, TransactionOrSpan};
 use serde_json::Value;
 
+use self::lists::List;
 use self::results::Results;
-use crate::{Usage, UsageSink};
+use crate::{Usage, UsageSink, lock};
 
 const ON_SPAN: usize = 10;
 const SPAN_PREFIX: &str = "flag.evaluation.";
@@ -24,16 +27,25 @@ static EMPTY: LazyLock<Transaction<'static>> = LazyLock::new(Transaction::defaul
 /// and the first 10 on its spans. A boolean default that was served counts as a result.
 ///
 /// The flags belong to the current scope, so give each request its own hub, as `sentry-tower` does.
-/// Sentry cannot change the scope of a hub that threads share without a risk to their breadcrumbs,
-/// so such a hub's flags are kept beside it. That takes one change to its scope, or none if this is
-/// also added to Sentry as an integration.
+/// A change to a scope can lose a breadcrumb that another thread adds at that moment. So the flags
+/// of a hub that seems to be shared go in a list beside it, and its scope only gets a link to that.
 #[derive(Clone, Debug, Default)]
-pub struct SentryFlags(());
+pub struct SentryFlags {
+    beside_scopes: bool,
+}
 
 impl SentryFlags {
     /// The sink.
     pub fn new() -> Self {
         Self::default()
+    }
+
+    /// Never changes a scope, and so can lose none of its data. The sink must then also be added
+    /// to Sentry as an integration. An event gets the flags of the hub that is current when it is
+    /// captured: they do not end with a `with_scope`, and a fork starts without them.
+    #[must_use]
+    pub fn beside_scopes(self) -> Self {
+        Self { beside_scopes: true }
     }
 }
 
@@ -53,7 +65,7 @@ impl UsageSink for SentryFlags {
         let Some(result) = usage.served_default.or(value) else { return };
         let hub = Hub::current();
         if hubs::is_locked(&hub) {
-            hubs::add_to_list(&hub, usage.key, result);
+            lists::add(&hub, usage.key, result);
             return;
         }
         // `configure_scope` always writes, so the scope is read in a fork.
@@ -62,29 +74,19 @@ impl UsageSink for SentryFlags {
             return;
         }
         let (held, span) = fork.configure_scope(|scope| (results_in(scope), scope.get_span()));
-        if is_shared(&hub) {
-            let list = hubs::add_to_list(&hub, usage.key, result);
-            // An integration finds the current hub's list without a link to it.
-            let is_integrated = fork.with_integration(|_: &Self| true);
-            if !is_integrated && !held.links_to(list) && !hubs::is_busy(&hub) {
-                change_scope(&hub, &held, |results| results.add_link(list));
+        // A hub that has a list keeps to it, so that its results stay in order.
+        if self.beside_scopes || lists::find(lists::id(&hub)).is_some() || hubs::seems_shared(&hub)
+        {
+            let list = lists::add(&hub, usage.key, result);
+            if !self.beside_scopes && !held.links_to(lists::id(&hub)) && !hubs::is_busy(&hub) {
+                link_scope(&hub, held, list);
             }
         } else {
-            change_scope(&hub, &held, |results| results.add(usage.key, result));
+            add_to_scope(&hub, &held, usage.key, result);
         }
         if let Some(span) = span {
             add_to_span(&span, &format!("{SPAN_PREFIX}{}", usage.key), result);
         }
-    }
-}
-
-/// Whether another thread may be changing the hub. One other handle is no sign of that, since
-/// `with_scope` and `bind_hub` each hold one. A hub that has a list keeps to it, for the order.
-fn is_shared(hub: &Arc<Hub>) -> bool {
-    match hubs::other_handles(hub) {
-        0 => hubs::has_list(hub),
-        1 => hubs::has_list(hub) || hubs::is_busy(hub),
-        _ => true,
     }
 }
 
@@ -103,29 +105,44 @@ fn into_results(extra: Option<Value>) -> Results {
     }
 }
 
-/// Changes the results that the hub's scope has `held`, and writes them if that is a difference.
-fn change_scope(hub: &Hub, held: &Results, change: impl FnOnce(&mut Results)) {
+fn add_to_scope(hub: &Hub, held: &Results, key: &str, result: bool) {
     let mut results = held.clone();
-    change(&mut results);
-    if results == *held {
-        return;
+    results.add(key, result);
+    if results != *held {
+        hub.configure_scope(|scope| store(scope, results, held.is_empty()));
     }
+}
+
+fn link_scope(hub: &Arc<Hub>, mut results: Results, list: Arc<List>) {
+    let is_first = results.is_empty();
+    results.add_link(lists::id(hub));
+    list.is_linked.store(true, Ordering::Relaxed);
     hub.configure_scope(|scope| {
-        if held.is_empty() {
-            scope.add_event_processor(|event| Some(with_flags_context(event)));
-        }
-        scope.set_extra(EXTRA, results.0.into());
+        store(scope, results, is_first);
+        // This keeps the list for as long as any copy of the scope, such as a fork's, links to it.
+        scope.add_event_processor(move |event| {
+            let _kept = &list;
+            Some(event)
+        });
     });
 }
 
-fn with_flags_context(mut event: Event<'static>) -> Event<'static> {
-    let held = into_results(event.extra.remove(EXTRA));
-    let mut results = held.expand(hubs::list_numbered);
-    if let Some((number, list)) = hubs::list_of(&Hub::current())
-        && !held.links_to(number)
-    {
-        results.add_all(&list);
+fn store(scope: &mut Scope, results: Results, is_first: bool) {
+    if is_first {
+        scope.add_event_processor(|event| Some(with_flags_context(event)));
     }
+    scope.set_extra(EXTRA, results.0.into());
+}
+
+fn with_flags_context(mut event: Event<'static>) -> Event<'static> {
+    let read =
+        |list: Option<Arc<List>>| list.map(|it| lock(&it.results).clone()).unwrap_or_default();
+    // A list that no scope links to is found only through the current hub. The event can be
+    // another hub's, so the scope's own results come later, and win.
+    let current = lists::find(lists::id(&Hub::current()));
+    let mut results = read(current.filter(|list| !list.is_linked.load(Ordering::Relaxed)));
+    let held = into_results(event.extra.remove(EXTRA));
+    results.add_all(&held.expand(|id| read(lists::find(id))));
     if !results.is_empty() {
         // The crate writes `"type": "unknown"` first, and has no way not to. Sentry's Relay reads
         // the later one, without which it takes the context for unknown data and scrubs it.

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 const MOST: usize = 100;
 
 /// Sentry copies a scope for each change, so this is one text. It has a line `1key` or `0key` for
-/// each flag, and a line `@number` where the results go on in the list of a shared hub.
+/// each flag, and a line `@id` where the results go on in the list of a shared hub.
 #[derive(Clone, Default, PartialEq)]
 pub(super) struct Results(pub(super) String);
 
@@ -19,16 +19,16 @@ impl Results {
         later.lines().for_each(|line| self.add_line(line));
     }
 
-    pub(super) fn add_link(&mut self, list: u64) {
+    pub(super) fn add_link(&mut self, list: usize) {
         self.add_line(&format!("@{list}"));
     }
 
-    pub(super) fn links_to(&self, list: u64) -> bool {
+    pub(super) fn links_to(&self, list: usize) -> bool {
         self.lines().any(|line| link(line) == Some(list))
     }
 
     /// These results, with each link replaced by the list that `find` gives for it.
-    pub(super) fn expand(&self, find: impl Fn(u64) -> Self) -> Self {
+    pub(super) fn expand(&self, find: impl Fn(usize) -> Self) -> Self {
         let mut expanded = Self::default();
         for line in self.lines() {
             match link(line) {
@@ -68,6 +68,6 @@ impl Results {
     }
 }
 
-fn link(line: &str) -> Option<u64> {
+fn link(line: &str) -> Option<usize> {
     line.strip_prefix('@')?.parse().ok()
 }
