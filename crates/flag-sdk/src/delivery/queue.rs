@@ -1,6 +1,7 @@
 //! The bounded queue of records, and its memory of what need not be sent again.
 
 use std::collections::{BTreeSet, VecDeque};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::SystemTime;
 
@@ -29,6 +30,26 @@ pub(crate) struct Queue {
     losses: Arc<Losses>,
     waiting: Mutex<Waiting>,
     arrived: Notify,
+    /// How many calls of `flush` or `close` are waiting.
+    flushes: AtomicUsize,
+}
+
+/// A wait for the records up to the number `last`.
+pub(super) struct Flush<'a> {
+    queue: &'a Queue,
+    last: u64,
+}
+
+impl Flush<'_> {
+    pub(super) fn is_done(&self) -> bool {
+        !lock(&self.queue.waiting).has_any_up_to(self.last)
+    }
+}
+
+impl Drop for Flush<'_> {
+    fn drop(&mut self) {
+        self.queue.flushes.fetch_sub(1, Ordering::SeqCst);
+    }
 }
 
 /// Records are numbered in the order of their arrival.
@@ -78,6 +99,7 @@ impl Queue {
             losses,
             waiting: Mutex::default(),
             arrived: Notify::new(),
+            flushes: AtomicUsize::new(0),
         }
     }
 
@@ -199,12 +221,15 @@ impl Queue {
 
     /// Whether a flush waits for any of the records.
     pub(super) fn is_urgent(&self) -> bool {
-        let waiting = lock(&self.waiting);
-        waiting.has_any_up_to(waiting.urgent)
+        self.is_awaited(&lock(&self.waiting))
     }
 
     pub(super) async fn becomes_urgent(&self) {
-        self.until(|it| it.has_any_up_to(it.urgent)).await;
+        self.until(|waiting| self.is_awaited(waiting)).await;
+    }
+
+    fn is_awaited(&self, waiting: &Waiting) -> bool {
+        self.flushes.load(Ordering::SeqCst) > 0 && waiting.has_any_up_to(waiting.urgent)
     }
 
     /// How many whole batches wait, besides the one that is being sent.
@@ -218,24 +243,13 @@ impl Queue {
         }
     }
 
-    /// Ends the lingering of all that waits. Returns the number of the last record.
-    pub(super) fn make_urgent(&self) -> u64 {
+    /// Ends the lingering of all that waits, and hurries it for as long as the result is kept.
+    pub(super) fn begin_flush(&self) -> Flush<'_> {
         let mut waiting = lock(&self.waiting);
         waiting.urgent = waiting.arrivals;
+        self.flushes.fetch_add(1, Ordering::SeqCst);
         self.arrived.notify_one();
-        waiting.urgent
-    }
-
-    /// Undoes `make_urgent`, unless a later flush waits for more.
-    pub(super) fn end_urgency(&self, last: u64) {
-        let mut waiting = lock(&self.waiting);
-        if waiting.urgent == last {
-            waiting.urgent = 0;
-        }
-    }
-
-    pub(super) fn has_any_up_to(&self, last: u64) -> bool {
-        lock(&self.waiting).has_any_up_to(last)
+        Flush { queue: self, last: waiting.urgent }
     }
 
     pub(super) fn begin_batch(&self) {

@@ -59,12 +59,11 @@ impl DeliveryWorker {
     pub(crate) async fn flush(&self) -> Result<(), Error> {
         runtime()?;
         let mut progress = self.shared.progress.subscribe();
-        let last = self.queue.make_urgent();
+        let flush = self.queue.begin_flush();
         self.shared.hurry.notify_waiters();
         let limit = self.shared.settings.flush_timeout;
-        let drained = progress.wait_for(|()| !self.queue.has_any_up_to(last));
+        let drained = progress.wait_for(|()| flush.is_done());
         timeout(limit, drained).await.map(drop).map_err(|_| {
-            self.queue.end_urgency(last);
             Error::new(
                 ErrorKind::Timeout,
                 format_args!("events were not delivered within {limit:?}"),

@@ -18,7 +18,8 @@ async fn start(flush_timeout: Duration, first_replies: Vec<Reply>) -> (Server, C
     let server = Server::start(Format::GrowthBook).await.unwrap();
     server.always(Route::Poll, Reply::status(200));
     first_replies.into_iter().for_each(|reply| server.script(Route::Poll, reply));
-    let ingestor = Ingestor::at(server.url(), "sdk-1", quick()).unwrap().pace(HOUR);
+    let ingestor =
+        Ingestor::at(server.url(), "sdk-1", quick().read_timeout(HOUR)).unwrap().pace(HOUR);
     let delivery = Delivery::new(ingestor).flush_timeout(flush_timeout);
     (server, with_flags(json!([])).deliver(delivery).build().unwrap())
 }
@@ -89,4 +90,23 @@ async fn the_pace_holds_again_after_a_flush_that_ran_out_of_time() {
     answer.notify_one();
     crate::skip(3).await;
     assert_eq!(arrivals(&server).len(), 1);
+}
+
+#[tokio::test]
+async fn a_flush_that_runs_out_of_time_does_not_slow_a_later_one() {
+    let answer = std::sync::Arc::default();
+    let (server, client) = start(PATIENCE, vec![Reply::status(200).held(&answer)]).await;
+    buy(&client, 500);
+    let first = async {
+        assert!(client.flush().await.is_err());
+        answer.notify_one();
+    };
+    let later = async {
+        until(|| arrivals(&server).len() == 1).await;
+        tokio::time::pause();
+        tokio::time::advance(PATIENCE - Duration::from_millis(100)).await;
+        tokio::time::resume();
+        client.flush().await
+    };
+    tokio::join!(first, later).1.unwrap();
 }
