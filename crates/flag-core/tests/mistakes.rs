@@ -104,6 +104,9 @@ fn a_pattern_between_slashes_is_a_warning_unless_it_can_be_a_path() {
         ("path", "/users/id"),
         ("HTTP_REFERER", "/checkout/"),
         ("fullurl", "/checkout/"),
+        ("HTTPReferer", "/checkout/"),
+        ("permalinks", "/checkout/"),
+        ("request_uri", "/checkout/"),
         ("path", r"/price\$/"),
         ("a", "/api/v2/"),
         ("a", "/docs/intro"),
@@ -190,6 +193,6 @@ fn what_is_no_iso_date_is_a_finding_where_one_is_compared() {
 fn a_boolean_is_a_finding_where_its_text_can_never_match() {
     let sentry = |text: &str| json!({"feature_flags": {"f": {"evaluation": [{"type": "match", "result": true, "tags": {"a": text}}]}}});
     let documents = |text| [sentry(text), featurehub("a", "STRING", "EQUALS", json!(text))];
-    assert_tells_apart(&documents("TRUE"), "with text", &[json!("TRUE")], &[json!(true)]);
+    assert_tells_apart(&documents("TRUE"), "with text", &[json!("TRUE"), json!(1)], &[json!(true)]);
     assert_tells_apart(&documents("true"), "", &[json!(true)], &[]);
 }

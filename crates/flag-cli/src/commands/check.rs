@@ -37,9 +37,9 @@ pub(crate) struct Check {
 }
 
 fn check_users(loaded: &Loaded, path: &Path) -> Result<Vec<Diagnostic>> {
-    let (mut users, mut is_empty) =
-        (Contexts::open(path, Context::default(), &[&loaded.flags])?, true);
     let mut check = SampleCheck::new(&loaded.flags);
+    let mut users = Contexts::open(path, Context::default(), |name| check.reads(name))?;
+    let mut is_empty = true;
     while let Some((_, user)) = users.next()? {
         check.add(&user);
         // An evaluation warns if a pattern passes its limit.

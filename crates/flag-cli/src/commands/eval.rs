@@ -1,5 +1,5 @@
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::Result;
@@ -54,10 +54,7 @@ impl Eval {
 
         let mut out = Out::new();
         match &self.contexts {
-            Some(path) => {
-                let contexts = Contexts::open(path, base, &[&loaded.flags])?;
-                self.print_each(&loaded, &keys, contexts, &mut out)?;
-            }
+            Some(path) => self.print_each(&loaded, &keys, path, base, &mut out)?,
             None => self.print(&loaded, &keys, &base, &mut out)?,
         }
         out.flush()?;
@@ -69,10 +66,12 @@ impl Eval {
         &self,
         loaded: &Loaded,
         keys: &[&str],
-        mut contexts: Contexts,
+        path: &Path,
+        base: Context,
         out: &mut Out,
     ) -> Result<()> {
         let mut check = SampleCheck::of_flags(&loaded.flags, keys.iter().copied());
+        let mut contexts = Contexts::open(path, base, |name| check.reads(name))?;
         while let Some((line, context)) = contexts.next()? {
             check.add(&context);
             if !self.json {

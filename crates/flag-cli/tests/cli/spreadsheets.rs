@@ -26,8 +26,8 @@ fn the_reserved_name_is_read_however_it_is_spelt() {
     }
     let twice = eval(FLAGS, "half", "Targeting Key,x\nuser-1,1\nTargeting Key,x\nuser-2,1\n");
     assert_eq!(twice.lines().len(), 2);
-    let first_of_two = eval(FLAGS, "half", &format!("Targeting Key;targeting_key\n{rows}"));
-    assert_eq!(first_of_two, usual);
+    let in_doubt = eval(FLAGS, "half", &format!("targeting_key;Targeting Key\n{rows}"));
+    assert!(in_doubt.status == 0 && in_doubt.err.contains("which no user has"), "{in_doubt:?}");
 }
 
 #[test]
@@ -72,7 +72,12 @@ fn a_number_that_can_have_a_separator_of_thousands_is_a_warning() {
     assert_eq!(warned.matches("is read as a fraction").count(), 1, "{warned}");
     assert_eq!(eval(FLAGS, "big", "id;seats\na;0.234\nb;1.5\nc;1234.567\n").err, "");
     assert!(eval(FLAGS, "big", "seats\n1.234\n").err.contains("is read as a fraction"));
-    assert_eq!(eval(FLAGS, "big", "id;seats;unread\na;1;4.125\n").err, "");
+    assert_eq!(eval(FLAGS, "big", "id;seats;joined;alf\na;1;4.125;4.125\n").err, "");
+
+    let files = Files::new();
+    let escaped = r#"{"f": {"rules": [{"condition": {"pl\u00e4tze": {"$gt": 5}}, "force": 1}]}}"#;
+    let ran = eval(&files.write("flags", escaped), "f", "id;plätze\na;1.234\n");
+    assert!(ran.err.contains("is read as a fraction"), "{ran:?}");
 }
 
 #[test]

@@ -5,9 +5,10 @@ use super::place::At;
 use crate::json::type_name;
 use crate::{Problem, Value, ValueType};
 
-/// An attribute with a word in its name that starts or ends like one of these can hold a path, in which slashes are ordinary text.
+/// An attribute whose name has one of these can hold a path, in which slashes are ordinary text.
+#[rustfmt::skip]
 const PATH_WORDS: [&str; 11] = [
-    "url", "uri", "path", "page", "href", "link", "route", "refer", "endpoint", "location", "slug",
+    "url", "path", "page", "href", "link", "route", "referer", "referrer", "endpoint", "location", "slug",
 ];
 
 impl Compiler {
@@ -43,20 +44,13 @@ fn is_between_slashes(pattern: &str, attribute: &str) -> bool {
         return true;
     }
     let has_bare_slash = inner.replace("\\/", "").contains('/');
-    // A path has no such letters after it, and would escape all of its slashes or none.
-    let is_no_path = matches!(flags, "i" | "g" | "gi") || inner.contains("\\/");
-    !has_bare_slash && (is_no_path || !can_hold_path(attribute))
+    let has_usual_flags = matches!(flags, "i" | "g" | "gi");
+    // JavaScript's source escapes the slashes within a pattern, and not the two around it.
+    let escapes_slashes = inner.contains("\\/");
+    !has_bare_slash && (has_usual_flags || escapes_slashes || !can_hold_path(attribute))
 }
 
 fn can_hold_path(attribute: &str) -> bool {
-    let (mut spaced, mut previous) = (String::new(), ' ');
-    for letter in attribute.chars() {
-        if previous.is_lowercase() && letter.is_uppercase() {
-            spaced.push(' ');
-        }
-        spaced.push(letter.to_ascii_lowercase());
-        previous = letter;
-    }
-    let mut words = spaced.split(|letter: char| !letter.is_alphabetic());
-    words.any(|word| PATH_WORDS.iter().any(|it| word.starts_with(it) || word.ends_with(it)))
+    let name = attribute.to_lowercase();
+    name.ends_with("uri") || PATH_WORDS.iter().any(|word| name.contains(word))
 }

@@ -109,7 +109,7 @@ impl Wants {
         let mut texts = operands.iter().filter_map(Value::as_str);
         let misses_booleans =
             !texts.clone().any(is_boolean) && texts.any(|it| is_boolean(&it.to_lowercase()));
-        if misses_booleans { Self::Text } else { Self::Scalar }
+        if misses_booleans { Self::TextOrNumber } else { Self::Scalar }
     }
 
     pub(super) fn accepts(self, value: &Value) -> bool {

@@ -88,6 +88,12 @@ impl<'a> SampleCheck<'a> {
         Self { set, other_mode, flags, names: BTreeSet::new(), users: 0 }
     }
 
+    /// Whether a rule of these flags tests or hashes the attribute `name`, whose dots nest.
+    pub fn reads(&self, name: &str) -> bool {
+        let attributes = self.flags.iter().flat_map(|flag| &flag.attributes);
+        attributes.flat_map(|it| &it.attribute.places).any(|names| names.join(".") == name)
+    }
+
     /// Adds a user to the sample.
     pub fn add(&mut self, user: &Context) {
         self.users += 1;

@@ -65,13 +65,13 @@ impl Diff {
         new.warn_of_errors();
 
         let mut tally = Tally::new(&old, &new);
-        let mut contexts =
-            Contexts::open(&self.contexts, self.context.build()?, &[&old.flags, &new.flags])?;
         let changes = new.flags.changes_since(&old.flags);
         let mut checks = [
             (&old, SampleCheck::new(&old.flags)),
             (&new, SampleCheck::of_flags(&new.flags, changes.iter().map(|it| it.key.as_str()))),
         ];
+        let is_read = |name: &str| checks.iter().any(|(_, check)| check.reads(name));
+        let mut contexts = Contexts::open(&self.contexts, self.context.build()?, is_read)?;
         let bar = progress(&self.contexts);
         while let Some((line, context)) = contexts.next()? {
             tally.add(line, &context);

@@ -9,7 +9,7 @@ use std::io::{BufRead, BufReader, Read};
 use std::path::Path;
 
 use anyhow::{Context as _, Result};
-use flag_sdk::{Context, FlagSet};
+use flag_sdk::Context;
 
 use self::objects::Objects;
 use self::table::Table;
@@ -30,14 +30,12 @@ enum Rows {
 }
 
 impl Contexts {
-    /// `base` holds the attributes that apply where a user has none of that name.
-    pub(crate) fn open(path: &Path, base: Context, flags: &[&FlagSet]) -> Result<Self> {
+    /// `base` holds the attributes that apply where a user has none of that name. `is_read`
+    /// tells whether any rule reads an attribute.
+    pub(crate) fn open(path: &Path, base: Context, is_read: impl Fn(&str) -> bool) -> Result<Self> {
         let mut contexts = Self::new(super::name(path), super::open(path)?, base, path.is_file())?;
         if let Rows::Table(table) = &mut contexts.rows {
-            let text: String = flags.iter().map(|flags| text_of(flags)).collect();
-            // In the flags' JSON, a quote ends an attribute's name or path.
-            let is_read = |name: &str| text.contains(&format!("{name}\""));
-            table.watch_for_thousands(is_read);
+            table.watch_for_thousands(&is_read);
             // Rules can use a name such as `targeting_key` for an attribute of their own.
             contexts.key_alias = table.key_spelling().filter(|name| is_read(name)).cloned();
         }
@@ -92,13 +90,6 @@ impl Contexts {
     pub(crate) fn may_wait(&self) -> bool {
         !self.is_file
     }
-}
-
-/// The document has the segments too, but an encrypted one stays so. Its flags' own text does not.
-fn text_of(flags: &FlagSet) -> String {
-    let mut text = flags.to_document();
-    text.extend(flags.flags().map(|flag| flag.source()));
-    text
 }
 
 impl Rows {

@@ -100,13 +100,12 @@ fn names_identity(line: &str) -> Option<u8> {
         .max_by_key(|it| (cells(line, *it).len(), line.contains(char::from(*it))))
 }
 
-/// The first column that spells `targetingKey` gets that name, unless another has it already.
+/// A column that spells `targetingKey` gets that name. Of two such columns, neither is chosen.
 fn attribute_names(header: &[String]) -> Vec<String> {
     let mut names = header.to_vec();
-    if !header.iter().any(|name| name == TARGETING_KEY)
-        && let Some(name) = names.iter_mut().find(|name| is_targeting_key(name))
-    {
-        TARGETING_KEY.clone_into(name);
+    let mut keys = names.iter_mut().filter(|name| is_targeting_key(name));
+    if let (Some(only), None) = (keys.next(), keys.next()) {
+        TARGETING_KEY.clone_into(only);
     }
     names
 }
@@ -180,7 +179,7 @@ impl Table {
             && self.can_have_thousands.contains(name)
         {
             Some(
-                "is read as a fraction; write thousands as 1234, or separate the columns with commas if it is one",
+                "is read as a fraction; write thousands without a point, or give the users as JSON",
             )
         } else {
             None
