@@ -124,7 +124,12 @@ impl Warnings {
     /// Whether to warn of `error`. If so, it counts as done.
     fn is_due(&mut self, error: &Error, is_outage: bool) -> bool {
         self.recent.retain(|(_, time)| time.elapsed() < QUIET_TIME);
-        let is_repeat = self.recent.iter().any(|(recent, _)| recent == error || !is_outage);
+        let is_repeat = if is_outage {
+            self.recent.iter().any(|(recent, _)| recent == error)
+        } else {
+            // Refusals can each name another user, and have no end to wait for.
+            !self.recent.is_empty()
+        };
         if self.is_announced || is_repeat {
             return false;
         }

@@ -20,7 +20,11 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 /// Runs the application's code, and keeps its panic from the caller.
 pub(crate) fn guarded<T>(what: &str, call: impl FnOnce() -> T) -> Option<T> {
-    catch_unwind(AssertUnwindSafe(call)).inspect_err(|_| tracing::error!("{what} panicked")).ok()
+    let result = catch_unwind(AssertUnwindSafe(call));
+    if result.is_err() {
+        log_while_reading(|| tracing::error!("{what} panicked"));
+    }
+    result.ok()
 }
 
 /// A file's content, unless it is past `limit`.

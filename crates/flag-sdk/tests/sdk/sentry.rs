@@ -120,6 +120,14 @@ fn a_flag_can_be_read_in_before_breadcrumb() {
     assert_eq!((flags_on(&events[0]), events[0].breadcrumbs.len()), ("a=true b=false ".into(), 1));
 }
 
+/// After this, the current hub's flags are kept in a list beside it.
+fn read_while_locked(key: &str, client: &Client) {
+    sentry_core::add_breadcrumb(|| {
+        client.is_on(key, &user());
+        None::<Breadcrumb>
+    });
+}
+
 const BREADCRUMBS: usize = 2000;
 
 /// Reads flags while another thread adds breadcrumbs to the current hub, and then fails.
@@ -144,19 +152,21 @@ fn read_beside_breadcrumbs(client: &Client) {
 #[test]
 fn no_breadcrumb_of_another_thread_is_lost() {
     let once_linked = || {
-        let (client, _handles) = (client(), [Hub::current(), Hub::current()]);
+        let client = client();
+        read_while_locked("a", &client);
         client.is_on("b", &user());
+        read_beside_breadcrumbs(&client);
+    };
+    let read_before = || {
+        let (client, _another_task) = (client(), Hub::current());
+        _ = (client.is_on("a", &user()), client.is_on("b", &user()));
         read_beside_breadcrumbs(&client);
     };
     let beside_scopes =
         || read_beside_breadcrumbs(&client_with(SentryFlags::new().beside_scopes()));
-    for events in [
-        with_captured_events_options(
-            once_linked,
-            ClientOptions::new().max_breadcrumbs(BREADCRUMBS),
-        ),
-        with_captured_events_options(beside_scopes, integrated().max_breadcrumbs(BREADCRUMBS)),
-    ] {
+    let works: [&dyn Fn(); 3] = [&once_linked, &read_before, &beside_scopes];
+    for work in works {
+        let events = with_captured_events_options(work, integrated().max_breadcrumbs(BREADCRUMBS));
         assert_eq!(events[0].breadcrumbs.len(), BREADCRUMBS);
         assert_eq!(flags_of(&events), ["a=true b=false "]);
     }
@@ -166,11 +176,10 @@ fn no_breadcrumb_of_another_thread_is_lost() {
 fn a_shared_hubs_flags_reach_its_events_and_its_forks_but_no_other_request() {
     let client = client();
     let work = || {
-        // This is how middleware holds a request's hub, and reports the request's error.
         let request = Arc::new(Hub::new_from_top(Hub::current()));
-        let _held = Arc::clone(&request);
         let fork = Hub::run(Arc::clone(&request), || {
-            _ = (client.is_on("a", &user()), client.is_on("b", &user()));
+            read_while_locked("a", &client);
+            client.is_on("b", &user());
             Arc::new(Hub::new_from_top(Hub::current()))
         });
         request.capture_message("failed", Level::Error);
@@ -203,7 +212,8 @@ fn what_we_log_in_before_breadcrumb_does_not_block_on_sentrys_layer() {
     use tracing_subscriber::layer::SubscriberExt;
 
     let builder = Client::builder().source(&TestFlags::new().with("text", "x"));
-    let client = builder.usage_sink(flag_sdk::telemetry::OpenTelemetry::new()).build().unwrap();
+    let builder = builder.usage_sink(flag_sdk::telemetry::OpenTelemetry::new());
+    let client = builder.usage_sink(SentryFlags::new()).build().unwrap();
     let (sender, done) = mpsc::channel();
     thread::spawn(move || {
         let subscriber = tracing_subscriber::registry().with(sentry_tracing::layer());
@@ -228,7 +238,8 @@ fn flags_end_with_their_scope_however_deep_it_is() {
     let client = client();
     let in_scope = |work: &dyn Fn()| sentry_core::with_scope(|_| {}, work);
     let work = || {
-        let _as_in_bind_hub = Hub::current();
+        // `bind_hub`, middleware and each open span of `sentry-tracing` hold the hub too.
+        let _handles = [Hub::current(), Hub::current(), Hub::current()];
         in_scope(&|| {
             for key in ["a", "b"] {
                 in_scope(&|| {
@@ -244,11 +255,13 @@ fn flags_end_with_their_scope_however_deep_it_is() {
     );
 }
 
-/// A request's hub as middleware holds it, after it has read `key`.
+/// A request's hub that was found locked, after it has read `key`.
 fn shared_hub_after(key: &str, client: &Client) -> Arc<Hub> {
     let hub = Arc::new(Hub::new_from_top(Hub::current()));
-    let _held = Arc::clone(&hub);
-    Hub::run(Arc::clone(&hub), || client.is_on(key, &user()));
+    Hub::run(Arc::clone(&hub), || {
+        read_while_locked(key, client);
+        client.is_on(key, &user());
+    });
     hub
 }
 

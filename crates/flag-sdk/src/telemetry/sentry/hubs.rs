@@ -7,16 +7,17 @@
 
 use std::fmt::{self, Write};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use sentry_core::Hub;
 
-/// Whether another thread seems to use the current hub, of which the caller has one handle.
-pub(super) fn seems_shared(hub: &Arc<Hub>) -> bool {
-    // The thread and the caller have a handle each, and the process has one of its main hub.
-    let known = 2 + usize::from(Arc::ptr_eq(hub, &Hub::main()));
-    let others = Arc::strong_count(hub).saturating_sub(known);
-    // Each `with_scope` holds one more, and so does the future of `bind_hub`.
-    others > 0 && is_busy(hub) || others > 1 && others > 1 + pushed_scopes(hub)
+/// The first use of a hub has effects, so a process that has made no sink must see none from us.
+pub(super) static HAS_SINK: AtomicBool = AtomicBool::new(false);
+
+/// How many handles the current hub has, besides the thread's own and the one that is passed.
+/// Another thread needs one to use the hub, but `bind_hub`, `with_scope` and spans hold some too.
+pub(super) fn other_handles(hub: &Arc<Hub>) -> usize {
+    Arc::strong_count(hub).saturating_sub(2)
 }
 
 /// Whether the hub is found locked, in about as long as a change of its scope takes.
@@ -26,40 +27,27 @@ pub(super) fn is_busy(hub: &Hub) -> bool {
 
 /// Whether using the hub would block now.
 pub(super) fn is_locked(hub: &Hub) -> bool {
-    let mut is_locked = false;
-    read_debug_output(hub, |text| {
-        // The standard library shows either this, or the `Stack` that the lock holds.
-        is_locked = text == "<locked>";
-        !is_locked && text != "Stack"
-    });
-    is_locked
-}
+    struct Reader {
+        saw_locked: bool,
+    }
 
-fn pushed_scopes(hub: &Hub) -> usize {
-    let mut layers: usize = 0;
-    read_debug_output(hub, |text| {
-        layers += usize::from(text == "StackLayer");
-        true
-    });
-    layers.saturating_sub(1)
-}
-
-/// Gives `read` the output piece by piece, for as long as it returns true.
-fn read_debug_output(hub: &Hub, read: impl FnMut(&str) -> bool) {
-    struct Reader<F>(F);
-
-    impl<F: FnMut(&str) -> bool> Write for Reader<F> {
+    impl Write for Reader {
         fn write_str(&mut self, text: &str) -> fmt::Result {
-            if self.0(text) { Ok(()) } else { Err(fmt::Error) }
+            // The standard library shows either this, or the `Stack` that the lock holds.
+            self.saw_locked = text == "<locked>";
+            let has_seen_enough = self.saw_locked || text == "Stack";
+            if has_seen_enough { Err(fmt::Error) } else { Ok(()) }
         }
     }
 
-    write!(Reader(read), "{hub:?}").ok();
+    let mut reader = Reader { saw_locked: false };
+    write!(reader, "{hub:?}").ok();
+    reader.saw_locked
 }
 
 /// Runs `log` so that it cannot block on the current hub, as a `tracing` layer of Sentry's would.
 pub(crate) fn log_past_locked_hub(log: impl FnOnce()) {
-    if is_locked(&Hub::current()) {
+    if HAS_SINK.load(Ordering::Relaxed) && is_locked(&Hub::current()) {
         Hub::run(Arc::new(Hub::new(None, Arc::default())), log);
     } else {
         log();

@@ -1,4 +1,9 @@
 //! Flags on Sentry's error events and spans.
+//!
+//! A hub's flags are kept in one of two places. Usually that is its scope, so that Sentry forks
+//! and ends them with it. Once the hub has been found locked, later flags go in a list beside it,
+//! and the scope is changed only to link to that list. Until the hub is quiet enough for that, and
+//! always with `beside_scopes`, an event finds the list through the current hub.
 
 pub(crate) mod hubs;
 mod lists;
@@ -28,8 +33,8 @@ static EMPTY: LazyLock<Transaction<'static>> = LazyLock::new(Transaction::defaul
 ///
 /// The flags belong to the current scope, so give each request its own hub, as `sentry-tower` does.
 /// A change to a scope can lose a breadcrumb that another thread adds at that moment. So the flags
-/// of a hub that seems to be shared go in a list beside it, and its scope only gets a link to that.
-#[derive(Clone, Debug, Default)]
+/// of a hub that is found locked go in a list beside it, and its scope only gets a link to that.
+#[derive(Clone, Debug)]
 pub struct SentryFlags {
     beside_scopes: bool,
 }
@@ -37,7 +42,8 @@ pub struct SentryFlags {
 impl SentryFlags {
     /// The sink.
     pub fn new() -> Self {
-        Self::default()
+        hubs::HAS_SINK.store(true, Ordering::Relaxed);
+        Self { beside_scopes: false }
     }
 
     /// Never changes a scope, and so can lose none of its data. The sink must then also be added
@@ -46,6 +52,12 @@ impl SentryFlags {
     #[must_use]
     pub fn beside_scopes(self) -> Self {
         Self { beside_scopes: true }
+    }
+}
+
+impl Default for SentryFlags {
+    fn default() -> Self {
+        Self::new()
     }
 }
 
@@ -74,9 +86,9 @@ impl UsageSink for SentryFlags {
             return;
         }
         let (held, span) = fork.configure_scope(|scope| (results_in(scope), scope.get_span()));
+        let is_shared = || hubs::other_handles(&hub) > 0 && hubs::is_busy(&hub);
         // A hub that has a list keeps to it, so that its results stay in order.
-        if self.beside_scopes || lists::find(lists::id(&hub)).is_some() || hubs::seems_shared(&hub)
-        {
+        if self.beside_scopes || lists::find(lists::id(&hub)).is_some() || is_shared() {
             let list = lists::add(&hub, usage.key, result);
             if !self.beside_scopes && !held.links_to(lists::id(&hub)) && !hubs::is_busy(&hub) {
                 link_scope(&hub, held, list);
@@ -105,7 +117,11 @@ fn into_results(extra: Option<Value>) -> Results {
     }
 }
 
-fn add_to_scope(hub: &Hub, held: &Results, key: &str, result: bool) {
+fn add_to_scope(hub: &Arc<Hub>, held: &Results, key: &str, result: bool) {
+    // On a hub that may well be shared, a better order is not worth the risk of a change.
+    if hubs::other_handles(hub) > 1 && held.has(key, result) {
+        return;
+    }
     let mut results = held.clone();
     results.add(key, result);
     if results != *held {

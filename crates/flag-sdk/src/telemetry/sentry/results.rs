@@ -15,6 +15,10 @@ impl Results {
         self.add_line(&format!("{}{}", u8::from(result), key.replace('\n', " ")));
     }
 
+    pub(super) fn has(&self, key: &str, result: bool) -> bool {
+        self.lines().any(|line| line.strip_prefix(if result { '1' } else { '0' }) == Some(key))
+    }
+
     pub(super) fn add_all(&mut self, later: &Self) {
         later.lines().for_each(|line| self.add_line(line));
     }
