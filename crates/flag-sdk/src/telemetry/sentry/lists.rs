@@ -22,7 +22,7 @@ pub(super) struct List {
     /// Its address is the list's id, which no other hub can get while this is here.
     hub: Weak<Hub>,
     pub(super) results: Mutex<Results>,
-    /// Whether a scope has been given a link to it.
+    /// Whether the hub's scope had a link to it at the last read.
     pub(super) is_linked: AtomicBool,
 }
 
