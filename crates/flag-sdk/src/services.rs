@@ -99,7 +99,7 @@ impl Service {
         if is_outage {
             self.failing.fetch_or(1 << request as u8, Ordering::Relaxed);
         }
-        let is_due = lock(&self.warnings).is_due(error, is_outage);
+        let is_due = lock(&self.warnings).note_if_due(error, is_outage);
         if is_due {
             tracing::warn!(service = self.name, %error, "a service of the flag client has a fault");
         } else {
@@ -121,8 +121,8 @@ impl Service {
 }
 
 impl Warnings {
-    /// Whether to warn of `error`. If so, it counts as done.
-    fn is_due(&mut self, error: &Error, is_outage: bool) -> bool {
+    /// Notes a warning of `error` if one is due, and returns whether it is.
+    fn note_if_due(&mut self, error: &Error, is_outage: bool) -> bool {
         self.recent.retain(|(_, time)| time.elapsed() < QUIET_TIME);
         let is_repeat = if is_outage {
             self.recent.iter().any(|(recent, _)| recent == error)

@@ -6,6 +6,8 @@ use crate::RuleKind;
 use crate::rules::attribute::AttributeUse;
 use crate::rules::words;
 use crate::rules::writer::Writer;
+use crate::set::entry::Kind;
+use crate::vendor::Body;
 
 pub(crate) fn describe<'a>(feature: &'a Feature, out: &mut Writer<'a>) {
     for (index, rule) in feature.rules.iter().enumerate() {
@@ -64,6 +66,14 @@ fn experiment<'a>(trial: &'a Trial, out: &mut Writer<'a>) -> String {
         out.share(hashed(&trial.bucketer), &[*range]);
     }
     out.reads(hashed(&trial.bucketer));
+    if let Some(used) = trial.bandit() {
+        out.reads_all_in(|aside| {
+            aside.refer(String::new(), (Kind::Bandit, &used.bandit), |body, aside| {
+                let Body::Bandit(bandit) = body else { return };
+                bandit.leaves.iter().for_each(|(condition, _)| condition.describe(true, aside));
+            });
+        });
+    }
     let mut shares = Vec::new();
     for (variation, (from, to)) in trial.variations.iter().zip(&trial.ranges) {
         let value = if variation.passthrough {

@@ -52,5 +52,9 @@ fn is_between_slashes(pattern: &str, attribute: &str) -> bool {
 
 fn can_hold_path(attribute: &str) -> bool {
     let name = attribute.to_lowercase();
-    name.ends_with("uri") || PATH_WORDS.iter().any(|word| name.contains(word))
+    // These three letters are also in words such as "security".
+    let mut words = name.split(|letter: char| !letter.is_alphabetic());
+    let has_uri =
+        attribute.contains("Uri") || words.any(|it| it.starts_with("uri") || it.ends_with("uri"));
+    has_uri || PATH_WORDS.iter().any(|word| name.contains(word))
 }

@@ -81,6 +81,13 @@ impl<'a> Writer<'a> {
         self.attributes.push(attribute);
     }
 
+    /// Notes the attributes that `write` reads, and leaves out its lines.
+    pub(crate) fn reads_all_in(&mut self, write: impl FnOnce(&mut Self)) {
+        let mut aside = Self::new(self.set);
+        write(&mut aside);
+        self.attributes.append(&mut aside.attributes);
+    }
+
     /// Writes `heading`, and below it the definition that `reference` names.
     pub(crate) fn refer(
         &mut self,

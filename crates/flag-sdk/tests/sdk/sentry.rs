@@ -157,14 +157,9 @@ fn no_breadcrumb_of_another_thread_is_lost() {
         client.is_on("b", &user());
         read_beside_breadcrumbs(&client);
     };
-    let read_before = || {
-        let (client, _another_task) = (client(), Hub::current());
-        _ = (client.is_on("a", &user()), client.is_on("b", &user()));
-        read_beside_breadcrumbs(&client);
-    };
     let beside_scopes =
         || read_beside_breadcrumbs(&client_with(SentryFlags::new().beside_scopes()));
-    let works: [&dyn Fn(); 3] = [&once_linked, &read_before, &beside_scopes];
+    let works: [&dyn Fn(); 2] = [&once_linked, &beside_scopes];
     for work in works {
         let events = with_captured_events_options(work, integrated().max_breadcrumbs(BREADCRUMBS));
         assert_eq!(events[0].breadcrumbs.len(), BREADCRUMBS);
@@ -276,4 +271,35 @@ fn an_event_has_the_flags_of_the_hub_that_captures_it() {
         outliving.capture_message("failed", Level::Error);
     };
     assert_eq!(flags_of(&with_captured_events_options(work, integrated())), ["a=true "; 2]);
+}
+
+#[test]
+fn the_latest_value_shows_after_a_hub_was_found_locked() {
+    let flags = TestFlags::new();
+    let client = Client::builder().source(&flags).usage_sink(SentryFlags::new()).build().unwrap();
+    let read = |value: bool| {
+        flags.set("a", value);
+        client.is_on("a", &user());
+    };
+    // Middleware keeps handles of its own, and captures the error when the hub is no longer current.
+    let request = |parent: &Arc<Hub>, work: &dyn Fn()| {
+        let hub = Arc::new(Hub::new_from_top(parent));
+        let _handle = Arc::clone(&hub);
+        Hub::run(Arc::clone(&hub), work);
+        hub.capture_message("failed", Level::Error);
+        hub
+    };
+    let work = || {
+        let parent = request(&Hub::current(), &|| {
+            read(true);
+            read_while_locked("a", &client);
+            read(false);
+        });
+        let fork = request(&parent, &|| read(true));
+        flags.set("a", false);
+        read_while_locked("a", &client);
+        fork.capture_message("failed", Level::Error);
+    };
+    let events = with_captured_events_options(work, integrated());
+    assert_eq!(flags_of(&events), ["a=false ", "a=true ", "a=true "]);
 }

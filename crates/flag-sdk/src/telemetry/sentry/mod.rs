@@ -2,7 +2,7 @@
 //!
 //! A hub's flags are kept in one of two places. Usually that is its scope, so that Sentry forks
 //! and ends them with it. Once the hub has been found locked, later flags go in a list beside it,
-//! and the scope is changed only to link to that list. Where that is too great a risk, and
+//! and the scope is changed only to link to that list. Until the hub is quiet enough for that, and
 //! always with `beside_scopes`, an event finds the list through the current hub.
 
 pub(crate) mod hubs;
@@ -93,7 +93,7 @@ impl UsageSink for SentryFlags {
             // A link that was made within a `with_scope` has ended with it.
             let is_linked = held.links_to(lists::id(&hub));
             list.is_linked.store(is_linked, Ordering::Relaxed);
-            if !is_linked && !self.beside_scopes && may_link(&hub, &held) {
+            if !is_linked && !self.beside_scopes && !hubs::is_busy(&hub) {
                 link_scope(&hub, held, list);
             }
         } else {
@@ -122,7 +122,7 @@ fn into_results(extra: Option<Value>) -> Results {
 
 fn add_to_scope(hub: &Arc<Hub>, held: &Results, key: &str, result: bool) {
     // On a hub that may well be shared, a better order is not worth the risk of a change.
-    if hubs::other_handles(hub) > 1 && held.has(key, result) {
+    if hubs::other_handles(hub) > 1 && held.already_shows(key, result) {
         return;
     }
     let mut results = held.clone();
@@ -130,13 +130,6 @@ fn add_to_scope(hub: &Arc<Hub>, held: &Results, key: &str, result: bool) {
     if results != *held {
         hub.configure_scope(|scope| store(scope, results, held.is_empty()));
     }
-}
-
-/// A link takes a change to the scope of a hub that may be shared. Where several others hold the
-/// hub, that is worth it only if no processor or integration would find the list without one.
-fn may_link(hub: &Arc<Hub>, held: &Results) -> bool {
-    let is_found_anyway = || !held.is_empty() || hub.with_integration(|_: &SentryFlags| true);
-    (hubs::other_handles(hub) <= 1 || !is_found_anyway()) && !hubs::is_busy(hub)
 }
 
 fn link_scope(hub: &Arc<Hub>, mut results: Results, list: Arc<List>) {
@@ -163,10 +156,12 @@ fn store(scope: &mut Scope, results: Results, is_first: bool) {
 fn with_flags_context(mut event: Event<'static>) -> Event<'static> {
     let read =
         |list: Option<Arc<List>>| list.map(|it| lock(&it.results).clone()).unwrap_or_default();
-    let held = into_results(event.extra.remove(EXTRA));
-    let mut results = held.expand(|id| read(lists::find(id)));
+    // A list that no scope links to is found only through the current hub. The event can be
+    // another hub's, so the scope's own results come later, and win.
     let current = lists::find(lists::id(&Hub::current()));
-    results.add_all(&read(current.filter(|list| !list.is_linked.load(Ordering::Relaxed))));
+    let mut results = read(current.filter(|list| !list.is_linked.load(Ordering::Relaxed)));
+    let held = into_results(event.extra.remove(EXTRA));
+    results.add_all(&held.expand(|id| read(lists::find(id))));
     if !results.is_empty() {
         // The crate writes `"type": "unknown"` first, and has no way not to. Sentry's Relay reads
         // the later one, without which it takes the context for unknown data and scrubs it.

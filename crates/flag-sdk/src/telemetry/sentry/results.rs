@@ -15,8 +15,10 @@ impl Results {
         self.add_line(&format!("{}{}", u8::from(result), key.replace('\n', " ")));
     }
 
-    pub(super) fn has(&self, key: &str, result: bool) -> bool {
-        self.lines().any(|line| line.strip_prefix(if result { '1' } else { '0' }) == Some(key))
+    /// A list that is linked to could have another result, so only the lines after links count.
+    pub(super) fn already_shows(&self, key: &str, result: bool) -> bool {
+        let mut latest = self.0.rsplit_terminator('\n').take_while(|line| link(line).is_none());
+        latest.any(|line| line.strip_prefix(if result { '1' } else { '0' }) == Some(key))
     }
 
     pub(super) fn add_all(&mut self, later: &Self) {
