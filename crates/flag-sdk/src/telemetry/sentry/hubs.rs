@@ -6,10 +6,11 @@
 //! and the tests fail if that changes.
 
 use std::fmt::{self, Write};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use sentry_core::Hub;
+use sentry_core::{Hub, Scope};
 
 /// The first use of a hub has effects, so a process that has made no sink must see none from us.
 pub(super) static HAS_SINK: AtomicBool = AtomicBool::new(false);
@@ -20,9 +21,19 @@ pub(super) fn other_handles(hub: &Arc<Hub>) -> usize {
     Arc::strong_count(hub).saturating_sub(2)
 }
 
-/// Whether the hub is found locked, in about as long as a change of its scope takes.
-pub(super) fn is_busy(hub: &Hub) -> bool {
-    (0..8).any(|_| is_locked(hub))
+/// Changes the current hub's scope, unless another thread is seen using the hub before or during
+/// that. Returns whether it did.
+pub(super) fn try_change_scope(hub: &Arc<Hub>, change: impl FnOnce(&mut Scope)) -> bool {
+    // A lock is held only for a moment, so one look could miss it.
+    let is_busy = || other_handles(hub) > 0 && (0..8).any(|_| is_locked(hub));
+    let change_unless_busy = |scope: &mut Scope| {
+        change(scope);
+        // Only unwinding keeps the copy from being written back. This runs no panic hook.
+        if cfg!(panic = "unwind") && is_busy() {
+            resume_unwind(Box::new(()));
+        }
+    };
+    !is_busy() && catch_unwind(AssertUnwindSafe(|| hub.configure_scope(change_unless_busy))).is_ok()
 }
 
 /// Whether using the hub would block now.

@@ -86,18 +86,15 @@ impl UsageSink for SentryFlags {
             return;
         }
         let (held, span) = fork.configure_scope(|scope| (results_in(scope), scope.get_span()));
-        let is_shared = || hubs::other_handles(&hub) > 0 && hubs::is_busy(&hub);
         // A hub that has a list keeps to it, so that its results stay in order.
-        if self.beside_scopes || lists::find(lists::id(&hub)).is_some() || is_shared() {
+        let uses_list = self.beside_scopes || lists::find(lists::id(&hub)).is_some();
+        if uses_list {
             let list = lists::add(&hub, usage.key, result);
-            // A link that was made within a `with_scope` has ended with it.
-            let is_linked = held.links_to(lists::id(&hub));
-            list.is_linked.store(is_linked, Ordering::Relaxed);
-            if !is_linked && !self.beside_scopes && !hubs::is_busy(&hub) {
+            if !self.beside_scopes {
                 link_scope(&hub, held, list);
             }
-        } else {
-            add_to_scope(&hub, &held, usage.key, result);
+        } else if !add_to_scope(&hub, &held, usage.key, result) {
+            lists::add(&hub, usage.key, result);
         }
         if let Some(span) = span {
             add_to_span(&span, &format!("{SPAN_PREFIX}{}", usage.key), result);
@@ -120,30 +117,33 @@ fn into_results(extra: Option<Value>) -> Results {
     }
 }
 
-fn add_to_scope(hub: &Arc<Hub>, held: &Results, key: &str, result: bool) {
+/// Returns whether the scope has the result now.
+fn add_to_scope(hub: &Arc<Hub>, held: &Results, key: &str, result: bool) -> bool {
     // On a hub that may well be shared, a better order is not worth the risk of a change.
     if hubs::other_handles(hub) > 1 && held.already_shows(key, result) {
-        return;
+        return true;
     }
     let mut results = held.clone();
     results.add(key, result);
-    if results != *held {
-        hub.configure_scope(|scope| store(scope, results, held.is_empty()));
-    }
+    results == *held || hubs::try_change_scope(hub, |scope| store(scope, results, held.is_empty()))
 }
 
-fn link_scope(hub: &Arc<Hub>, mut results: Results, list: Arc<List>) {
-    let is_first = results.is_empty();
-    results.add_link(lists::id(hub));
-    list.is_linked.store(true, Ordering::Relaxed);
-    hub.configure_scope(|scope| {
+/// Links the scope to the list if it has no link, as after the end of the `with_scope` that had one.
+fn link_scope(hub: &Arc<Hub>, results: Results, list: Arc<List>) {
+    let add_link = |scope: &mut Scope, mut results: Results| {
+        let is_first = results.is_empty();
+        results.add_link(lists::id(hub));
         store(scope, results, is_first);
         // This keeps the list for as long as any copy of the scope, such as a fork's, links to it.
+        let kept = Arc::clone(&list);
         scope.add_event_processor(move |event| {
-            let _kept = &list;
+            let _list = &kept;
             Some(event)
         });
-    });
+    };
+    let is_linked = results.links_to(lists::id(hub))
+        || hubs::try_change_scope(hub, |scope| add_link(scope, results));
+    list.is_linked.store(is_linked, Ordering::Relaxed);
 }
 
 fn store(scope: &mut Scope, results: Results, is_first: bool) {
