@@ -170,12 +170,13 @@ async fn keys_appear_in_no_log_error_or_debug_output(format: Format) -> Result<(
         server.script(Poll, reply);
     }
     let options = quick().header("x-token", SECRET);
-    let source = server.source().http(options.clone()).decryption_key(SECRET).mode(Mode::Poll);
+    let key = "AQEBAQEBAQEBAQEBAQEBAQ==";
+    let source = server.source().http(options.clone()).decryption_key(key).mode(Mode::Poll);
     let before = format!("{source:?} {options:?} {:?}", server.endpoint());
     let rig = Rig::ready(source).await?;
     let invalid = Rig::new(server.source().url(format!("ftp://{SECRET}@localhost"))).err();
     let all = format!("{before} {:?} {invalid:?} {}", rig.0, log.text());
-    ensure!(all.contains("401") && !all.contains(SECRET), "{all}");
+    ensure!(all.contains("401") && !all.contains(SECRET) && !all.contains(key), "{all}");
     Ok(())
 }
 
