@@ -197,7 +197,7 @@ impl<'a> ExperimentResult<'a> {
     /// The bandit's leaf, if the experiment is a contextual bandit's and assigned the user.
     pub fn bandit(&self) -> Option<BanditLeaf<'a>> {
         let leaf = self.leaf.filter(|_| self.hash_used && self.in_experiment)?;
-        let own = || Some(&*self.trial.extras.as_ref()?.bandit.as_ref()?.weights);
+        let own = || Some(&*self.trial.bandit()?.weights);
         Some(BanditLeaf {
             leaf_id: leaf.id,
             variation_weights: leaf.weights.as_deref().or_else(own).unwrap_or_default(),

@@ -102,7 +102,7 @@ async fn a_flush_that_runs_out_of_time_does_not_slow_a_later_one() {
         answer.notify_one();
     };
     let later = async {
-        until(|| arrivals(&server).len() == 1).await;
+        server.request(Route::Poll, 0).await.unwrap();
         tokio::time::pause();
         tokio::time::advance(PATIENCE - Duration::from_millis(100)).await;
         tokio::time::resume();
