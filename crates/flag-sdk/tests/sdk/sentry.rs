@@ -303,3 +303,23 @@ fn the_latest_value_shows_after_a_hub_was_found_locked() {
     let events = with_captured_events_options(work, integrated());
     assert_eq!(flags_of(&events), ["a=false ", "a=true ", "a=true "]);
 }
+
+#[test]
+fn a_read_on_a_locked_hub_is_the_latest_on_its_events_and_on_no_others() {
+    let flags = TestFlags::new().with("a", true).with("b", false);
+    let client = Client::builder().source(&flags).usage_sink(SentryFlags::new()).build().unwrap();
+    let work = || {
+        let sibling = Arc::new(Hub::new_from_top(Hub::current()));
+        Hub::run(Arc::clone(&sibling), || client.is_on("b", &user()));
+        _ = (client.is_on("a", &user()), client.is_on("b", &user()));
+        flags.set("a", false);
+        read_while_locked("a", &client);
+        fail();
+        sibling.capture_message("failed", Level::Error);
+        // This links the list to a scope that then ends.
+        sentry_core::with_scope(|_| {}, || client.is_on("a", &user()));
+        fail();
+    };
+    let events = with_captured_events_options(work, ClientOptions::new());
+    assert_eq!(flags_of(&events), ["b=false a=false ", "b=false ", "b=false a=false "]);
+}

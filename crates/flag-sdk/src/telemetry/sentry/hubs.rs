@@ -28,8 +28,10 @@ pub(super) fn try_change_scope(hub: &Arc<Hub>, change: impl FnOnce(&mut Scope)) 
     let is_busy = || other_handles(hub) > 0 && (0..8).any(|_| is_locked(hub));
     let change_unless_busy = |scope: &mut Scope| {
         change(scope);
-        // Only unwinding keeps the copy from being written back. This runs no panic hook.
-        if cfg!(panic = "unwind") && is_busy() {
+        // Only unwinding keeps the copy from being written back. This runs no panic hook, but
+        // within one it would leave the thread's count of panics wrong.
+        let may_unwind = cfg!(panic = "unwind") && !std::thread::panicking();
+        if may_unwind && is_busy() {
             resume_unwind(Box::new(()));
         }
     };

@@ -1,7 +1,6 @@
 //! The flags of hubs whose scope we leave alone, in a list beside each hub.
 
 use std::collections::BTreeMap;
-use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, Weak};
 
 use sentry_core::Hub;
@@ -22,8 +21,6 @@ pub(super) struct List {
     /// Its address is the list's id, which no other hub can get while this is here.
     hub: Weak<Hub>,
     pub(super) results: Mutex<Results>,
-    /// Whether the hub's scope had a link to it at the last read.
-    pub(super) is_linked: AtomicBool,
 }
 
 pub(super) fn id(hub: &Arc<Hub>) -> usize {
@@ -47,7 +44,6 @@ fn create(hub: &Arc<Hub>) -> Arc<List> {
         by_id.retain(|_, list| list.hub.strong_count() > 0 || Arc::strong_count(list) > 1);
         *tidy_at = 2 * by_id.len() + 64;
     }
-    let (results, is_linked) = Default::default();
-    let list = List { hub: Arc::downgrade(hub), results, is_linked };
+    let list = List { hub: Arc::downgrade(hub), results: Mutex::default() };
     Arc::clone(by_id.entry(id(hub)).or_insert(Arc::new(list)))
 }

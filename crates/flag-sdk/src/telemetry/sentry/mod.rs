@@ -129,21 +129,20 @@ fn add_to_scope(hub: &Arc<Hub>, held: &Results, key: &str, result: bool) -> bool
 }
 
 /// Links the scope to the list if it has no link, as after the end of the `with_scope` that had one.
-fn link_scope(hub: &Arc<Hub>, results: Results, list: Arc<List>) {
-    let add_link = |scope: &mut Scope, mut results: Results| {
-        let is_first = results.is_empty();
-        results.add_link(lists::id(hub));
+fn link_scope(hub: &Arc<Hub>, mut results: Results, list: Arc<List>) {
+    if results.links_to(lists::id(hub)) {
+        return;
+    }
+    let is_first = results.is_empty();
+    results.add_link(lists::id(hub));
+    hubs::try_change_scope(hub, |scope| {
         store(scope, results, is_first);
         // This keeps the list for as long as any copy of the scope, such as a fork's, links to it.
-        let kept = Arc::clone(&list);
         scope.add_event_processor(move |event| {
-            let _list = &kept;
+            let _kept = &list;
             Some(event)
         });
-    };
-    let is_linked = results.links_to(lists::id(hub))
-        || hubs::try_change_scope(hub, |scope| add_link(scope, results));
-    list.is_linked.store(is_linked, Ordering::Relaxed);
+    });
 }
 
 fn store(scope: &mut Scope, results: Results, is_first: bool) {
@@ -153,15 +152,26 @@ fn store(scope: &mut Scope, results: Results, is_first: bool) {
     scope.set_extra(EXTRA, results.0.into());
 }
 
+/// Whether an event whose scope `held` these results lacks the current hub's list. An event does
+/// not say which hub captured it, so it counts as this hub's if their scopes hold the same.
+fn lacks_list_of(hub: &Arc<Hub>, held: &Results) -> bool {
+    let id = lists::id(hub);
+    if lists::find(id).is_none() || held.links_to(id) {
+        return false;
+    }
+    // A locked hub cannot be asked, and most events are the current hub's.
+    hubs::is_locked(hub)
+        || Hub::new_from_top(hub).configure_scope(|scope| results_in(scope)) == *held
+}
+
 fn with_flags_context(mut event: Event<'static>) -> Event<'static> {
-    let read =
-        |list: Option<Arc<List>>| list.map(|it| lock(&it.results).clone()).unwrap_or_default();
-    // A list that no scope links to is found only through the current hub. The event can be
-    // another hub's, so the scope's own results come later, and win.
-    let current = lists::find(lists::id(&Hub::current()));
-    let mut results = read(current.filter(|list| !list.is_linked.load(Ordering::Relaxed)));
-    let held = into_results(event.extra.remove(EXTRA));
-    results.add_all(&held.expand(|id| read(lists::find(id))));
+    let mut held = into_results(event.extra.remove(EXTRA));
+    let hub = Hub::current();
+    if lacks_list_of(&hub, &held) {
+        held.add_link(lists::id(&hub));
+    }
+    let read = |id| lists::find(id).map(|list| lock(&list.results).clone()).unwrap_or_default();
+    let results = held.expand(read);
     if !results.is_empty() {
         // The crate writes `"type": "unknown"` first, and has no way not to. Sentry's Relay reads
         // the later one, without which it takes the context for unknown data and scrubs it.
