@@ -119,6 +119,8 @@ async fn a_snapshot_from_before_an_adoption_is_not_newer() {
     redis.run(&format!("HSET {KEY} validUntil 1")).unwrap();
     set(&repository, 4, format);
     sees(&reader, 4, State::Ready).await;
+    // The reader can hear of the change before the writer has read back what it stored.
+    adopting.flush().await.unwrap();
 
     link.set(|link| link.broken = true);
     redis.restart().unwrap();
