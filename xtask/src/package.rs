@@ -30,7 +30,7 @@ pub(crate) fn run() -> Result<()> {
     let outside = outside.path();
 
     let mut patches = String::from("[patch.crates-io]\n");
-    let mut folders = Vec::new();
+    let (mut names, mut folders) = (Vec::new(), Vec::new());
     for package in metadata["packages"].as_array().context("no packages")? {
         if let (Some(name), Some(version), Value::Null) =
             (package["name"].as_str(), package["version"].as_str(), &package["publish"])
@@ -50,6 +50,7 @@ pub(crate) fn run() -> Result<()> {
                 Command::new("find").args([".", "-exec", "touch", "{}", "+"]).current_dir(&folder),
             )?;
             patches += &format!("{name} = {{ path = {:?} }}\n", folder.display().to_string());
+            names.push(name);
             folders.push(folder);
         }
     }
@@ -64,6 +65,10 @@ pub(crate) fn run() -> Result<()> {
         "[package]\nname = \"shop\"\nedition = \"2024\"\n[dependencies]\nflag-sdk = \"0\"\n";
     fs::write(outside.join("shop/Cargo.toml"), manifest)?;
     fs::write(outside.join("shop/src/main.rs"), PROGRAM)?;
+
+    // Cargo would take an earlier run's build from git for this one's, although the commit differs.
+    let clean = Cargo::new("clean --quiet --target-dir").args([target.join("outside")]);
+    clean.args(names.iter().flat_map(|name| ["--package", name])).run()?;
 
     let repository = format!("file://{}", root().canonicalize()?.display());
     for (program, source) in [
