@@ -201,3 +201,22 @@ fn a_boolean_is_a_finding_where_its_text_can_never_match() {
     assert_tells_apart(&documents("TRUE"), "with text", &[json!("TRUE"), json!(1)], &[json!(true)]);
     assert_tells_apart(&documents("true"), "", &[json!(true)], &[]);
 }
+
+#[test]
+fn a_misspelling_is_a_name_that_no_rule_reads_and_that_is_like_a_missing_one() {
+    let flags = load(&growthbook(json!({"plan": "pro", "plans": 2, "org.seats": 5})));
+    assert_eq!(
+        Vec::from_iter(SampleCheck::new(&flags).attributes()),
+        ["org.seats", "plan", "plans"]
+    );
+    for (user, expected) in [
+        (json!({"Plan": "pro", "plans": 2}), json!({"Plan": "plan"})),
+        (json!({"org": {"Seats": 5}}), json!({"org.Seats": "org.seats"})),
+        (json!({"Plan": "pro", "plan": "pro", "plans": 2}), json!({})),
+        (json!({"plans": 2, "colour": "red"}), json!({})),
+    ] {
+        let mut check = SampleCheck::new(&flags);
+        check.add(&serde_json::from_value(user.clone()).unwrap());
+        assert_eq!(json!(check.misspellings()), expected, "{user}");
+    }
+}

@@ -81,8 +81,8 @@ impl Explain {
 
 fn print(steps: &[Step], depth: usize, out: &mut Out) -> io::Result<()> {
     steps.iter().try_for_each(|step| {
-        let mark = if step.passed { out.paint(GOOD, "✓") } else { out.paint(BAD, "✗") };
-        writeln!(out, "{}{mark} {}", "  ".repeat(depth), escape(&step.check.to_string()))?;
+        let mark = if step.is_met() { out.paint(GOOD, "✓") } else { out.paint(BAD, "✗") };
+        writeln!(out, "{}{mark} {}", "  ".repeat(depth), escape(&step.to_string()))?;
         print(&step.steps, depth + 1, out)
     })
 }

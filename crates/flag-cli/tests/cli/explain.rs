@@ -33,6 +33,14 @@ fn prerequisites_and_segments_are_nested() {
 }
 
 #[test]
+fn a_rule_that_is_only_a_prerequisite_is_marked_by_whether_that_is_met() {
+    let explain = |user| run(&format!("explain samples/growthbook.json express-pay {user}")).out;
+    let (met, unmet) = (explain(USER), explain("--attr plan=free"));
+    assert!(met.contains("\n  ✓ rule 0: its prerequisites are met"), "{met}");
+    assert!(unmet.contains("\n  ✗ rule 0: a prerequisite is not met"), "{unmet}");
+}
+
+#[test]
 fn a_mistyped_flag_gets_a_suggestion() {
     run("explain samples/feat.json max-itmes").assert_refused("did you mean \"max-items\"?");
     run("explain samples/feat.json").assert_refused("name one flag");

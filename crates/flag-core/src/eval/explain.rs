@@ -33,6 +33,31 @@ pub struct Step {
     pub steps: Vec<Step>,
 }
 
+impl Step {
+    /// Whether to show the step to a person as passed. That differs from [`passed`](Self::passed)
+    /// for a rule that ends at its prerequisites, which decides the value only if one is not met.
+    pub fn is_met(&self) -> bool {
+        match (&self.check, self.steps.last()) {
+            (Check::Rule { .. }, Some(Self { check: Check::Prerequisite { .. }, passed, .. })) => {
+                *passed
+            }
+            _ => self.passed,
+        }
+    }
+}
+
+/// The line of its [`Check`], and what became of a rule that ends at its prerequisites.
+impl fmt::Display for Step {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.check.fmt(f)?;
+        match (self.is_met(), self.passed) {
+            (true, false) => f.write_str(": its prerequisites are met, so evaluation goes on"),
+            (false, true) => f.write_str(": a prerequisite is not met, so the flag has no value"),
+            _ => Ok(()),
+        }
+    }
+}
+
 /// The kinds of [`Step`]. `Display` gives a line with the vendor's operators, and with `{:#}` one
 /// in the plain words of [`FlagSet::rules`].
 #[derive(Clone, Debug, PartialEq, Serialize)]

@@ -90,8 +90,30 @@ impl<'a> SampleCheck<'a> {
 
     /// Whether a rule of these flags tests or hashes the attribute `name`, whose dots nest.
     pub fn reads(&self, name: &str) -> bool {
-        let attributes = self.flags.iter().flat_map(|flag| &flag.attributes);
-        attributes.flat_map(|it| &it.attribute.places).any(|names| names.join(".") == name)
+        let mut places = self.tallies().flat_map(|it| &it.attribute.places);
+        places.any(|names| names.join(".") == name)
+    }
+
+    /// The attributes that the rules of these flags test or hash, under the rules' names for them.
+    pub fn attributes(&self) -> BTreeSet<&str> {
+        self.tallies().map(|it| it.attribute.name.as_str()).collect()
+    }
+
+    /// The users' attributes that no rule reads, each with one that they lack and may have meant.
+    pub fn misspellings(&self) -> BTreeMap<&str, &str> {
+        let missing = self.tallies().filter(|it| !it.is_present).map(|it| &it.attribute);
+        let by_name: BTreeMap<_, _> = missing.map(|it| (it.name.as_str(), it)).collect();
+        let mut found = BTreeMap::new();
+        for (name, attribute) in by_name {
+            if let Some(near) = self.nearest_name(attribute).filter(|near| !self.reads(near)) {
+                found.insert(near, name);
+            }
+        }
+        found
+    }
+
+    fn tallies(&self) -> impl Iterator<Item = &AttributeTally> {
+        self.flags.iter().flat_map(|flag| &flag.attributes)
     }
 
     /// Adds a user to the sample.
@@ -171,6 +193,14 @@ impl<'a> SampleCheck<'a> {
         let verb = if attribute.is_hashed { "hashes" } else { "tests" };
         let nobody = if self.users == 1 { "the user does not have" } else { "no user has" };
         let message = format!("{rule} {verb} {:?}, which {nobody}", attribute.name);
+        match self.nearest_name(attribute) {
+            Some(near) => format!("{message}; did you mean {near:?}?"),
+            None => message,
+        }
+    }
+
+    /// The name among the users' attributes that is most like this one's, if any is like it.
+    fn nearest_name(&self, attribute: &AttributeUse) -> Option<&str> {
         let wanted: Vec<_> =
             attribute.places.iter().map(|names| letters(&names.join("."))).collect();
         let likeness = |name: &String| {
@@ -180,8 +210,8 @@ impl<'a> SampleCheck<'a> {
         };
         let scored = self.names.iter().map(|name| (likeness(name), name));
         match scored.max_by(|a, b| a.0.total_cmp(&b.0)) {
-            Some((0.7.., near)) => format!("{message}; did you mean {near:?}?"),
-            _ => message,
+            Some((0.7.., near)) => Some(near),
+            _ => None,
         }
     }
 }
