@@ -29,6 +29,11 @@ impl Log {
     pub fn text(&self) -> String {
         self.0.lock().map(|bytes| String::from_utf8_lossy(&bytes).into_owned()).unwrap_or_default()
     }
+
+    /// The lines so far that are warnings.
+    pub fn warnings(&self) -> Vec<String> {
+        self.text().lines().filter(|line| line.contains("WARN")).map(str::to_owned).collect()
+    }
 }
 
 impl Write for Log {

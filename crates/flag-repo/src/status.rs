@@ -38,6 +38,10 @@ pub struct Status {
     /// When the evidence for `Ready` is overdue.
     expires: Option<SystemTime>,
     publishing_fault: Option<Error>,
+    /// Whether the log has told of trouble with the flags, and not yet of its end.
+    is_in_outage: bool,
+    /// Whether something has recovered since the latest error, which is then news if it comes again.
+    has_recovered: bool,
 }
 
 /// Where the flags in a repository came from.
@@ -111,6 +115,8 @@ pub enum Report {
     Interrupted(Error),
     /// Something failed that has no bearing on how fresh the flags are.
     Degraded(Error),
+    /// What was reported as degraded works again, so the same error is worth another warning.
+    Recovered,
     /// The transport gives up.
     Failed(Error),
     /// The transport has ended without a fault.
@@ -148,15 +154,21 @@ impl Status {
             Report::Confirmed => return,
             Report::ValidFor(time) => return self.expires = SystemTime::now().checked_add(time),
             Report::Stopped => return self.state = State::Stopped,
+            Report::Recovered => return self.has_recovered = true,
             Report::Publishing(fault) => {
                 self.fault = self.source_fault().or(fault.as_ref()).cloned();
                 let was_sound =
                     std::mem::replace(&mut self.publishing_fault, fault.clone()).is_none();
-                let Some(error) = fault else { return };
+                let Some(error) = fault else {
+                    if !was_sound {
+                        tracing::info!(source = self.name, "the flags are published again");
+                    }
+                    return;
+                };
                 (error, was_sound)
             }
             Report::Degraded(error) => {
-                let is_news = self.last_error.as_ref() != Some(&error);
+                let is_news = self.has_recovered || self.last_error.as_ref() != Some(&error);
                 (error, is_news)
             }
             Report::Interrupted(error) => {
@@ -165,16 +177,18 @@ impl Status {
                 }
                 // An outage is one warning, however many attempts and errors it takes.
                 let is_news = self.source_fault().is_none();
-                self.fault = Some(error.clone());
+                (self.fault, self.is_in_outage) = (Some(error.clone()), true);
                 (error, is_news)
             }
             Report::Failed(error) => {
                 let is_news = self.state != State::Failed;
                 (self.state, self.fault) = (State::Failed, Some(error.clone()));
+                self.is_in_outage = true;
                 (error, is_news)
             }
         };
         self.errors += 1;
+        self.has_recovered = false;
         let (source, state) = (&self.name, self.state);
         if is_news {
             tracing::warn!(source, %state, %error, "a flag source has a fault");
@@ -185,8 +199,10 @@ impl Status {
     }
 
     pub(crate) fn mark_fresh(&mut self) {
-        if self.state != State::Ready {
-            tracing::info!(source = self.name, "the flags are up to date");
+        if std::mem::take(&mut self.is_in_outage) {
+            tracing::info!(source = self.name, "the flags are up to date again");
+        } else if self.state != State::Ready {
+            tracing::info!(source = self.name, first_load = true, "the flags are up to date");
         }
         (self.state, self.provenance) = (State::Ready, Provenance::Live);
         (self.last_update, self.fault) = (Some(SystemTime::now()), self.publishing_fault.clone());
@@ -203,6 +219,7 @@ impl Status {
         if self.expires.take_if(|expires| *expires <= now).is_some() && self.state == State::Ready {
             let error = Error::new(ErrorKind::Timeout, "the flags' confirmation is overdue");
             tracing::info!(source = self.name, "{error}");
+            self.is_in_outage = true;
             (self.state, self.last_error, self.last_error_at) =
                 (State::Stale, Some(error), Some(now));
         }

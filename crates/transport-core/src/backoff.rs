@@ -7,13 +7,20 @@ pub struct Backoff {
     first: Duration,
     longest: Duration,
     next: Duration,
+    has_jitter: bool,
 }
 
 impl Backoff {
     /// Delays of up to `first`, which is at least a millisecond, growing to at most `longest`.
     pub fn new(first: Duration, longest: Duration) -> Self {
         let first = first.max(Duration::from_millis(1));
-        Self { first, longest: longest.max(first), next: first }
+        Self { first, longest: longest.max(first), next: first, has_jitter: true }
+    }
+
+    /// Makes each delay the whole of its range.
+    #[must_use]
+    pub fn without_jitter(self) -> Self {
+        Self { has_jitter: false, ..self }
     }
 
     /// The upper end of the first delay.
@@ -25,6 +32,9 @@ impl Backoff {
     pub fn next_delay(&mut self) -> Duration {
         let ceiling = self.next;
         self.next = ceiling.saturating_mul(2).min(self.longest);
+        if !self.has_jitter {
+            return ceiling;
+        }
         ceiling - (ceiling / 2000) * fastrand::u32(..=1000)
     }
 

@@ -31,6 +31,9 @@ pub struct Profile {
     /// Whether every subscription starts with a whole document: no. If it does, a fetch follows
     /// only if that document has not come within a second.
     pub opens_with_document: bool,
+    /// Beside polls, the delays after which to subscribe again when the upstream has no subscription
+    /// or refuses one for good. By default the polls then go on alone.
+    pub subscription_restarts: Option<Backoff>,
     /// Where the upstream evaluates the flags, a number that grows with each change of context.
     /// An answer that was asked for before the change is discarded.
     pub context_changes: Option<watch::Receiver<u64>>,
@@ -49,6 +52,7 @@ impl Default for Profile {
             passive: false,
             idle_timeout: None,
             opens_with_document: false,
+            subscription_restarts: None,
             context_changes: None,
             adopt_older_after: Rollback::USUAL_WAIT,
         }

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use flag_repo::{Error, ErrorKind};
 use serde_json::value::RawValue;
-use transport_core::Fetched;
+use tokio::time::Instant;
+use transport_core::{Backoff, Fetched};
 use transport_http::{Audience, Connector};
 
 use crate::polling::{Answer, CacheControl};
@@ -26,6 +27,10 @@ pub(crate) struct Key {
     /// Why the key is polled no more. `Ok` is the server's own wish.
     pub(crate) end: Option<Result<(), Error>>,
     fault: Option<Error>,
+    /// When the key is to be asked again, although it has ended.
+    restart_at: Option<Instant>,
+    /// The delays that are left, if the key has ended since it last worked.
+    restart_delays: Option<Backoff>,
 }
 
 impl Keys {
@@ -47,9 +52,13 @@ impl Keys {
         is_accepted
     }
 
+    pub(crate) fn have_all_ended(&self) -> bool {
+        self.keys.iter().all(|key| key.end.is_some())
+    }
+
     /// What the round has found. With `news`, there is a document that the repository lacks.
     pub(crate) fn conclude(&mut self, news: bool) -> Result<Fetched, Error> {
-        let all_ended = self.keys.iter().all(|key| key.end.is_some());
+        let all_ended = self.have_all_ended();
         let any_stopped = self.keys.iter().any(|key| key.end == Some(Ok(())));
         let fault =
             self.keys.iter().enumerate().find_map(|(index, key)| {
@@ -114,6 +123,28 @@ impl Key {
         (self.document, self.etag) = (Some(with_rank(document, index + 1).into()), answer.etag);
         self.end = answer.is_last.then_some(Ok(()));
         true
+    }
+
+    /// After an answer, sets the time at which a key that has ended is asked again. Returns the
+    /// words for that end.
+    pub(crate) fn plan_restart(&mut self, index: usize, delays: &Backoff) -> Option<Error> {
+        if self.end.is_none() {
+            let has_worked = self.fault.is_none();
+            if has_worked {
+                self.restart_delays = None;
+            }
+            return None;
+        }
+        let cause = self.trouble()?;
+        let delay = self.restart_delays.get_or_insert_with(|| delays.clone()).next_delay();
+        self.restart_at = Instant::now().checked_add(delay);
+        Some(cause.at(format_args!("key {} has ended, and starts again in {delay:?}", index + 1)))
+    }
+
+    pub(crate) fn restart_if_due(&mut self) {
+        if self.restart_at.take_if(|time| *time <= Instant::now()).is_some() {
+            (self.end, self.etag) = (None, None);
+        }
     }
 
     /// Why the key's flags are not known to be current.

@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use flag_repo::Rollback;
 use tokio::sync::watch;
-use transport_core::UpstreamTransport;
+use transport_core::{Backoff, UpstreamTransport};
 use transport_http::Connector;
 
 use crate::Polling;
@@ -22,14 +22,20 @@ struct Settings {
     interval: Option<Duration>,
     passive: bool,
     adopt_older_after: Duration,
+    key_restarts: Option<Backoff>,
 }
 
 impl Poller {
     /// Polls every 30 seconds for FeatureHub and feat, and every 60 for GrowthBook and Sentry,
     /// unless the server's `max-age` says otherwise.
     pub fn new(connector: Connector) -> Self {
-        let adopt_older_after = Rollback::USUAL_WAIT;
-        Self::build(Settings { connector, interval: None, passive: false, adopt_older_after })
+        Self::build(Settings {
+            connector,
+            interval: None,
+            passive: false,
+            adopt_older_after: Rollback::USUAL_WAIT,
+            key_restarts: None,
+        })
     }
 
     /// The time between polls, at least 10 milliseconds. Only FeatureHub's `max-age` overrides it.
@@ -52,6 +58,13 @@ impl Poller {
         Self::build(Settings { adopt_older_after: wait, ..self.settings })
     }
 
+    /// With several FeatureHub keys, asks again for one that has ended, at the first poll after each
+    /// of these delays. The transport still ends when all its keys have.
+    #[must_use]
+    pub fn restart_ended_keys(self, delays: Backoff) -> Self {
+        Self::build(Settings { key_restarts: Some(delays), ..self.settings })
+    }
+
     /// Completes once an answer has had GrowthBook's `x-sse-support: enabled`.
     #[deprecated(note = "`Streamer::with_polling` streams once the server offers it")]
     pub async fn stream_offered(&self) {
@@ -61,6 +74,7 @@ impl Poller {
     fn build(settings: Settings) -> Self {
         let mut polling = Polling::new(settings.connector.clone(), settings.interval);
         polling.passive = settings.passive;
+        polling.key_restarts.clone_from(&settings.key_restarts);
         let stream_offered = polling.stream_offered.subscribe();
         let transport =
             UpstreamTransport::new(polling).adopt_older_after(settings.adopt_older_after);

@@ -5,7 +5,7 @@ use std::time::Duration;
 use flag_core::{Context, Inputs};
 use flag_repo::{Error, ErrorKind, Provenance, async_trait};
 use tokio::sync::watch;
-use transport_core::{Fetched, Profile, Upstream};
+use transport_core::{Backoff, Fetched, Profile, Upstream};
 use transport_http::{Audience, Connector, PollAnswer, Response};
 
 use crate::keys::Keys;
@@ -18,6 +18,8 @@ pub struct Polling {
     requests: Arc<Requests>,
     chosen_interval: Option<Duration>,
     pub(crate) passive: bool,
+    /// The delays after which a key that has ended is asked again, if it ever is.
+    pub(crate) key_restarts: Option<Backoff>,
     /// For each key.
     existence: Vec<Existence>,
     /// It is used only if there are several.
@@ -66,6 +68,7 @@ impl Polling {
             requests: Arc::new(Requests::new(connector)),
             chosen_interval: interval,
             passive: false,
+            key_restarts: None,
             keys: Mutex::default(),
             stream_offered: watch::Sender::new(false),
         }
@@ -110,10 +113,21 @@ impl Polling {
         // A round that is dropped half way must leave no trace.
         let mut round = lock(&self.keys).clone();
         let mut news = !round.begin(self.existence.len(), audience, tag);
+        let mut ends = Vec::new();
         for (index, key) in round.keys.iter_mut().enumerate() {
+            key.restart_if_due();
             if key.end.is_none() {
                 let answer = self.ask(index, audience, key.etag.as_deref()).await;
                 news |= key.record(index, answer);
+                if let Some(delays) = &self.key_restarts {
+                    ends.extend(key.plan_restart(index, delays));
+                }
+            }
+        }
+        // The repository warns only of an outage's first fault. The end of all keys is the source's.
+        if !round.have_all_ended() {
+            for error in ends {
+                tracing::warn!(%error, "a key of a flag source has ended");
             }
         }
         let fetched = round.conclude(news);

@@ -1,7 +1,7 @@
 use std::time::Duration;
 
 use flag_repo::{Error, Rollback};
-use transport_core::UpstreamTransport;
+use transport_core::{Backoff, UpstreamTransport};
 use transport_http::Connector;
 
 use crate::streaming::{Settings, Streaming};
@@ -24,6 +24,7 @@ impl Streamer {
             idle_timeout: Duration::from_secs(90),
             interval: None,
             polls: false,
+            restarts: None,
             adopt_older_after: Rollback::USUAL_WAIT,
         }))
     }
@@ -45,6 +46,13 @@ impl Streamer {
     #[must_use]
     pub fn with_polling(self) -> Self {
         Self::build(Settings { polls: true, ..self.settings })
+    }
+
+    /// Beside [polls](Self::with_polling), opens a stream that the server has refused or stopped for
+    /// good again after each of these delays.
+    #[must_use]
+    pub fn restart_ended_stream(self, delays: Backoff) -> Self {
+        Self::build(Settings { restarts: Some(delays), ..self.settings })
     }
 
     /// How long the server must keep to an older version before it is adopted: ten minutes.

@@ -7,7 +7,7 @@ use std::time::Duration;
 use flag_core::{Context, Inputs};
 use flag_repo::{Error, ErrorKind, Provenance, async_trait};
 use futures_util::stream::{self, StreamExt};
-use transport_core::{Fetched, Notice, Notices, Profile, Upstream};
+use transport_core::{Backoff, Fetched, Notice, Notices, Profile, Upstream};
 use transport_http::{Connector, Response, StreamEvent};
 use transport_poll::{Existence, Polling};
 
@@ -19,6 +19,7 @@ pub(crate) struct Settings {
     pub(crate) idle_timeout: Duration,
     pub(crate) interval: Option<Duration>,
     pub(crate) polls: bool,
+    pub(crate) restarts: Option<Backoff>,
     pub(crate) adopt_older_after: Duration,
 }
 
@@ -147,6 +148,7 @@ impl Upstream for Streaming {
         let settings = &self.reader.settings;
         let mut profile = self.polling.profile();
         profile.polls = settings.polls;
+        profile.subscription_restarts = settings.restarts.clone();
         profile.idle_timeout = Some(settings.idle_timeout);
         profile.opens_with_document = settings.connector.rules().stream_opens_with_flags;
         profile

@@ -7,6 +7,7 @@ mod open;
 #[cfg(feature = "redis")]
 mod redis;
 mod remote;
+mod restarting;
 pub(crate) mod running;
 pub(crate) mod test_flags;
 
@@ -17,7 +18,7 @@ use std::time::Duration;
 
 use flag_core::{Context, ParseOptions};
 use flag_repo::{Repository, Transport};
-use transport_core::{Upstream, UpstreamTransport};
+use transport_core::{Backoff, Upstream, UpstreamTransport};
 use transport_http::{Endpoint, HttpOptions};
 
 /// Where a [`Client`](crate::Client) gets flags. Settings are checked when the client is built,
@@ -68,6 +69,7 @@ struct Vendor {
     http: HttpOptions,
     mode: Mode,
     idle_timeout: Option<Duration>,
+    restarts: Option<Backoff>,
 }
 
 /// How a vendor's flags are kept fresh.
@@ -211,6 +213,14 @@ impl Source {
         self.vendor("idle_timeout", |vendor| vendor.idle_timeout = Some(timeout))
     }
 
+    /// Starts a vendor's source afresh after each of these delays, where it would have failed or
+    /// stopped for good, as after FeatureHub's 404 or 236. Meanwhile it keeps its flags and is stale.
+    /// The same delays apply where one of several FeatureHub keys ends, or a stream beside polls.
+    #[must_use]
+    pub fn restart_when_ended(self, delays: Backoff) -> Self {
+        self.vendor("restart_when_ended", |vendor| vendor.restarts = Some(delays))
+    }
+
     /// The time between polls of a vendor or an upstream, or between checks of a file. Only
     /// FeatureHub's `max-age` overrides it.
     #[must_use]
@@ -327,7 +337,8 @@ impl Kind {
 impl From<Endpoint> for Source {
     fn from(endpoint: Endpoint) -> Self {
         let (http, mode) = (HttpOptions::new(), Mode::Auto);
-        Self::new(Kind::Vendor(Box::new(Vendor { endpoint, http, mode, idle_timeout: None })))
+        let vendor = Vendor { endpoint, http, mode, idle_timeout: None, restarts: None };
+        Self::new(Kind::Vendor(Box::new(vendor)))
     }
 }
 

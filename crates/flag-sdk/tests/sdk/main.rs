@@ -23,11 +23,13 @@ mod outages;
 mod overrides;
 #[cfg(feature = "ingestor")]
 mod pace;
+mod partial_outages;
 #[cfg(feature = "redis")]
 mod redis;
 #[cfg(feature = "redis")]
 mod redis_faults;
 mod remote;
+mod restarts;
 #[cfg(feature = "sentry")]
 mod sentry;
 mod settings;

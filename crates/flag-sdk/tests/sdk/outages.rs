@@ -132,5 +132,5 @@ async fn a_refused_assignment_hides_no_later_outage() {
     client.flush().await.unwrap();
     service.set_down(true);
     client.for_user(crate::user()).await;
-    assert!(log.text().lines().any(|it| it.contains("WARN") && it.contains("cannot load")));
+    assert!(log.warnings().iter().any(|it| it.contains("cannot load")));
 }

@@ -43,8 +43,7 @@ async fn until(condition: impl Fn() -> bool) {
 #[tokio::test]
 async fn the_pace_holds_with_one_warning_until_a_flush_or_the_close() {
     let (log, _guard) = Log::start();
-    let warnings =
-        || log.text().lines().filter(|it| it.contains("WARN") && it.contains("pace")).count();
+    let warnings = || log.warnings().iter().filter(|it| it.contains("pace")).count();
     let (server, client) = start(PATIENCE, Vec::new()).await;
     buy(&client, 2000);
     until(|| warnings() == 1).await;

@@ -137,7 +137,7 @@ impl Machine {
     }
 
     /// When the next fetch is due, were nothing to happen.
-    fn fetch_due(&self) -> Option<Duration> {
+    pub(super) fn fetch_due(&self) -> Option<Duration> {
         if self.fetching.due.is_some() {
             return self.fetching.due;
         }
@@ -148,6 +148,19 @@ impl Machine {
         let polls = self.profile.polls || self.streaming.is_open() || !self.streaming.in_outage;
         let last = self.fetching.answered.max(self.last_whole)?;
         polls.then(|| last + self.interval())
+    }
+
+    /// If the upstream wants no fetch now: until when, and how it said so.
+    pub(super) fn current_embargo(&self) -> Option<&(Duration, Error)> {
+        self.fetching.embargo.as_ref().filter(|(until, _)| self.now < *until)
+    }
+
+    /// How long after the last answer the upstream wants no fetch.
+    pub(super) fn last_asked_wait(&self) -> Duration {
+        match (&self.fetching.embargo, self.fetching.answered) {
+            (Some((until, _)), Some(answered)) => until.saturating_sub(answered),
+            _ => Duration::ZERO,
+        }
     }
 
     pub(super) fn fetch_within(&mut self, delay: Duration) {
@@ -214,7 +227,7 @@ impl Machine {
             return Some(self.now + WATCH);
         }
         let mut due = self.fetch_due().filter(|_| self.running);
-        if let Some((until, why)) = self.fetching.embargo.clone().filter(|it| self.now < it.0) {
+        if let Some((until, why)) = self.current_embargo().cloned() {
             let callers = mem::take(&mut self.fetching.waiting);
             self.reply(callers, &Err(why));
             due = due.map(|due| due.max(until));

@@ -144,7 +144,7 @@ impl Machine {
             self.streaming.fetch_succeeded(flight.started, brought_news, recheck_at);
         }
         self.confirm_whole();
-        self.tell_of_stream_fault();
+        self.tell_after_good_fetch();
         self.reply(flight.callers, &Ok(()));
     }
 
@@ -171,12 +171,12 @@ impl Machine {
             self.finish(Err(error));
         } else if !needless {
             if is_streamed {
-                self.report(Report::Degraded(error));
+                self.tell_of_poll_fault(error);
             } else {
                 self.doubt(error);
             }
             self.retry_after(delay);
-            self.reopen_for_flags();
+            self.plan_reopening();
         }
         self.reply(flight.callers, &result);
     }

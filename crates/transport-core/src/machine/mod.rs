@@ -8,6 +8,7 @@ mod fetching;
 mod judging;
 mod messages;
 mod notices;
+mod outages;
 mod streaming;
 mod trust;
 mod waiting;
@@ -19,6 +20,7 @@ use flag_repo::{Error, ErrorKind, Report, Standing};
 
 use self::fetching::{Fetching, Flight};
 pub(crate) use self::messages::{Action, Delivery, Ending, Held, Input, Outcome, Signal};
+use self::outages::Outages;
 use self::streaming::Streaming;
 use self::trust::Trust;
 use crate::{Fetched, Profile};
@@ -49,6 +51,7 @@ pub(crate) struct Machine {
     lapses: Option<Duration>,
     fetching: Fetching,
     streaming: Streaming,
+    outages: Outages,
 }
 
 /// Where the update that is being applied came from.
@@ -66,6 +69,7 @@ enum Applying {
 impl Machine {
     pub(crate) fn new(profile: Profile) -> Self {
         let backoff = profile.backoff.clone();
+        let restart_delays = profile.subscription_restarts.clone();
         Self {
             profile,
             now: Duration::ZERO,
@@ -79,7 +83,8 @@ impl Machine {
             polls_until: Duration::ZERO,
             lapses: None,
             fetching: Fetching::new(backoff.clone()),
-            streaming: Streaming::new(backoff),
+            streaming: Streaming::new(backoff, restart_delays),
+            outages: Outages::default(),
         }
     }
 
@@ -178,9 +183,10 @@ impl Machine {
         if self.ready_until().is_some_and(|until| self.now >= until) {
             self.expire();
         }
+        let reopening = if self.running { self.tend_reopening() } else { None };
         let stream = if self.running { self.tend_stream() } else { None };
         let fetch = if self.end.is_none() { self.tend_fetches() } else { None };
-        self.wake = [stream, fetch, self.ready_until()].into_iter().flatten().min();
+        self.wake = [reopening, stream, fetch, self.ready_until()].into_iter().flatten().min();
     }
 
     fn apply(&mut self, delivery: Delivery, source: Applying) {

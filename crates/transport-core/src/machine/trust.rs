@@ -70,6 +70,7 @@ impl Machine {
     pub(super) fn confirm_whole(&mut self) {
         self.last_whole = Some(self.now);
         self.fetching.settle();
+        self.streaming.cancel_reopening();
         self.trust = if self.streaming.is_in_step() && self.lapses.is_none() {
             Trust::Streamed { safety_fetch: self.now + self.time_to_safety_fetch() }
         } else {

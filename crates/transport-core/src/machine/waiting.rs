@@ -114,7 +114,7 @@ impl Machine {
         }
         self.set_back(flight, why, delay);
         if self.streaming.awaits_fetch() {
-            self.reopen_for_flags();
+            self.plan_reopening();
         }
     }
 

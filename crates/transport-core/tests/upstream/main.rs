@@ -4,6 +4,7 @@
 
 mod gaps;
 mod going_back;
+mod reopening;
 mod subscriptions;
 
 use std::future::pending;
@@ -17,7 +18,7 @@ use futures_util::{StreamExt, stream};
 use serde_json::json;
 use tokio::sync::mpsc;
 use transport_core::{
-    Error, ErrorKind, Fetched, Notice, Notices, Upstream, UpstreamTransport, async_trait,
+    Error, ErrorKind, Fetched, Notice, Notices, Profile, Upstream, UpstreamTransport, async_trait,
 };
 
 #[derive(Clone, Default)]
@@ -28,6 +29,9 @@ struct TableState {
     document: String,
     trouble: Option<Trouble>,
     pushes: bool,
+    opens_with_document: bool,
+    /// How long after its opening a subscription has that document.
+    document_takes: Duration,
     subscriptions: usize,
     reconnects: usize,
     subscriber: Option<mpsc::UnboundedSender<Notice>>,
@@ -78,9 +82,23 @@ impl Upstream for Table {
     async fn subscribe(&self) -> Result<Option<Notices>, Error> {
         let (sender, mut notices) = mpsc::unbounded_channel();
         let mut state = self.state();
+        if state.opens_with_document {
+            let (sender, delay) = (sender.clone(), state.document_takes);
+            let document = Notice::document(state.document.clone());
+            tokio::spawn(async move {
+                tokio::time::sleep(delay).await;
+                sender.send(document).ok();
+            });
+        }
         state.subscriber = Some(sender);
         state.subscriptions += 1;
         Ok(state.pushes.then(|| stream::poll_fn(move |cx| notices.poll_recv(cx)).map(Ok).boxed()))
+    }
+
+    fn profile(&self) -> Profile {
+        let mut profile = Profile::default();
+        profile.opens_with_document = self.state().opens_with_document;
+        profile
     }
 
     fn reconnect(&self) {

@@ -154,7 +154,11 @@ impl File {
         }
         let content = format::encode(&flags.to_document(), &self.source, saved);
         let Err(error) = replace(&self.path, &content) else {
-            (progress.stored, progress.unwritten) = (Arc::downgrade(&flags), None);
+            progress.stored = Arc::downgrade(&flags);
+            if progress.unwritten.take().is_some() {
+                tracing::info!("the cache file {} can be written again", self.path.display());
+                self.repository.report(Report::Recovered);
+            }
             return Ok(());
         };
         let place = format!("cannot write the cache file {}", self.path.display());

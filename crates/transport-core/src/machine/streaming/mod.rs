@@ -1,10 +1,12 @@
 //! When to connect, and how far an open stream can be relied on.
 
+mod reopening;
+
 use std::time::Duration;
 
-use flag_repo::{Error, ErrorKind, Report};
+use flag_repo::{Error, ErrorKind};
 
-use super::trust::FEWEST_SAFETY_INTERVALS;
+use self::reopening::LEAST_PATIENCE;
 use super::{Action, Delivery, Ending, FOR_EVER, HEAD_START, Machine, Signal};
 use crate::Backoff;
 
@@ -18,15 +20,17 @@ const EARLY_ALLOWED: u32 = 2;
 pub(super) struct Streaming {
     link: Link,
     pub(super) last_event_id: Option<String>,
-    /// The server wants no connection before this.
+    /// There is no connection before this, by the server's wish or until a restart.
     embargo: Duration,
     pub(super) retry: Duration,
     early: u32,
-    /// The first fault of the stream's outage, until the operator has been told.
-    untold: Option<Error>,
+    /// How long a connection can be silent before the document that it opens with is given up.
+    patience: Duration,
     /// Whether the stream has failed since it was last in step.
     pub(super) in_outage: bool,
     backoff: Backoff,
+    /// With `None`, a stream that has ended for good is not opened again.
+    restart_delays: Option<Backoff>,
 }
 
 #[derive(Debug)]
@@ -44,6 +48,11 @@ struct Open {
     heard: Duration,
     /// Whether any flag has changed since it opened.
     productive: bool,
+    /// Whether it has brought a whole document, even one that could not be read.
+    has_had_document: bool,
+    has_had_patch: bool,
+    /// When a new connection is to take its place, for the document that fetches cannot bring.
+    reopen_at: Option<Duration>,
     state: StreamState,
 }
 
@@ -71,16 +80,17 @@ pub(super) struct Gap {
 }
 
 impl Streaming {
-    pub(super) fn new(backoff: Backoff) -> Self {
+    pub(super) fn new(backoff: Backoff, restart_delays: Option<Backoff>) -> Self {
         Self {
             link: Link::Down(Duration::ZERO),
             last_event_id: None,
             embargo: Duration::ZERO,
             retry: Duration::ZERO,
             early: 0,
-            untold: None,
+            patience: LEAST_PATIENCE,
             in_outage: false,
             backoff,
+            restart_delays,
         }
     }
 
@@ -105,7 +115,7 @@ impl Streaming {
             open.state = state;
         }
         if self.is_in_step() {
-            (self.untold, self.in_outage) = (None, false);
+            self.in_outage = false;
         }
     }
 
@@ -166,9 +176,14 @@ impl Streaming {
         !matches!(self.state(), None | Some(StreamState::AwaitingFlags))
     }
 
+    /// For how long a connection counts as [early](EARLY), apart from the server's `retry:`.
+    fn early_period(&self) -> Duration {
+        self.backoff.first().saturating_mul(EARLY)
+    }
+
     /// The connection ends `now`. Returns whether that is [early](EARLY).
     fn count_ending(&mut self, now: Duration) -> bool {
-        let brief = self.backoff.first().saturating_mul(EARLY).max(self.retry);
+        let brief = self.early_period().max(self.retry);
         let is_early = self.open().is_some_and(|open| !open.productive && now - open.since < brief);
         self.early = if is_early { self.early.saturating_add(1) } else { 0 };
         if self.has_worked() && !is_early {
@@ -186,6 +201,20 @@ impl Streaming {
         let delay = self.backoff.next_delay().min(FOR_EVER);
         if self.keeps_ending() { delay.max(self.retry) } else { delay }
     }
+
+    fn next_restart_delay(&mut self) -> Option<Duration> {
+        self.restart_delays.as_mut().map(Backoff::next_delay)
+    }
+
+    /// The delays start over once a connection has lasted for the first of them. Flags would be no
+    /// sign that it has worked, since some streams have none until they change.
+    fn reset_restarts_if_lasted(&mut self, now: Duration) {
+        if let (Link::Open(open), Some(delays)) = (&self.link, &mut self.restart_delays)
+            && now - open.since >= delays.first()
+        {
+            delays.reset();
+        }
+    }
 }
 
 impl Machine {
@@ -195,6 +224,7 @@ impl Machine {
 
     /// Opens or closes the stream if it is time. Returns when to look again.
     pub(super) fn tend_stream(&mut self) -> Option<Duration> {
+        self.tell_if_stream_has_recovered();
         let idle = self.idle_timeout();
         match self.streaming.link {
             Link::Down(at) => {
@@ -231,6 +261,7 @@ impl Machine {
 
     fn disconnect(&mut self, next: Link) {
         self.rely_on_polls();
+        self.streaming.reset_restarts_if_lasted(self.now);
         if matches!(self.streaming.link, Link::Opening | Link::Open(_)) {
             self.actions.push_back(Action::Disconnect);
         }
@@ -241,25 +272,6 @@ impl Machine {
         self.streaming.last_event_id = None;
         if !matches!(self.streaming.link, Link::Over) {
             self.disconnect(Link::Down(self.now));
-        }
-    }
-
-    /// Where a connection opens with the flags, a new one can do what a fetch could not. One that
-    /// replaces the polls is left alone until a whole document is due.
-    pub(super) fn reopen_for_flags(&mut self) {
-        let is_due = |whole| self.now >= whole + self.interval() * FEWEST_SAFETY_INTERVALS;
-        let needs_flags = !self.trust.is_streamed() || self.last_whole.is_none_or(is_due);
-        if self.profile.opens_with_document && self.streaming.is_open() && needs_flags {
-            self.streaming.last_event_id = None;
-            let delay = self.streaming.next_delay();
-            self.disconnect(Link::Down(self.now + delay));
-        }
-    }
-
-    /// A stream that is down while polls work is worth one warning. If they fail too, theirs is it.
-    pub(super) fn tell_of_stream_fault(&mut self) {
-        if let Some(error) = self.streaming.untold.take() {
-            self.report(Report::Degraded(error));
         }
     }
 
@@ -281,7 +293,15 @@ impl Machine {
         let must_bring_flags = opens_with_flags && self.streaming.last_event_id.is_none();
         let state =
             if must_bring_flags { StreamState::AwaitingFlags } else { StreamState::AwaitingFetch };
-        let open = Open { since: self.now, heard: self.now, productive: false, state };
+        let open = Open {
+            since: self.now,
+            heard: self.now,
+            productive: false,
+            has_had_document: false,
+            has_had_patch: false,
+            reopen_at: None,
+            state,
+        };
         self.streaming.link = Link::Open(open);
         if opens_with_flags { self.fetch_within(HEAD_START) } else { self.demand_fetch() }
     }
@@ -291,12 +311,13 @@ impl Machine {
         let was_early = self.streaming.count_ending(self.now);
         match ending {
             Ending::NoStream if !polls => self.finish(Ok(())),
-            Ending::NoStream => self.lose_stream(Link::Over),
+            Ending::NoStream => self.stream_denied(None),
             Ending::Routine if self.streaming.has_worked() => self.ended_routinely(was_early),
             Ending::Routine => {
                 self.stream_failed(self.error(ErrorKind::Server, "the stream delivered no flags"));
             }
             Ending::Fault(error) if error.is_permanent() && !polls => self.finish(Err(error)),
+            Ending::Fault(error) if error.is_permanent() => self.stream_denied(Some(error)),
             Ending::Fault(error) => self.stream_failed(error),
         }
     }
@@ -317,21 +338,36 @@ impl Machine {
         }
     }
 
+    /// The upstream has no stream, or has given a permanent `refusal`. The polls go on alone, unless
+    /// the profile has the stream start again.
+    fn stream_denied(&mut self, refusal: Option<Error>) {
+        self.lose_stream(Link::Over);
+        let asked_wait = refusal.as_ref().and_then(Error::retry_after).unwrap_or_default();
+        if let Some(delay) = self.streaming.next_restart_delay() {
+            let wait = delay.max(asked_wait).min(FOR_EVER);
+            let stop = || self.error(ErrorKind::Server, "the server has asked us to stop");
+            self.tell_of_stream_restart(refusal.unwrap_or_else(stop), wait);
+            self.streaming.embargo = self.now + wait;
+            self.streaming.in_outage = true;
+            self.streaming.revive();
+        } else if let Some(refusal) = refusal {
+            self.note_stream_fault(refusal);
+            self.streaming.embargo = self.now + asked_wait.min(FOR_EVER);
+            self.streaming.in_outage = true;
+        }
+    }
+
     fn stream_failed(&mut self, error: Error) {
         if let Some(wait) = error.retry_after() {
             self.streaming.embargo = self.now + wait.min(FOR_EVER);
         }
-        if error.is_permanent() {
-            self.lose_stream(Link::Over);
-        } else {
-            let delay = self.streaming.next_delay();
-            tracing::debug!(?delay, "the stream failed, and will be opened again");
-            self.lose_stream(Link::Down(self.now + delay));
-        }
+        let delay = self.streaming.next_delay();
+        tracing::debug!(?delay, "the stream failed, and will be opened again");
+        self.lose_stream(Link::Down(self.now + delay));
         if !self.profile.polls {
             self.doubt(error);
         } else if !self.streaming.in_outage {
-            self.streaming.untold = Some(error);
+            self.note_stream_fault(error);
         }
         self.streaming.in_outage = true;
     }

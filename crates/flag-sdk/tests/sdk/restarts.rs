@@ -1,0 +1,187 @@
+//! `Source::restart_when_ended`.
+
+use std::time::Duration;
+
+use conformance::log::Log;
+use conformance::server::{Push, Reply, Route, SECRET, Server, event};
+use flag_sdk::{Backoff, Client, Event, Format, Mode, Source, State, Topic};
+
+use crate::{last_error, ready, sees, skip, until};
+
+const FIRST: Duration = Duration::from_millis(20);
+
+fn restarting(server: &Server, mode: Mode, first: Duration) -> Source {
+    let delays = Backoff::new(first, first * 4).without_jitter();
+    server.source().mode(mode).interval(Duration::from_millis(10)).restart_when_ended(delays)
+}
+
+fn last_answer(server: &Server) -> Reply {
+    Reply::usual().body(server.flags().document(Format::FeatureHub).to_string()).with_status(236)
+}
+
+/// The delay that each warning of an end names.
+fn delays(log: &Log) -> Vec<String> {
+    let delay =
+        |line: &str| Some(line.split_once("starts again in ")?.1.split_once(':')?.0.to_owned());
+    log.warnings().iter().filter_map(|line| delay(line)).collect()
+}
+
+#[tokio::test]
+async fn every_kind_of_end_is_followed_by_a_new_start() {
+    let stale = || Reply::usual().body(event("config", r#"{"edge.stale": true}"#));
+    for (format, mode, route, reply, times) in [
+        (Format::FeatureHub, Mode::Poll, Route::Poll, Reply::status(404), 1),
+        (Format::FeatureHub, Mode::Auto, Route::Stream, Reply::status(204), 1),
+        (Format::FeatureHub, Mode::Auto, Route::Stream, stale(), 1),
+        (Format::FeatureHub, Mode::Stream, Route::Stream, Reply::status(404), 5),
+        (Format::Feat, Mode::Stream, Route::Stream, Reply::status(401), 1),
+        (Format::GrowthBook, Mode::Stream, Route::Stream, Reply::status(204), 1),
+    ] {
+        let ((log, _guard), server) = (Log::start(), Server::start(format).await.unwrap());
+        (0..times).for_each(|_| server.script(route, reply.clone()));
+        let client = Client::builder().source(restarting(&server, mode, FIRST)).build().unwrap();
+        let mut events = client.subscribe(Topic::Status);
+        server.request(route, times).await.unwrap();
+        server.set("a", 2);
+        sees(&client, 2, State::Ready).await;
+        assert_eq!(delays(&log), ["20ms"], "{format} {mode:?}");
+        assert!(!log.text().contains(SECRET));
+        while let Some(Event::Status(status)) = events.try_recv() {
+            assert!(!status.state.is_final(), "{status:?}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn the_delay_doubles_to_its_limit_and_starts_over_once_the_source_has_worked() {
+    let ((log, _guard), server) = (Log::start(), Server::start(Format::FeatureHub).await.unwrap());
+    for reply in
+        [Reply::status(404), last_answer(&server), last_answer(&server), Reply::status(404)]
+    {
+        server.script(Route::Poll, reply);
+    }
+    let source = restarting(&server, Mode::Poll, Duration::from_millis(400));
+    let client = Client::builder().source(source).build().unwrap();
+    sees(&client, 1, State::Ready).await;
+    server.request(Route::Poll, 60).await.unwrap();
+    server.script(Route::Poll, Reply::status(404));
+    sees(&client, 1, State::Stale).await;
+    assert_eq!(delays(&log), ["400ms", "800ms", "1.6s", "1.6s", "400ms"]);
+}
+
+#[tokio::test]
+async fn until_the_new_start_the_flags_stay_and_nothing_is_asked() {
+    let server = Server::start(Format::FeatureHub).await.unwrap();
+    let client = ready(Client::builder().source(restarting(&server, Mode::Poll, FIRST))).await;
+    server.script(Route::Poll, Reply::status(404).header("retry-after", "120"));
+    sees(&client, 1, State::Stale).await;
+    let asked = server.requests(Route::Poll).len();
+    let refused = client.refresh().await.unwrap_err();
+    assert!(refused.to_string().contains("starts again in 120s"), "{refused}");
+    assert_eq!(server.requests(Route::Poll).len(), asked);
+    client.close().await.unwrap();
+    assert_eq!(client.status().state, State::Stopped);
+}
+
+#[tokio::test]
+async fn one_of_several_keys_is_asked_again() {
+    let server = Server::start(Format::FeatureHub).await.unwrap();
+    for (value, end) in [(2, Reply::status(404)), (3, last_answer(&server))] {
+        server.script(Route::Poll, end);
+        let source =
+            restarting(&server, Mode::Poll, FIRST).additional_key(format!("env/{SECRET}*other"));
+        let client = Client::builder().source(source).build().unwrap();
+        until(&client, || last_error(&client).contains("key 1")).await;
+        server.set("a", value);
+        sees(&client, value, State::Ready).await;
+        client.close().await.unwrap();
+        server.deserted().await.unwrap();
+    }
+}
+
+#[tokio::test]
+async fn a_keys_end_is_logged_also_during_an_outage() {
+    let ((log, _guard), server) = (Log::start(), Server::start(Format::FeatureHub).await.unwrap());
+    for status in [500, 500, 200, 404] {
+        let reply = if status == 200 { Reply::usual() } else { Reply::status(status) };
+        server.script(Route::Poll, reply);
+    }
+    let source =
+        restarting(&server, Mode::Poll, FIRST).additional_key(format!("env/{SECRET}*other"));
+    let client = Client::builder().source(source).build().unwrap();
+    sees(&client, 1, State::Ready).await;
+    assert_eq!(delays(&log), ["20ms"]);
+    let text = log.text();
+    assert!(text.lines().any(|line| ["WARN", "key 2", "404"].iter().all(|it| line.contains(it))));
+    assert!(!text.contains(SECRET));
+}
+
+#[tokio::test]
+async fn a_stream_that_has_ended_beside_polls_is_opened_again() {
+    for status in [401, 403, 204] {
+        let ((log, _guard), server) = (Log::start(), Server::start(Format::Feat).await.unwrap());
+        server.always(Route::Stream, Reply::status(status));
+        let source = restarting(&server, Mode::Auto, FIRST).interval(Duration::from_secs(3600));
+        let client = ready(Client::builder().source(source)).await;
+        server.request(Route::Stream, 1).await.unwrap();
+        server.always(Route::Stream, Reply::usual());
+        for value in [2, 3] {
+            server.set("a", value);
+            sees(&client, value, State::Ready).await;
+        }
+        let text = log.text();
+        assert!(text.contains("the stream has ended, and starts again in"), "{status}: {text}");
+        assert_eq!(text.matches("the stream works again").count(), 1, "{status}: {text}");
+    }
+}
+
+#[tokio::test]
+async fn each_end_of_a_stream_is_told_and_its_delay_starts_over_once_it_has_lasted() {
+    let server = Server::start(Format::GrowthBook).await.unwrap();
+    server.always(Route::Stream, Reply::status(500));
+    let source = restarting(&server, Mode::Auto, Duration::from_millis(400));
+    let client = ready(Client::builder().source(source)).await;
+    let tells = async |text| until(&client, || last_error(&client).contains(text)).await;
+    tells("500").await;
+    server.always(Route::Stream, Reply::status(204));
+    tells("starts again in 800ms").await;
+
+    server.always(Route::Stream, Reply::usual());
+    server.request(Route::Stream, server.requests(Route::Stream).len()).await.unwrap();
+    skip(3).await;
+    server.always(Route::Stream, Reply::status(204));
+    server.push(&Push::Drop);
+    tells("starts again in 400ms").await;
+}
+
+#[tokio::test]
+async fn a_streams_end_is_told_without_waiting_for_a_poll() {
+    let ((log, _guard), server) = (Log::start(), Server::start(Format::GrowthBook).await.unwrap());
+    for status in [500, 204, 204] {
+        server.script(Route::Stream, Reply::status(status));
+    }
+    let source = restarting(&server, Mode::Auto, FIRST).interval(Duration::from_secs(3600));
+    let _client = ready(Client::builder().source(source)).await;
+    server.request(Route::Stream, 3).await.unwrap();
+    assert_eq!(delays(&log), ["20ms", "40ms"]);
+}
+
+#[tokio::test]
+async fn a_wait_between_connections_is_no_time_that_the_stream_has_lasted() {
+    let ((log, _guard), server) = (Log::start(), Server::start(Format::GrowthBook).await.unwrap());
+    let brief = || Reply::usual().body("retry: 600\n\n").whole();
+    for reply in [Reply::status(204), brief(), brief(), brief(), Reply::status(204)] {
+        server.script(Route::Stream, reply);
+    }
+    let source = restarting(&server, Mode::Auto, Duration::from_millis(400));
+    let _client = ready(Client::builder().source(source)).await;
+    server.request(Route::Stream, 5).await.unwrap();
+    assert_eq!(delays(&log), ["400ms", "800ms"]);
+}
+
+#[test]
+fn it_is_only_for_a_vendor() {
+    let source = crate::sample("feat").restart_when_ended(Backoff::default());
+    let error = Client::builder().source(source).build().unwrap_err();
+    assert!(error.to_string().contains("restart_when_ended"), "{error}");
+}

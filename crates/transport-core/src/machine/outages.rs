@@ -1,0 +1,64 @@
+//! What the operator is told when only the stream fails, or only the polls. The state does not
+//! show that while the other keeps the flags fresh.
+
+use std::time::Duration;
+
+use flag_repo::{Error, Report};
+
+use super::Machine;
+
+#[derive(Debug, Default)]
+pub(super) struct Outages {
+    /// Why the stream is down, until a fetch has shown that the polls are not down too.
+    untold_stream_fault: Option<Error>,
+    /// Whether the operator has been told that the stream is down, and not yet that it works again.
+    told_of_stream: bool,
+    /// The same for the polls.
+    told_of_polls: bool,
+}
+
+impl Machine {
+    /// A stream that is down while polls work is worth one warning. If they fail too, theirs is it.
+    pub(super) fn note_stream_fault(&mut self, error: Error) {
+        self.outages.untold_stream_fault = Some(error.at("the stream is down"));
+    }
+
+    /// This does not wait for a fetch, which can come later than the new start.
+    pub(super) fn tell_of_stream_restart(&mut self, cause: Error, wait: Duration) {
+        let error = cause.at(format_args!("the stream has ended, and starts again in {wait:?}"));
+        self.outages.untold_stream_fault = None;
+        self.outages.told_of_stream = true;
+        self.report(Report::Degraded(error));
+    }
+
+    pub(super) fn tell_if_stream_has_recovered(&mut self) {
+        if !self.streaming.is_in_step() {
+            return;
+        }
+        self.outages.untold_stream_fault = None;
+        if std::mem::take(&mut self.outages.told_of_stream) {
+            tracing::info!("the stream works again");
+            self.report(Report::Recovered);
+        }
+    }
+
+    /// A fetch has failed while the stream keeps the flags fresh.
+    pub(super) fn tell_of_poll_fault(&mut self, error: Error) {
+        self.outages.told_of_polls = true;
+        self.report(Report::Degraded(error.at("a poll has failed beside the stream")));
+    }
+
+    /// A fetch has worked. That ends an outage of the polls, and shows that one of the stream is
+    /// the stream's alone.
+    pub(super) fn tell_after_good_fetch(&mut self) {
+        if std::mem::take(&mut self.outages.told_of_polls) {
+            tracing::info!("the polls work again");
+            self.report(Report::Recovered);
+        }
+        self.tell_if_stream_has_recovered();
+        if let Some(error) = self.outages.untold_stream_fault.take() {
+            self.outages.told_of_stream = true;
+            self.report(Report::Degraded(error));
+        }
+    }
+}

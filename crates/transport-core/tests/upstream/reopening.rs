@@ -1,0 +1,199 @@
+//! A subscription that opens with the document, in place of fetches that fail.
+
+use super::*;
+
+/// Its subscriptions open with the document, and its fetches have this trouble.
+fn with_failing_fetches(trouble: Trouble) -> Table {
+    let table = Table::default();
+    *table.state() = TableState {
+        document: document(5),
+        trouble: Some(trouble),
+        pushes: true,
+        opens_with_document: true,
+        ..TableState::default()
+    };
+    table
+}
+
+fn no_fetch_works() -> Trouble {
+    Trouble::Fails(Error::new(ErrorKind::Server, "no fetch works"))
+}
+
+fn no_fetch_for(seconds: u64) -> Trouble {
+    let error = Error::new(ErrorKind::Server, "too many requests");
+    Trouble::Fails(error.with_retry_after(Duration::from_secs(seconds)))
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_fetch_that_fails_does_not_cut_off_a_document_on_its_way() {
+    let table = with_failing_fetches(no_fetch_works());
+    table.state().document_takes = Duration::from_secs(20);
+    let it = Running::on(table, |transport| transport).await;
+    for _ in 0..21 {
+        // Each chunk of an event comes as a heartbeat.
+        it.table.notify(Notice::heartbeat());
+        pass(1.0).await;
+    }
+    assert_eq!((it.seen(), it.table.state().subscriptions), ((Some(5), State::Ready), 1));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_document_that_always_follows_a_long_silence_comes_in_the_end() {
+    let table = with_failing_fetches(no_fetch_works());
+    table.state().document_takes = Duration::from_secs(20);
+    let it = Running::on(table, |transport| transport).await;
+    pass(180.0).await;
+    assert_eq!(it.seen(), (Some(5), State::Ready));
+    assert!(it.table.state().subscriptions <= 5);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_subscription_that_opens_without_its_document_is_soon_replaced_each_time() {
+    for trouble in [no_fetch_works(), no_fetch_for(3600)] {
+        let it = Running::on(with_failing_fetches(trouble), |transport| transport).await;
+        for version in 6..12 {
+            pass(10.0).await;
+            reconnect_without_document(&it).await;
+            it.table.state().document = document(version);
+            pass(10.0).await;
+            assert_eq!(it.seen(), (Some(version), State::Ready));
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn each_gap_is_closed_promptly_by_a_new_subscription() {
+    for trouble in [no_fetch_works(), no_fetch_for(3600)] {
+        let it = Running::on(with_failing_fetches(trouble), |transport| transport).await;
+        for version in (7..30).step_by(2) {
+            pass(6.0).await;
+            it.table.state().document = document(version);
+            it.table.notify(patch(version));
+            pass(1.0).await;
+            assert_eq!(it.seen(), (Some(version), State::Ready));
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_lost_event_is_made_up_for_while_fetches_are_put_off_briefly() {
+    let it = Running::on(with_failing_fetches(no_fetch_for(20)), |transport| transport).await;
+    for version in 6..12 {
+        it.table.state().document = document(version);
+        pass(302.0).await;
+        assert_eq!(it.seen().0, Some(version));
+    }
+    assert!(it.table.state().subscriptions <= 8);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_subscription_that_is_in_step_is_kept_through_a_long_retry_after() {
+    let it = Running::on(with_failing_fetches(no_fetch_for(3600)), |transport| transport).await;
+    for version in 6..30 {
+        pass(400.0).await;
+        it.table.notify(patch(version));
+        pass(0.1).await;
+        assert_eq!(it.seen(), (Some(version), State::Stale));
+    }
+    assert_eq!(it.table.state().subscriptions, 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_slow_document_comes_in_the_end_although_patches_overtake_it() {
+    let it = Running::on(with_failing_fetches(no_fetch_for(3600)), |transport| transport).await;
+    pass(10.0).await;
+    it.table.state().document_takes = Duration::from_secs(20);
+    it.table.state().document = document(500);
+    it.table.state().subscriber = None;
+    pass(0.1).await;
+    for version in 6..120 {
+        it.table.notify(patch(version));
+        pass(1.0).await;
+    }
+    assert_eq!(it.seen(), (Some(500), State::Ready));
+}
+
+#[tokio::test(start_paused = true)]
+async fn patches_do_not_keep_a_subscription_that_lacks_its_document() {
+    let it = Running::on(with_failing_fetches(no_fetch_works()), |transport| transport).await;
+    pass(10.0).await;
+    reconnect_without_document(&it).await;
+    it.table.state().document = document(50);
+    for version in 6..16 {
+        it.table.notify(patch(version));
+        pass(1.0).await;
+    }
+    assert_eq!(it.seen(), (Some(50), State::Ready));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_long_retry_after_calls_off_a_renewal_that_is_planned() {
+    let it = Running::on(with_failing_fetches(no_fetch_works()), |transport| transport).await;
+    while it.table.fetches() == 0 {
+        pass(0.1).await;
+    }
+    it.table.state().trouble = Some(no_fetch_for(3600));
+    it.refresh().await.unwrap_err();
+    pass(600.0).await;
+    assert_eq!(it.table.state().subscriptions, 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn subscriptions_that_lag_are_spaced_out_and_stay_open_meanwhile() {
+    for trouble in [no_fetch_works(), no_fetch_for(3600)] {
+        let it = Running::on(with_failing_fetches(trouble), |transport| transport).await;
+        it.table.state().document = document(4);
+        it.table.state().subscriber = None;
+        is_never_closed_for_long(&it).await;
+        let subscriptions = it.table.state().subscriptions;
+        assert!(subscriptions <= 250, "{subscriptions} in an hour");
+        assert_eq!(it.seen(), (Some(5), State::Stale));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_subscription_that_works_is_renewed_promptly_however_long_fetches_hang() {
+    let every_second = |transport: UpstreamTransport| transport.interval(Duration::from_secs(1));
+    let it = Running::on(with_failing_fetches(Trouble::Hangs), every_second).await;
+    is_never_closed_for_long(&it).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn early_endings_are_not_held_against_a_subscription_that_has_worked_since() {
+    let it = Running::on(with_failing_fetches(no_fetch_works()), |transport| transport).await;
+    for _ in 0..4 {
+        it.table.notify(Notice::retry(Duration::from_secs(10)));
+        it.table.state().subscriber = None;
+        while it.table.state().subscriber.is_none() {
+            pass(0.1).await;
+        }
+    }
+    is_never_closed_for_long(&it).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_subscription_that_works_is_renewed_promptly_however_long_fetches_fail() {
+    let it = Running::on(with_failing_fetches(no_fetch_works()), |transport| transport).await;
+    is_never_closed_for_long(&it).await;
+    let subscriptions = it.table.state().subscriptions;
+    assert!((12..=16).contains(&subscriptions), "{subscriptions} in an hour");
+}
+
+/// Ends the subscription. The next one opens without its document, and later ones have theirs.
+async fn reconnect_without_document(it: &Running) {
+    it.table.state().document_takes = Duration::from_secs(1000);
+    it.table.state().subscriber = None;
+    pass(0.1).await;
+    it.table.state().document_takes = Duration::ZERO;
+}
+
+/// Watches the subscription for an hour.
+async fn is_never_closed_for_long(it: &Running) {
+    let mut seconds_closed = 0;
+    for second in 0..3600 {
+        pass(1.0).await;
+        let is_closed = it.table.state().subscriber.as_ref().unwrap().is_closed();
+        seconds_closed = if is_closed { seconds_closed + 1 } else { 0 };
+        assert!(seconds_closed <= 1, "still closed after {second} seconds");
+    }
+}
