@@ -5,8 +5,9 @@ use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
+use flag_core::{Evaluation, Reason};
 use flag_repo::{Error, State};
-use metrics::{Gauge, Key, Label, Unit, counter, describe_counter, describe_gauge, gauge};
+use metrics::{Counter, Gauge, Key, Label, Unit, counter, describe_counter, describe_gauge, gauge};
 
 use crate::task::Task;
 use crate::{Client, ClientBuilder, Usage, lock};
@@ -29,21 +30,29 @@ impl ClientBuilder {
         }
         let metrics = Arc::new(Metrics::default());
         self.engine.metrics = Some(Arc::clone(&metrics));
-        self.usage_sink(move |usage: &Usage<'_>| metrics.count(usage))
+        self.usage_sink(move |usage: &Usage<'_>| {
+            metrics.counter_as(usage.key, &usage.evaluation, usage.reason()).increment(1);
+        })
     }
 }
 
-#[derive(Default)]
-pub(crate) struct Metrics {
+/// A client's series, for a program that chooses when to report them and which evaluations count.
+/// They go to the recorder that is current at each call. Most programs want
+/// [`ClientBuilder::metrics`] instead.
+///
+/// Keep one for each client and recorder. Dropping it sets `flag_sdk_ready` to 0.
+#[derive(Debug, Default)]
+pub struct Metrics {
     /// It is set only if there is another client to tell this one from.
     client_label: OnceLock<Label>,
     reported: Mutex<Reported>,
 }
 
-#[derive(Default)]
+#[derive(Debug, Default)]
 struct Reported {
-    /// It is empty once the client has ended, when its gauges can belong to another.
     claims: Vec<Claim>,
+    /// Once the client has ended, its gauges can belong to another.
+    has_ended: bool,
     ready: Vec<Gauge>,
     /// Counters get the difference, so that a client can go on from one that it replaces.
     totals: HashMap<Key, u64>,
@@ -84,15 +93,21 @@ impl Metrics {
         own.into_iter().chain(self.client_label.get().cloned()).collect()
     }
 
-    fn count(&self, usage: &Usage<'_>) {
-        // Callers choose keys, so unknown ones could make any number of series.
-        let flag = if usage.evaluation.source().is_some() { usage.key } else { "(unknown)" };
-        let own =
-            [Label::new("flag", flag.to_owned()), Label::new("reason", usage.reason().as_str())];
-        counter!("flag_sdk_evaluations_total", self.labels(own)).increment(1);
+    /// The series of `flag_sdk_evaluations_total` in which this evaluation of the flag `key` counts.
+    pub fn counter(&self, key: &str, evaluation: &Evaluation<'_>) -> Counter {
+        self.counter_as(key, evaluation, evaluation.reason())
     }
 
-    pub(crate) fn report(&self, client: &Client) {
+    fn counter_as(&self, key: &str, evaluation: &Evaluation<'_>, reason: Reason) -> Counter {
+        // Callers choose keys, so unknown ones could make any number of series.
+        let is_known = evaluation.source().is_some() || evaluation.reason() == Reason::Malformed;
+        let flag = if is_known { key } else { "(unknown)" };
+        let own = [Label::new("flag", flag.to_owned()), Label::new("reason", reason.as_str())];
+        counter!("flag_sdk_evaluations_total", self.labels(own))
+    }
+
+    /// Brings the series of the client's sources, services and losses up to date.
+    pub fn report(&self, client: &Client) {
         // The application can install its recorder after it has built the client.
         describe();
         let mut reported = lock(&self.reported);
@@ -101,7 +116,7 @@ impl Metrics {
             let labels = self.labels([Label::new("source", status.name.clone())]);
             reported.raise("flag_sdk_updates_total", labels.clone(), status.updates);
             reported.raise("flag_sdk_errors_total", labels.clone(), status.errors);
-            if reported.claims.is_empty() {
+            if reported.has_ended {
                 continue;
             }
             let ready = gauge!("flag_sdk_ready", labels.clone());
@@ -125,6 +140,7 @@ impl Metrics {
     /// Says that the client is no longer ready, and leaves its series to the next one.
     pub(crate) fn end(&self) {
         let mut reported = lock(&self.reported);
+        reported.has_ended = true;
         for ready in reported.ready.drain(..) {
             ready.set(0);
         }

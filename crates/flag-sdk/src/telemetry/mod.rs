@@ -7,6 +7,8 @@ mod opentelemetry;
 #[cfg(feature = "sentry")]
 pub(crate) mod sentry;
 
+#[cfg(feature = "metrics")]
+pub use self::metrics::Metrics;
 #[cfg(feature = "opentelemetry")]
 pub use self::opentelemetry::OpenTelemetry;
 #[cfg(feature = "sentry")]
