@@ -9,15 +9,18 @@ use axum::response::IntoResponse;
 use serde_json::json;
 use sha2::{Digest, Sha256};
 
-use crate::message::{self, Refusal};
+use crate::message;
 use crate::ofrep::{EVENTS, FLAGS, not_ready};
 use crate::question::{self, parameter};
-use crate::routes::{Answer, Shared};
+use crate::refusal::Refusal;
+use crate::shared::{Answer, Shared};
 
 const LONGEST_PREFIX: usize = 512;
 
 pub(crate) async fn bulk(shared: Arc<Shared>, request: Request) -> Answer {
-    shared.counts.bulk.count(all_flags(&shared, request).await)
+    let answer = all_flags(&shared, request).await;
+    shared.metrics.bulk.count(&answer);
+    answer
 }
 
 async fn all_flags(shared: &Shared, request: Request) -> Answer {
@@ -46,6 +49,10 @@ async fn all_flags(shared: &Shared, request: Request) -> Answer {
     }
 
     let stream = shared.streams.have_room().then(|| stream_uri(shared, &head));
+    if stream.is_none() {
+        shared.metrics.streams_withheld.increment(1);
+        shared.streams.warn_of_no_room();
+    }
     let digest = Sha256::new_with_prefix(results.digest.to_le_bytes());
     let tag =
         hex::encode(&digest.chain_update(stream.as_deref().unwrap_or_default()).finalize()[..16]);
@@ -76,7 +83,7 @@ fn stream_uri(shared: &Shared, head: &Parts) -> String {
         }
     }
     uri.extend([EVENTS, "?"]);
-    if let Some(ticket) = shared.access.ticket_for(&head.headers) {
+    if let Some(ticket) = shared.access.tokens.ticket_for(&head.headers) {
         uri.extend(["ticket=", &ticket, "&"]);
     }
     uri

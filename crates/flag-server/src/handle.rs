@@ -4,7 +4,7 @@ use flag_sdk::Value;
 use flag_sdk::overrides::FileOverrides;
 use tokio::sync::watch;
 
-use crate::access::Tokens;
+use crate::tokens::Tokens;
 
 /// Changes a [`Server`](crate::Server) while it runs. It comes from [`Server::handle`](crate::Server::handle).
 #[derive(Clone)]
@@ -14,7 +14,8 @@ pub struct Handle {
 }
 
 impl Handle {
-    /// Replaces the tokens, any of which admits a caller. With none, nobody is admitted.
+    /// Replaces the tokens, any of which admits a caller. With none, nobody is admitted. The
+    /// event streams of any other token end.
     pub fn set_tokens(&self, tokens: impl IntoIterator<Item: AsRef<str>>) {
         self.tokens.set(tokens);
     }

@@ -15,11 +15,15 @@
 //! | `POST /ofrep/v1/evaluate/flags/{key}` | One flag. It records its exposure, as the client does |
 //! | `POST /ofrep/v1/evaluate/flags` | Every flag. It records nothing, unless [`Server::record_bulk`] is set |
 //! | `GET /ofrep/v1/events` | A `refetchEvaluation` event after each change |
-//! | `GET /health`, `GET /metrics` | The sources' statuses, as JSON and for Prometheus |
+//! | `GET /health` | The sources' statuses |
 //! | `GET /health/live` | 200 for as long as the server runs |
+//! | `GET /metrics` | The sources' and the server's series, for Prometheus |
 //! | `GET /` | The page |
+//!
+//! [`Server::serve_with_admin`] puts the last two on an address of their own.
 
 mod access;
+mod alarm;
 mod bulk;
 mod changes;
 mod connections;
@@ -28,14 +32,18 @@ mod handle;
 mod health;
 mod limits;
 mod message;
+mod metrics;
 mod ofrep;
 mod page;
 mod question;
+mod refusal;
 mod rendered;
 mod routes;
 mod server;
+mod shared;
 mod socket;
+mod streams;
+mod tokens;
 
 pub use self::handle::Handle;
-
 pub use self::server::Server;

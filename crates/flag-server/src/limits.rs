@@ -17,14 +17,17 @@ const RESERVED_FILES: usize = 48;
 pub(crate) const STREAMS: u32 = 512;
 /// Besides the streams.
 pub(crate) const CONNECTIONS: usize = 4096;
+/// Those of the admin address, which are apart from the others so that callers cannot use them up.
+pub(crate) const ADMIN_CONNECTIONS: usize = 64;
 /// Well within the minute after which proxies drop a silent connection.
 pub(crate) const HEARTBEAT: Duration = Duration::from_secs(15);
 
-/// How many connections there can be, and how many of them can be streams.
-pub(crate) fn places(wanted_streams: u32) -> (usize, usize) {
+/// How many connections the public address can have, and how many of them can be streams.
+pub(crate) fn places(wanted_streams: u32, has_admin: bool) -> (usize, usize) {
     let wanted = wanted_streams as usize;
     let files = open_files().unwrap_or(usize::MAX);
-    let room = files.saturating_sub(RESERVED_FILES + PROBES).max(4);
+    let for_admin = if has_admin { ADMIN_CONNECTIONS + PROBES } else { 0 };
+    let room = files.saturating_sub(RESERVED_FILES + PROBES + for_admin).max(4);
     // Each stream's owner also sends requests.
     let streams = wanted.min(room - (room / 4).min(256));
     if streams < wanted {

@@ -1,6 +1,5 @@
-//! Answers and refusals.
+//! Answers in JSON.
 
-use std::fmt::Display;
 use std::io::Write;
 
 use axum::body::Body;
@@ -12,47 +11,6 @@ use serde::Serialize;
 
 /// A shorter answer fits in one packet as it is.
 const COMPRESSED_FROM: usize = 1024;
-
-/// An error, in OFREP's shape.
-#[derive(Serialize)]
-#[serde(rename_all = "camelCase")]
-pub(crate) struct Refusal {
-    #[serde(skip)]
-    status: StatusCode,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    key: Option<String>,
-    error_code: &'static str,
-    error_details: String,
-}
-
-impl Refusal {
-    pub(crate) fn new(status: StatusCode, details: impl Display) -> Self {
-        Self { status, key: None, error_code: "GENERAL", error_details: details.to_string() }
-    }
-
-    pub(crate) fn code(self, error_code: &'static str) -> Self {
-        Self { error_code, ..self }
-    }
-
-    pub(crate) fn about(self, key: &str) -> Self {
-        Self { key: Some(key.to_owned()), ..self }
-    }
-
-    pub(crate) fn internal(details: impl Display) -> Self {
-        Self::new(StatusCode::INTERNAL_SERVER_ERROR, details)
-    }
-}
-
-impl IntoResponse for Refusal {
-    fn into_response(self) -> Response {
-        let advice = match self.status {
-            StatusCode::UNAUTHORIZED => Some([(header::WWW_AUTHENTICATE, "Bearer")]),
-            StatusCode::TOO_MANY_REQUESTS => Some([(header::RETRY_AFTER, "10")]),
-            _ => None,
-        };
-        (self.status, advice, json(&self)).into_response()
-    }
-}
 
 pub(crate) fn json(value: &impl Serialize) -> Response {
     match serde_json::to_vec(value) {

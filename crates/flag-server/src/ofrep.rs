@@ -4,15 +4,15 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use axum::extract::Request;
-use axum::http::StatusCode;
 use flag_sdk::{Evaluation, Reason, Value};
 use percent_encoding::percent_decode_str;
 use serde::Serialize;
 use serde::ser::{SerializeMap, Serializer};
 
-use crate::message::{self, Refusal};
+use crate::message;
 use crate::question;
-use crate::routes::{Answer, Shared};
+use crate::refusal::{Cause, Refusal};
+use crate::shared::{Answer, Shared};
 
 pub(crate) const FLAGS: &str = "/ofrep/v1/evaluate/flags";
 pub(crate) const EVENTS: &str = "/ofrep/v1/events";
@@ -63,7 +63,7 @@ fn standard(reason: Reason) -> &'static str {
 }
 
 pub(crate) fn not_ready() -> Refusal {
-    Refusal::internal("no flags have loaded yet; see the health route")
+    Refusal::new(Cause::NotReady, "no flags have loaded yet; see the health route")
 }
 
 pub(crate) fn outcome<'a>(
@@ -75,10 +75,10 @@ pub(crate) fn outcome<'a>(
         let refusal = match reason {
             Reason::NotReady => not_ready(),
             Reason::FlagNotFound => {
-                Refusal::new(StatusCode::NOT_FOUND, "there is no such flag").code(code)
+                Refusal::new(Cause::UnknownFlag, "there is no such flag").code(code)
             }
             _ => Refusal::new(
-                StatusCode::BAD_REQUEST,
+                Cause::BrokenFlag,
                 format_args!("the flag cannot be evaluated: {reason}"),
             )
             .code(code),
@@ -104,11 +104,15 @@ pub(crate) async fn single(shared: Arc<Shared>, request: Request) -> Answer {
     let answer = match question::context(body).await {
         Ok(context) => {
             let flags = shared.client.for_user(context).await;
-            flags.evaluate(key, |it| outcome(key, it).map(|it| message::json(&it)))
+            flags.evaluate(key, |evaluation| {
+                shared.metrics.count_evaluation(key, &evaluation);
+                Ok(message::json(&outcome(key, evaluation)?))
+            })
         }
         Err(refusal) => Err(refusal.about(key)),
     };
-    shared.counts.single.count(answer)
+    shared.metrics.single.count(&answer);
+    answer
 }
 
 /// The flag that the path of a single evaluation names, still percent-encoded.

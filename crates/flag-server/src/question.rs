@@ -1,10 +1,10 @@
-//! Reading a request's query and body.
+//! Reading a request's query, headers and body.
 
 use std::fmt::{self, Display};
 
 use axum::body::{Body, Bytes, HttpBody};
 use axum::extract::Request;
-use axum::http::StatusCode;
+use axum::http::{HeaderMap, HeaderName};
 use flag_sdk::flag_core::parse_json;
 use flag_sdk::{Context, Value};
 use http_body_util::{BodyExt, LengthLimitError, Limited};
@@ -12,11 +12,15 @@ use serde::de::{Error, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
 use crate::limits::{BODY_BYTES, PATIENCE};
-use crate::message::Refusal;
+use crate::refusal::{Cause, Refusal};
 
 /// A parameter of the query, still percent-encoded.
 pub(crate) fn parameter<'r>(request: &'r Request, name: &str) -> Option<&'r str> {
     request.uri().query()?.split('&').find_map(|pair| pair.strip_prefix(name)?.strip_prefix('='))
+}
+
+pub(crate) fn header_text<'h>(headers: &'h HeaderMap, name: &HeaderName) -> Option<&'h str> {
+    str::from_utf8(headers.get(name)?.as_bytes()).ok()
 }
 
 /// The user in a body of the form `{"context": {…}}`.
@@ -66,7 +70,7 @@ fn usual_context<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Context, 
 /// Reads all other bodies, and tells the kinds of mistake apart.
 #[cold]
 fn unusual_context(bytes: &[u8]) -> Result<Context, Refusal> {
-    let bad = |code, why: &dyn Display| Refusal::new(StatusCode::BAD_REQUEST, why).code(code);
+    let bad = |code, why: &dyn Display| Refusal::new(Cause::BadRequest, why).code(code);
     let text = str::from_utf8(bytes).map_err(|error| bad("PARSE_ERROR", &error))?;
     let Value::Object(mut body) = parse_json(text).map_err(|error| bad("PARSE_ERROR", &error))?
     else {
@@ -83,7 +87,7 @@ fn unusual_context(bytes: &[u8]) -> Result<Context, Refusal> {
 pub(crate) async fn read(body: Body) -> Result<Bytes, Refusal> {
     let too_large = || {
         let why = format_args!("the body is past the limit of {BODY_BYTES} bytes");
-        Refusal::new(StatusCode::PAYLOAD_TOO_LARGE, why)
+        Refusal::new(Cause::TooLarge, why)
     };
     if body.size_hint().lower() > BODY_BYTES as u64 {
         return Err(too_large());
@@ -91,10 +95,10 @@ pub(crate) async fn read(body: Body) -> Result<Bytes, Refusal> {
     match tokio::time::timeout(PATIENCE, Limited::new(body, BODY_BYTES).collect()).await {
         Ok(Ok(body)) => Ok(body.to_bytes()),
         Ok(Err(error)) if error.is::<LengthLimitError>() => Err(too_large()),
-        Ok(Err(error)) => Err(Refusal::new(StatusCode::BAD_REQUEST, error)),
+        Ok(Err(error)) => Err(Refusal::new(Cause::BadRequest, error)),
         Err(_) => {
             let why = format_args!("the body did not come within {PATIENCE:?}");
-            Err(Refusal::new(StatusCode::REQUEST_TIMEOUT, why))
+            Err(Refusal::new(Cause::Timeout, why))
         }
     }
 }

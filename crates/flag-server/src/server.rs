@@ -7,20 +7,22 @@ use flag_sdk::{Client, Value};
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 
-use crate::access::{Access, Secret};
+use crate::access::{Access, PAGE_IS_OFF, Reach};
 use crate::changes::Changes;
-use crate::events::Streams;
-use crate::routes::{self, Shared};
-use crate::{Handle, connections, limits};
+use crate::metrics::Metrics;
+use crate::shared::Shared;
+use crate::streams::Streams;
+use crate::tokens::Secret;
+use crate::{Handle, connections, limits, routes};
 
-/// The settings of a server. Finish with [`router`](Self::router) or [`serve`](Self::serve).
+/// The settings of a server. Finish with [`router`](Self::router), [`serve`](Self::serve) or
+/// [`serve_with_admin`](Self::serve_with_admin).
 ///
 /// It has no token at first. Set one before other machines can reach it.
 #[must_use]
 pub struct Server {
     client: Client,
     access: Access,
-    page: bool,
     streams: u32,
     records_bulk: bool,
     poll_interval: Duration,
@@ -32,8 +34,7 @@ impl Server {
     pub fn new(client: Client) -> Self {
         Self {
             client,
-            access: Access::default(),
-            page: true,
+            access: Access::new(),
             streams: limits::STREAMS,
             records_bulk: false,
             poll_interval: Duration::from_secs(60),
@@ -72,8 +73,9 @@ impl Server {
     }
 
     /// Leaves out the page and its explanations.
-    pub fn without_page(self) -> Self {
-        Self { page: false, ..self }
+    pub fn without_page(mut self) -> Self {
+        self.access.has_page = false;
+        self
     }
 
     /// Lets the scripts of an origin, such as `https://shop.example`, use OFREP. `*` is any.
@@ -98,28 +100,79 @@ impl Server {
     /// The routes, to nest or merge in an application's router. Its event streams end when the
     /// client is closed. Limits on connections and on slow heads are the application's to set.
     pub fn router<S: Clone + Send + Sync + 'static>(self) -> Router<S> {
-        let (page, streams) = (self.page, self.streams as usize);
-        routes::router(&self.share(streams), page)
+        let streams = self.streams as usize;
+        routes::public(&self.share(streams))
     }
 
     /// Serves HTTP/1.1 until `shutdown` completes, then gives the requests under way ten seconds
     /// to finish. Close the client afterwards to flush its events.
     pub async fn serve(self, listener: TcpListener, shutdown: impl Future<Output = ()>) {
-        let (page, (most, streams)) = (self.page, limits::places(self.streams));
-        let shared = self.share(streams);
-        // This makes the routes once, and not for each request.
-        let (state, router) = (Arc::clone(&shared), routes::router(&shared, page).with_state(()));
-        let answer = move |request| routes::answer(Arc::clone(&state), router.clone(), request);
+        self.run(listener, None, shutdown).await;
+    }
+
+    /// Like [`serve`](Self::serve), but the page, `/metrics` and the details of `/health` are on
+    /// `admin` alone, where the callers' tokens open nothing.
+    ///
+    /// If other machines can reach `admin`, all three need the [page's token](Self::page_token).
+    /// On loopback only the page does, and only if it has one.
+    pub async fn serve_with_admin(
+        mut self,
+        listener: TcpListener,
+        admin: TcpListener,
+        shutdown: impl Future<Output = ()>,
+    ) {
+        self.access.admin = Some(reach(&admin));
+        if reach(&admin) == Reach::OtherMachines && self.access.page_token.is_none() {
+            tracing::warn!(
+                "the admin address admits nobody, since it is not loopback and there is no page token"
+            );
+        }
+        self.run(listener, Some(admin), shutdown).await;
+    }
+
+    async fn run(
+        self,
+        listener: TcpListener,
+        admin: Option<TcpListener>,
+        shutdown: impl Future<Output = ()>,
+    ) {
+        self.warn_of_shared_token(admin.as_ref().unwrap_or(&listener));
+        let (most, streams) = limits::places(self.streams, admin.is_some());
+        let shared = &self.share(streams);
         let shutdown = async {
             shutdown.await;
             shared.streams.end();
         };
-        connections::serve(listener, answer, most, shutdown).await;
+        let serve_public = async {
+            let (state, router) =
+                (Arc::clone(shared), routes::alone(routes::public(shared), shared));
+            let answer =
+                move |request| routes::answer_public(Arc::clone(&state), router.clone(), request);
+            connections::serve(shared, listener, answer, most, shutdown).await;
+        };
+        let serve_admin = async {
+            let Some(admin) = admin else { return };
+            let router = routes::alone(routes::admin(shared), shared);
+            let answer = move |request| routes::answer(router.clone(), request);
+            let shutdown = shared.streams.ended();
+            connections::serve(shared, admin, answer, limits::ADMIN_CONNECTIONS, shutdown).await;
+        };
+        tokio::join!(serve_public, serve_admin);
+    }
+
+    fn warn_of_shared_token(&self, page: &TcpListener) {
+        let is_on = self.access.has_page && !self.access.page_token_is_public();
+        if is_on && self.access.page_shares_a_token() && reach(page) == Reach::OtherMachines {
+            tracing::warn!(
+                "one token opens both the flags and the page, whose rules can name customers; \
+                 move the page with --admin-listen, and give it a --page-token of its own"
+            );
+        }
     }
 
     fn share(self, streams: usize) -> Arc<Shared> {
-        if self.page && self.access.page_token_is_public() {
-            tracing::warn!("{}", routes::PAGE_IS_OFF);
+        if self.access.has_page && self.access.page_token_is_public() {
+            tracing::warn!("{PAGE_IS_OFF}");
         }
         Arc::new(Shared {
             changes: Changes::new(&self.client, self.overrides),
@@ -128,13 +181,20 @@ impl Server {
             access: self.access,
             rendered: Default::default(),
             records_bulk: self.records_bulk,
-            counts: Default::default(),
+            metrics: Metrics::new(),
         })
+    }
+}
+
+fn reach(listener: &TcpListener) -> Reach {
+    match listener.local_addr() {
+        Ok(address) if address.ip().to_canonical().is_loopback() => Reach::ThisMachine,
+        _ => Reach::OtherMachines,
     }
 }
 
 impl fmt::Debug for Server {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Server").field("page", &self.page).finish_non_exhaustive()
+        f.debug_struct("Server").field("page", &self.access.has_page).finish_non_exhaustive()
     }
 }

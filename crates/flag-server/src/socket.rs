@@ -22,6 +22,10 @@ const ANSWERING: u8 = 2;
 pub(crate) struct Phase(Arc<AtomicU8>);
 
 impl Phase {
+    pub(crate) fn is_reading_head(&self) -> bool {
+        self.0.load(Relaxed) == READING_HEAD
+    }
+
     pub(crate) fn head_is_read(&self) {
         self.0.store(ANSWERING, Relaxed);
     }

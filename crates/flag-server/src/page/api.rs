@@ -3,22 +3,28 @@
 use std::sync::Arc;
 
 use axum::extract::Request;
-use axum::http::{StatusCode, header};
+use axum::http::header;
 use axum::response::IntoResponse;
-use flag_sdk::flag_core::{Diagnostic, Step};
-use flag_sdk::{CatalogEntry, Status, UserFlags, Value};
+use flag_sdk::flag_core::{Diagnostic, SampleCheck, Step};
+use flag_sdk::{Context, Evaluation, FlagSet, Status, UserFlags, Value};
 use percent_encoding::percent_decode_str;
 use serde_json::json;
 
-use crate::message::{self, Refusal};
+use crate::message;
 use crate::question::{self, parameter};
-use crate::routes::{Answer, Shared};
+use crate::refusal::{Cause, Refusal};
+use crate::shared::{Answer, Shared};
 
 /// Thousands of flags take long enough to hold up a worker's other requests.
-async fn aside(write: impl FnOnce() -> Value + Send + 'static) -> Answer {
+pub(super) async fn aside(write: impl FnOnce() -> Value + Send + 'static) -> Answer {
     let response = tokio::task::spawn_blocking(|| message::json(&write())).await;
     Ok(([(header::CACHE_CONTROL, "no-store")], response.map_err(Refusal::internal)?)
         .into_response())
+}
+
+/// The value as a provider gets it, which for FeatureHub's JSON is decoded.
+pub(super) fn value_text(result: &Evaluation<'_>) -> String {
+    result.get::<Value>().unwrap_or_default().to_string()
 }
 
 pub(crate) async fn status(shared: Arc<Shared>, _: Request) -> Answer {
@@ -37,30 +43,8 @@ pub(crate) async fn status(shared: Arc<Shared>, _: Request) -> Answer {
 }
 
 pub(crate) async fn refresh(shared: Arc<Shared>, request: Request) -> Answer {
-    shared.client.refresh().await.map_err(|error| Refusal::new(StatusCode::BAD_GATEWAY, error))?;
+    shared.client.refresh().await.map_err(|error| Refusal::new(Cause::RefreshFailed, error))?;
     status(shared, request).await
-}
-
-pub(crate) async fn catalog(shared: Arc<Shared>, _: Request) -> Answer {
-    let sources = shared.client.snapshots();
-    let flag = move |it: CatalogEntry| {
-        let owner = sources.iter().find(|flags| flags.flag(&it.key).is_some());
-        let rules = owner.map(|flags| flags.rules(&it.key)).unwrap_or_default();
-        let whole = it.value_pretty.unwrap_or_else(|| it.default_value.to_string());
-        json!({"key": it.key, "type": it.value_type, "preview": it.value_preview, "whole": whole, "rules": rules})
-    };
-    let finding = |it: Diagnostic| {
-        let flag = it.key.as_ref().filter(|_| it.subject == "flag");
-        json!({"severity": it.severity, "flag": flag, "text": it.to_string(), "help": it.help})
-    };
-    aside(move || {
-        let findings = shared.client.snapshots().into_iter().flat_map(|flags| flags.diagnostics());
-        json!({
-            "flags": Value::from_iter(shared.client.catalog().into_iter().map(flag)),
-            "findings": Value::from_iter(findings.map(finding)),
-        })
-    })
-    .await
 }
 
 /// For each word of the body, the flags that have it in a list. The catalogue cuts long lists short.
@@ -87,10 +71,17 @@ pub(crate) async fn evaluate(shared: Arc<Shared>, request: Request) -> Answer {
     aside(move || {
         let mut results = Vec::new();
         user.for_each_flag(|key, it| {
-            let value = it.get::<Value>().unwrap_or_default().to_string();
-            results.push(json!({"key": key, "value": value, "reason": it.reason()}));
+            results.push(json!({"key": key, "value": value_text(&it), "reason": it.reason()}));
         });
-        results.into()
+        let mut misspellings = Vec::new();
+        for flags in shared.client.snapshots() {
+            let mut check = SampleCheck::new(&flags);
+            check.add(user.context());
+            let found = check.misspellings().into_iter();
+            misspellings
+                .extend(found.map(|(given, meant)| json!({"given": given, "meant": meant})));
+        }
+        json!({"results": results, "misspellings": misspellings})
     })
     .await
 }
@@ -102,9 +93,23 @@ pub(crate) async fn explain(shared: Arc<Shared>, request: Request) -> Answer {
     aside(move || {
         let it = user.explained(&key);
         let value = format!("{:#}", it.details.value);
-        json!({"value": value, "decidedBy": it.decided_by, "steps": outline(&it.steps)})
+        let sources = shared.client.snapshots();
+        let owner = sources.iter().find(|flags| flags.flag(&key).is_some());
+        let hints = owner.map(|flags| hints(flags, &key, user.context())).unwrap_or_default();
+        json!({"value": value, "decidedBy": it.decided_by, "steps": outline(&it.steps), "hints": hints})
     })
     .await
+}
+
+/// Why the rules of a flag and its prerequisites may not work for this user as they were entered.
+fn hints(flags: &FlagSet, key: &str, user: &Context) -> Vec<String> {
+    let mut check = SampleCheck::of_flags(flags, [key]);
+    check.add(user);
+    let hint = |found: Diagnostic| match found.key.as_deref() {
+        Some(other) if other != key => format!("in the prerequisite {other:?}, {}", found.message),
+        _ => found.message,
+    };
+    check.finish().into_iter().map(hint).collect()
 }
 
 /// The steps in reading order, each with its depth.
@@ -116,7 +121,7 @@ fn outline(steps: &[Step]) -> Vec<Value> {
             continue;
         };
         lines.push(
-            json!({"depth": open.len() - 1, "passed": step.passed, "text": format!("{:#}", step.check)}),
+            json!({"depth": open.len() - 1, "passed": step.is_met(), "text": format!("{step:#}")}),
         );
         open.push(step.steps.iter());
     }

@@ -1,6 +1,7 @@
 //! The page. It is one document, so it works under any path that a router or a proxy gives it.
 
 pub(crate) mod api;
+pub(crate) mod catalog;
 
 use std::sync::{Arc, LazyLock};
 
@@ -11,17 +12,28 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use sha2::{Digest, Sha256};
 
-use crate::routes::{Answer, Shared};
+use crate::shared::{Answer, Shared};
 
 struct Page {
     html: String,
     policy: String,
 }
 
+/// The page's modules as one. They then share a scope, so their imports, of a line each, are left out.
+fn script() -> String {
+    let modules = [
+        include_str!("dom.js"),
+        include_str!("user.js"),
+        include_str!("views.js"),
+        include_str!("page.js"),
+    ];
+    let lines = modules.iter().flat_map(|module| module.split_inclusive('\n'));
+    lines.filter(|line| !line.starts_with("import ")).collect()
+}
+
 static PAGE: LazyLock<Page> = LazyLock::new(|| {
     // A browser hashes the text after it has dropped the carriage returns of a Windows checkout.
-    let [style, script] =
-        [include_str!("page.css"), include_str!("page.js")].map(|it| it.replace('\r', ""));
+    let [style, script] = [include_str!("page.css"), &script()].map(|it| it.replace('\r', ""));
     let html = include_str!("page.html")
         .replace("<style></style>", &format!("<style>{style}</style>"))
         .replace("></script>", &format!(">{script}</script>"));
@@ -34,10 +46,7 @@ static PAGE: LazyLock<Page> = LazyLock::new(|| {
     Page { html, policy }
 });
 
-pub(crate) async fn document(shared: Arc<Shared>, _: Request) -> Answer {
-    if shared.access.page_token_is_public() {
-        return Err(crate::routes::page_is_off());
-    }
+pub(crate) async fn document(_: Arc<Shared>, _: Request) -> Answer {
     let headers = [
         (header::CONTENT_SECURITY_POLICY, PAGE.policy.as_str()),
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),

@@ -1,27 +1,14 @@
-/**
- * @typedef {{name: string, state: string, provenance: string, age: number | null, fault: string | null}} Source
- * @typedef {{version: string, sources: Source[]}} Status
- * @typedef {{title: string, kind: string, conditions: {depth: number, text: string}[], outcome: string}} Rule
- * @typedef {{key: string, type: string, preview: string, whole: string, rules: Rule[]}} Flag
- * @typedef {{severity: string, flag: string | null, text: string, help: string}} Finding
- * @typedef {{key: string, value: string, reason: string}} Result
- * @typedef {{depth: number, passed: boolean, text: string}} Step
- * @typedef {{value: string, decidedBy: string, steps: Step[]}} Explanation
- */
+// What the page knows, and how it keeps that up to date.
+
+import { count, describe, field, fill, link, make, part, say } from "./dom.js";
+import { misspellingLine, offerAttributes, readUser, understood } from "./user.js";
+import { cellsOf, definitionOf, explanationOf, findingLine, linkedFindingLine, searchText, sourceLine } from "./views.js";
+
+/** @import {Finding, Flag, Result, Source} from "./views.js" */
 
 /** Rows are made this many at a time, so that typing stays quick among thousands. */
 const BATCH = 100;
 const BASE = `${location.origin}${location.pathname.replace(/\/$/, "")}/page/`;
-
-/** @type {Record<string, string>} */
-const DECIDERS = {
-  interceptor: "An override decides.",
-  forced: "A forced value decides.",
-  sticky_assignment: "The user's stored assignment decides.",
-};
-
-/** @type {Record<string, string>} */
-const MARKS = { targeting: "rules", rollout: "rollout", experiment: "experiment" };
 
 const state = {
   token: sessionStorage.getItem(BASE) ?? "",
@@ -53,45 +40,6 @@ const state = {
  */
 let rows = new Map();
 
-/** @param {string} id */
-const part = (id) => /** @type {HTMLElement} */ (document.getElementById(id));
-/** @param {string} id */
-const field = (id) => /** @type {HTMLInputElement} */ (part(id));
-/** @param {string} name */
-const words = (name) => name.toLowerCase().replaceAll("_", " ");
-/** @param {number} number @param {string} noun */
-const count = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
-/** @param {unknown} error */
-const describe = (error) => (error instanceof Error ? error.message : String(error));
-
-/**
- * The only way in which elements are made. A string among the children is always text.
- * @template {keyof HTMLElementTagNameMap} Tag
- * @param {Tag} tag
- * @param {string} className
- * @param {(Node | string)[]} children
- */
-function make(tag, className, ...children) {
-  const element = Object.assign(document.createElement(tag), { className });
-  element.append(...children);
-  return element;
-}
-
-/**
- * Leaves alone what has not changed, so that a selection in it survives.
- * @param {Element} parent
- * @param {Node[]} children
- */
-function fill(parent, children) {
-  const old = parent.childNodes;
-  if (old.length !== children.length || children.some((child, n) => !child.isEqualNode(old[n]))) {
-    parent.replaceChildren(...children);
-  }
-}
-
-/** @param {string} id @param {string} text */
-const say = (id, text) => fill(part(id), [new Text(text)]);
-
 // The server.
 
 /**
@@ -121,7 +69,7 @@ function askForToken() {
   sessionStorage.removeItem(BASE);
   state.token = state.version = "";
   part("sources").replaceChildren();
-  part("main").hidden = part("refresh").hidden = true;
+  part("content").hidden = part("refresh").hidden = true;
   part("login").hidden = false;
   field("token").focus();
 }
@@ -135,7 +83,7 @@ function complain(text) {
 /** Reads the statuses, and the flags if they have changed. */
 async function update() {
   try {
-    /** @type {Status} */
+    /** @type {{version: string, sources: Source[]}} */
     const { version, sources } = await ask("status").catch((error) => {
       // The last state that the server gave says nothing about the present.
       if (part("login").hidden) fill(part("sources"), [make("li", "", make("b", "unreachable", "unreachable"))]);
@@ -144,11 +92,12 @@ async function update() {
     fill(part("sources"), sources.map(sourceLine));
     const loaded = sources.some((source) => source.provenance !== "none");
     if (version !== state.version || loaded !== state.loaded) {
-      /** @type {{flags: Flag[], findings: Finding[]}} */
-      const { flags, findings } = await ask("catalog");
+      /** @type {{flags: Flag[], findings: Finding[], attributes: string[]}} */
+      const { flags, findings, attributes } = await ask("catalog");
       Object.assign(state, { flags, loaded, findings: Map.groupBy(findings, (it) => it.flag) });
       showFindings(findings);
-      part("main").hidden = part("refresh").hidden = false;
+      offerAttributes(attributes);
+      part("content").hidden = part("refresh").hidden = false;
       if (await evaluate()) state.version = version;
       void searchLists();
     }
@@ -165,73 +114,14 @@ async function follow() {
 
 // The user.
 
-/**
- * JSON goes to the server as it was typed, since parsing would round a long id.
- * @param {string} text
- */
-function readUser(text) {
-  if (/^[{[]/.test(text)) return text;
-  const user = Object.create(null);
-  for (const line of text.split("\n").filter((it) => it.trim())) {
-    // A colon counts only before a space, since ids such as `user:42` have one.
-    const [, name, value] = /^(.*?)(?:=|:\s|:$)(.*)$/s.exec(line) ?? [];
-    if (name !== undefined) setAttribute(user, name.trim(), typed(value.trim()));
-    else if ("targetingKey" in user) throw new SyntaxError(`"${line.trim()}" would be a second id. Write an attribute as name: value.`);
-    else user.targetingKey = line.trim();
-  }
-  return JSON.stringify(user);
-}
-
-/**
- * A value is JSON if nothing is lost, so `1.10` and a long id stay text.
- * @param {string} text
- * @returns {unknown}
- */
-function typed(text) {
-  try {
-    const value = JSON.parse(text);
-    return typeof value === "number" && String(value) !== text ? text : value;
-  } catch {
-    return text;
-  }
-}
-
-/**
- * Some vendors read a dot as nesting, and others as part of the name.
- * @param {Record<string, any>} user
- * @param {string} name
- * @param {unknown} value
- */
-function setAttribute(user, name, value) {
-  const path = name.split(".");
-  let parent = user;
-  for (const step of path.slice(0, -1)) {
-    parent = parent[step] = Object.assign(Object.create(null), typeof parent[step] === "object" ? parent[step] : null);
-  }
-  parent[path[path.length - 1]] = user[name] = value;
-}
-
-/**
- * Says how each attribute was read.
- * @param {string} user
- */
-function understood(user) {
-  return Object.entries(JSON.parse(user)).map(([name, value]) => {
-    const type = Array.isArray(value) ? "list" : typeof value === "string" ? "text" : value === null ? "missing" : typeof value;
-    const isRounded = Number.isInteger(value) && !Number.isSafeInteger(value);
-    const shown = isRounded ? "as typed" : JSON.stringify(value).slice(0, 200);
-    return make("li", "", `${name === "targetingKey" ? "the id" : name} is ${shown} `, make("span", "hint", `(${type})`));
-  });
-}
-
 let evaluations = 0;
 
 /** Shows what the user gets, and says whether that needs no second try. */
 async function evaluate() {
   const [turn, text] = [++evaluations, field("user").value.trim()];
   let [question, problem, settled] = ["", "", true];
-  /** @type {Result[]} */
-  let results = [];
+  /** @type {{results: Result[], misspellings: {given: string, meant: string}[]}} */
+  let answer = { results: [], misspellings: [] };
   /** @type {Node[]} */
   let attributes = [];
   try {
@@ -239,7 +129,7 @@ async function evaluate() {
       const user = readUser(text);
       attributes = understood(user);
       const body = `{"context":${user}}`;
-      results = await ask("evaluate", body);
+      answer = await ask("evaluate", body);
       question = body;
     }
   } catch (error) {
@@ -247,9 +137,10 @@ async function evaluate() {
     settled = error instanceof SyntaxError;
   }
   if (turn === evaluations) {
-    Object.assign(state, { question, results: new Map(results.map((it) => [it.key, it])) });
+    Object.assign(state, { question, results: new Map(answer.results.map((it) => [it.key, it])) });
     say("user-problem", problem);
     fill(part("understood"), attributes);
+    fill(part("misspellings"), answer.misspellings.map(misspellingLine));
     showFlags();
     for (const flag of state.flags) void showAbout(flag);
   }
@@ -270,15 +161,6 @@ async function searchLists() {
   showFlags();
 }
 
-/**
- * The part of the address after `#`, which reaches no server. It never has the user.
- * @param {string} flag
- * @param {string} search
- */
-function link(flag, search) {
-  return `#${new URLSearchParams(Object.entries({ flag, search }).filter(([, value]) => value))}`;
-}
-
 function writeAddress() {
   history.replaceState(null, "", link(state.linked, field("search").value));
 }
@@ -292,42 +174,24 @@ function readAddress() {
 
 // Drawing.
 
-/** @param {number} seconds */
-function ago(seconds) {
-  if (seconds < 5) return "just now";
-  if (seconds < 120) return `${seconds} s ago`;
-  return seconds < 7200 ? `${Math.floor(seconds / 60)} min ago` : `${Math.floor(seconds / 3600)} h ago`;
-}
-
-/** @param {Source} source */
-function sourceLine({ name, state, provenance, age, fault }) {
-  const kept = provenance === "cache" || provenance === "fallback";
-  const facts = [name, kept && `from the ${provenance}`, age !== null && `confirmed ${ago(age)}`, fault];
-  return make("li", "", make("b", state, words(state)), ` ${facts.filter(Boolean).join(" · ")}`);
-}
-
-/** @param {Finding} finding */
-function findingLine({ severity, text, help }) {
-  return make("li", "finding", make("b", severity, severity), ` ${text}`, make("span", "hint", help));
-}
-
 /** @param {Finding[]} findings */
 function showFindings(findings) {
   const errors = findings.filter((it) => it.severity === "error").length;
   part("findings").hidden = findings.length === 0;
   part("findings-count").className = errors ? "error" : "warning";
   say("findings-count", `${count(errors, "error")}, ${count(findings.length - errors, "warning")}`);
-  fill(part("findings-list"), findings.map(findingLine));
+  fill(part("findings-list"), findings.map(linkedFindingLine));
 }
+
+/** @param {Flag} flag */
+const findingsOf = ({ key }) => state.findings.get(key) ?? [];
 
 function showFlags() {
   const terms = searchTerms();
-  const found = state.flags.filter(({ key, type, preview, rules }) => {
+  const found = state.flags.filter((flag) => {
     if (!terms.length) return true;
-    const result = state.results.get(key);
-    const ofRules = rules.flatMap((rule) => [MARKS[rule.kind], rule.outcome, ...rule.conditions.map((it) => it.text)]);
-    const text = [key, type, preview, result?.value, words(result?.reason ?? ""), ...ofRules].join("\n").toLowerCase();
-    return terms.every((term) => text.includes(term) || state.listing.get(term)?.has(key));
+    const text = searchText(flag, findingsOf(flag), state.results.get(flag.key));
+    return terms.every((term) => text.includes(term) || state.listing.get(term)?.has(flag.key));
   });
   if (state.revealing) state.limit = Math.max(state.limit, found.findIndex((it) => it.key === state.linked) + 1);
   const [list, old] = [part("flags"), rows];
@@ -349,6 +213,7 @@ function showFlags() {
     state.revealing = false;
     linked.open = true;
     linked.scrollIntoView({ block: "center" });
+    if (!document.activeElement?.matches("input, textarea")) linked.querySelector("summary")?.focus({ preventScroll: true });
   }
 }
 
@@ -356,7 +221,8 @@ function showFlags() {
  * @param {Flag} flag
  * @param {HTMLDetailsElement} [element]
  */
-function row({ key, type, preview, rules }, element) {
+function row(flag, element) {
+  const { key } = flag;
   if (!element) {
     const made = (element = make("details", "flag", make("summary", "row"), make("div", "about")));
     made.addEventListener("toggle", () => {
@@ -366,61 +232,15 @@ function row({ key, type, preview, rules }, element) {
       state.flags.filter((it) => it.key === key).forEach(showAbout);
     });
   }
-  const [result, findings] = [state.results.get(key), state.findings.get(key) ?? []];
-  const worst = findings.find((it) => it.severity === "error") ?? findings.at(0);
-  const marks = [...new Set(rules.map((rule) => MARKS[rule.kind]))].map((mark) => make("span", "mark", mark));
-  const cells = [
-    make("span", "", make("span", "key", key, worst ? make("span", worst.severity, worst.severity) : ""), ...marks),
-    make("span", "type", type),
-    make("code", "", preview),
-  ];
-  if (result) {
-    const byDefault = result.reason === "STATIC" || result.reason === "DEFAULT";
-    const value = result.value === "null" ? "no value" : result.value.slice(0, 200);
-    cells.push(make("span", "result", make("code", byDefault ? "" : "differs", value), make("span", "reason", words(result.reason))));
-  }
-  fill(element.children[0], cells);
+  fill(element.children[0], cellsOf(flag, findingsOf(flag), state.results.get(key)));
   return element;
 }
 
-/** @param {Rule} rule */
-function ruleItem({ title, conditions, outcome }) {
-  const list = make("ul", "conditions");
-  for (const { depth, text } of conditions.length ? conditions : [{ depth: 0, text: "everyone" }]) {
-    const joint = depth === 0 && list.hasChildNodes() ? "and " : "";
-    list.appendChild(make("li", "", joint + text)).style.setProperty("--depth", String(depth));
-  }
-  return make("li", "", make("p", "hint", title), list, make("p", "outcome", `gets ${outcome}`));
-}
-
 /** @param {Flag} flag */
-function rulesOf({ rules }) {
-  if (!rules.length) return [];
-  const list = make("ol", "rules");
-  for (const rule of rules) list.append(ruleItem(rule));
-  return [make("h2", "", "Rules, of which the first that fits decides"), list];
-}
-
-/** @param {Step} step */
-function stepLine({ depth, passed, text }) {
-  const mark = make("span", passed ? "passed" : "failed", passed ? "✓" : "✗");
-  Object.assign(mark, { role: "img", ariaLabel: passed ? "passed" : "failed" });
-  const line = make("li", "", mark, ` ${text}`);
-  line.style.setProperty("--depth", String(depth));
-  return line;
-}
-
-/** @param {Flag} flag */
-async function explanation({ key, whole }) {
+async function explanation(flag) {
   if (!state.question) return [make("p", "hint", "Enter a user to see which rules apply.")];
   try {
-    /** @type {Explanation} */
-    const { value, decidedBy, steps } = await ask(`explain?flag=${encodeURIComponent(key)}`, state.question);
-    const note = DECIDERS[decidedBy] ?? (steps.length ? "" : "No rule was tried.");
-    const list = make("ol", "steps");
-    for (const step of steps) list.append(stepLine(step));
-    const other = value === whole || value === "null" ? [] : [make("h2", "", "This user gets"), make("pre", "", value)];
-    return [...other, make("h2", "", "Why"), make("p", "hint", note), list];
+    return explanationOf(flag, await ask(`explain?flag=${encodeURIComponent(flag.key)}`, state.question));
   } catch (error) {
     return [make("p", "error", `There is no explanation: ${describe(error)}.`)];
   }
@@ -433,11 +253,11 @@ async function explanation({ key, whole }) {
 async function showAbout(flag) {
   const [element, { flags, question }] = [rows.get(flag.key), state];
   if (!element?.open) return;
-  const findings = make("ul", "", ...(state.findings.get(flag.key) ?? []).map(findingLine));
+  const findings = make("ul", "", ...findingsOf(flag).map((it) => findingLine(it, it.text)));
   const why = await explanation(flag);
   if (flags === state.flags && question === state.question) {
     const share = Object.assign(make("a", "share", "Link to this flag"), { href: link(flag.key, "") });
-    fill(element.children[1], [findings, ...rulesOf(flag), make("h2", "", "Default"), make("pre", "", flag.whole), ...why, share]);
+    fill(element.children[1], [findings, ...definitionOf(flag), ...why, share]);
   }
 }
 
@@ -460,9 +280,15 @@ part("search").addEventListener("input", () => {
   }, 150);
 });
 
-addEventListener("hashchange", () => {
+function followAddress() {
   readAddress();
   void searchLists();
+}
+
+addEventListener("hashchange", followAddress);
+// A link to the present address changes nothing, although its flag can be out of sight by now.
+part("findings-list").addEventListener("click", ({ target }) => {
+  if (target instanceof HTMLAnchorElement && target.href === location.href) followAddress();
 });
 
 function showMore() {

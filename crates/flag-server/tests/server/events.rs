@@ -61,3 +61,23 @@ async fn a_change_before_the_connect_is_not_lost() {
     client.close().await.unwrap();
     assert!(!resumed.rest().await.unwrap().contains(REFETCH));
 }
+
+#[tokio::test]
+async fn a_stream_lasts_as_long_as_its_token() {
+    let flags = TestFlags::new().with("a", 1);
+    let server = Server::new(flags.client());
+    let (handle, at) = (server.handle(), start(server).await);
+    let without_token = connect(at, &crate::EVENTS[4..], &[]).await;
+    handle.set_tokens(["secret", "kept"]);
+    let by_ticket = connect(at, &announced(at, BULK).await, &[]).await;
+    let by_header = connect(at, &crate::EVENTS[4..], &["x-api-key: secret"]).await;
+    let mut kept = connect(at, &crate::EVENTS[4..], &["x-api-key: kept"]).await;
+
+    handle.set_tokens(["kept", "new"]);
+    flags.set("a", 2);
+    kept.until(REFETCH).await.unwrap();
+    for revoked in [without_token, by_ticket, by_header] {
+        let rest = tokio::time::timeout(conformance::server::PATIENCE, revoked.rest()).await;
+        assert!(!rest.unwrap().unwrap().contains(REFETCH));
+    }
+}

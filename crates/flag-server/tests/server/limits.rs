@@ -5,7 +5,7 @@ use tokio::time::Instant;
 use crate::{BULK, EVENTS, SAMPLE, SINGLE, listener, serving, start};
 
 /// A request whose body the server is waiting for.
-async fn half_sent(at: std::net::SocketAddr) -> Connection {
+pub(crate) async fn half_sent(at: std::net::SocketAddr) -> Connection {
     let headers = ["content-length: 2", "expect: 100-continue"];
     let mut connection = Connection::begin(at, SINGLE, &headers).await.unwrap();
     connection.until("100 Continue\r\n\r\n").await.unwrap();

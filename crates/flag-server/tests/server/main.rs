@@ -6,6 +6,7 @@ mod access;
 mod deployment;
 mod events;
 mod limits;
+mod metrics;
 mod ofrep;
 
 use std::net::SocketAddr;
