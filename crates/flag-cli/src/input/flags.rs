@@ -148,13 +148,29 @@ impl FlagArgs {
         mode: Mode,
         to_redis: Option<&str>,
     ) -> Result<ClientBuilder> {
+        self.live.builder(self.source(file, context, mode, to_redis)?, to_redis)
+    }
+
+    /// The file, or else the live source.
+    pub(crate) fn source(
+        &self,
+        file: Option<&Path>,
+        context: &Context,
+        mode: Mode,
+        to_redis: Option<&str>,
+    ) -> Result<Source> {
         self.check_wait(file, to_redis)?;
         let source = match file {
             Some(_) if self.live.is_given() => bail!("give a file or a live source, not both"),
             Some(file) => Source::file(file),
             None => self.live.source(self.parse.format, context, mode)?,
         };
-        self.live.builder(source.parse_options(self.parse.options()), to_redis)
+        Ok(source.parse_options(self.parse.options()))
+    }
+
+    /// Whether the flags come from a vendor's server, and not from a file or Redis.
+    pub(crate) fn is_vendor(&self, file: Option<&Path>) -> bool {
+        file.is_none() && self.live.from_redis.is_none()
     }
 
     pub(crate) fn poll_interval(&self, file: Option<&Path>) -> Duration {

@@ -27,7 +27,7 @@ pub(crate) struct LiveArgs {
     key: Vec<String>,
     /// Read the flags that a writer publishes to this Redis, with no --format or key
     #[arg(long, value_name = "URL", env = "FLAGCTL_FROM_REDIS", hide_env_values = true, conflicts_with_all = ["url", "key", "transport", "interval", "remote_evaluation"])]
-    from_redis: Option<String>,
+    pub(super) from_redis: Option<String>,
     /// The name of the flags in Redis [default: default]
     #[arg(long, value_name = "NAME")]
     redis_name: Option<String>,
@@ -203,7 +203,7 @@ impl LiveArgs {
     }
 
     /// A client's settings with `source`, which is also published if `to_redis` says where.
-    pub(super) fn builder(
+    pub(crate) fn builder(
         &self,
         mut source: Source,
         to_redis: Option<&str>,

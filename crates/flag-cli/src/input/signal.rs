@@ -1,4 +1,4 @@
-//! The requests to stop and to reload.
+//! The signals that the commands listen for.
 
 use anyhow::Result;
 
@@ -18,6 +18,17 @@ pub(crate) fn interrupted() -> Result<impl Future<Output = ()>> {
     }
     #[cfg(not(unix))]
     Ok(async { tokio::signal::ctrl_c().await.unwrap_or_default() })
+}
+
+/// Makes a write past the limit on a file's size an error, where it would end the process.
+pub(crate) fn survive_full_files() -> Result<()> {
+    #[cfg(unix)]
+    {
+        use tokio::signal::unix::{SignalKind, signal};
+        // The handler stays for as long as the process does.
+        drop(signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?);
+    }
+    Ok(())
 }
 
 /// SIGHUP, with which a supervisor asks a server to read its files again.

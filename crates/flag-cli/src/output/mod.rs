@@ -1,6 +1,6 @@
 //! What the commands write: results to standard output, everything else to standard error.
 
-pub(crate) mod exposures;
+pub(crate) mod line_file;
 pub(crate) mod log;
 pub(crate) mod table;
 
@@ -105,8 +105,11 @@ pub(crate) fn complain(label: &str, message: impl Display) {
     if LOGS_JSON.load(Ordering::Relaxed) {
         let time =
             DateTime::<Utc>::from(SystemTime::now()).to_rfc3339_opts(SecondsFormat::Millis, true);
-        let (level, message) =
-            if matches!(label, "error" | "warning") { (label, &message) } else { ("info", &line) };
+        let (level, message) = if matches!(label, "error" | "warning" | "info") {
+            (label, &message)
+        } else {
+            ("info", &line)
+        };
         line = serde_json::json!({"time": time, "level": level, "message": message}).to_string();
     }
     // With standard error gone there is nobody left to tell.

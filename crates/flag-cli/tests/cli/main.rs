@@ -2,11 +2,17 @@
 
 #![cfg(test)]
 
+#[cfg(unix)]
+mod admin;
 mod check;
 mod diff;
 mod docs;
 mod eval;
 mod explain;
+#[cfg(target_os = "linux")]
+mod exposures;
+#[cfg(target_os = "linux")]
+mod exposures_pipe;
 mod faults;
 mod generate;
 mod input;
@@ -15,11 +21,17 @@ mod limits;
 mod live;
 #[cfg(target_os = "linux")]
 mod network;
+#[cfg(unix)]
+mod recovery;
 mod run;
 mod sample;
 mod serve;
+#[cfg(unix)]
+mod served;
 mod spreadsheets;
 #[cfg(unix)]
 mod supervised;
 #[cfg(target_os = "linux")]
 mod terminal;
+#[cfg(unix)]
+mod tokens;

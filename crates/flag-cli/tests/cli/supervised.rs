@@ -1,66 +1,13 @@
 //! `serve` under a supervisor: signals, files that change, limits and the log.
 
-use std::net::SocketAddr;
 use std::os::unix::fs::PermissionsExt;
-use std::process::Stdio;
 
 use conformance::http::{Connection, ask, evaluate};
 use conformance::server::PATIENCE;
-use serde_json::{Value, json};
-use tokio::io::{AsyncBufReadExt, BufReader, Lines};
-use tokio::process::{Child, ChildStderr, Command};
+use serde_json::json;
 
-use crate::run::{Files, root};
-
-const SINGLE: &str = "POST /ofrep/v1/evaluate/flags/button-colour";
-
-struct Served {
-    process: Child,
-    log: Lines<BufReader<ChildStderr>>,
-    at: SocketAddr,
-}
-
-impl Served {
-    /// Runs `before` in a shell, and then the server in its place.
-    async fn start(before: &str, words: &str) -> Self {
-        let script =
-            format!("{before} exec \"$0\" serve --listen 127.0.0.1:0 --log-format json {words}");
-        let mut shell = Command::new("/bin/sh");
-        shell.args(["-c", &script, env!("CARGO_BIN_EXE_flagctl")]).current_dir(root()).env_clear();
-        let mut process = shell.stderr(Stdio::piped()).kill_on_drop(true).spawn().unwrap();
-        let log = BufReader::new(process.stderr.take().unwrap()).lines();
-        let mut it = Self { process, log, at: ([127, 0, 0, 1], 0).into() };
-        it.at = it.logs("listening").await.split_once("//").unwrap().1.parse().unwrap();
-        it
-    }
-
-    /// Waits for a message. Each line on the way must be JSON.
-    async fn logs(&mut self, wanted: &str) -> String {
-        loop {
-            let line = tokio::time::timeout(PATIENCE, self.log.next_line()).await.unwrap();
-            let line: Value = line.unwrap().expect("the server ended").parse().unwrap();
-            assert!(line["time"].is_string() && line["level"].is_string());
-            if let Some(message) = line["message"].as_str().filter(|it| it.contains(wanted)) {
-                return message.to_owned();
-            }
-        }
-    }
-
-    async fn signal(&self, name: &str) {
-        let script = format!("kill -{name} {}", self.process.id().unwrap());
-        assert!(Command::new("/bin/sh").args(["-c", &script]).status().await.unwrap().success());
-    }
-
-    async fn statuses(&self, tokens: [&str; 3]) -> Vec<u16> {
-        let mut statuses = Vec::new();
-        for token in tokens {
-            let (header, body) = (format!("x-api-key: {token}"), json!({"context": {"id": token}}));
-            statuses
-                .push(ask(self.at, SINGLE, &[&header], &body.to_string()).await.unwrap().status);
-        }
-        statuses
-    }
-}
+use crate::run::Files;
+use crate::served::Served;
 
 #[tokio::test]
 async fn a_hangup_rotates_tokens_and_the_exposures_file_and_loses_nothing() {

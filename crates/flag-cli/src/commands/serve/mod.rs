@@ -1,31 +1,36 @@
+mod exposures;
 mod reload;
 mod tokens;
 
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::time::Duration;
 
 use anyhow::{Context as _, Result, ensure};
 use clap::{Args, ValueEnum};
-use flag_sdk::delivery::Delivery;
 use flag_sdk::overrides::FileOverrides;
 use flag_sdk::sticky::RedisStore;
-use flag_sdk::{Client, ClientBuilder, Context, Mode};
+use flag_sdk::{Backoff, Client, ClientBuilder, Context, Mode};
 use flag_server::Server;
 use tokio::net::TcpListener;
 
+use self::exposures::ExposureArgs;
 use self::tokens::TokenArgs;
 use crate::input::flags::FlagArgs;
-use crate::input::signal::{Hangups, interrupted};
+use crate::input::signal::{Hangups, interrupted, survive_full_files};
 use crate::output;
-use crate::output::exposures::ExposureFile;
+
+/// The delays after which a source that has ended is started again.
+const FIRST_RESTART: Duration = Duration::from_secs(15);
+const LONGEST_RESTART: Duration = Duration::from_secs(600);
 
 /// Serve the flags to OpenFeature's OFREP providers, with a page to look at them.
 #[derive(Args)]
 #[command(after_help = "\
 Examples:
   flagctl serve flags.json
-  FLAGCTL_TOKEN=… flagctl serve --format growthbook --key sdk-abc123 --listen 0.0.0.0:8016
+  FLAGCTL_TOKEN=… flagctl serve --format growthbook --key sdk-abc123 --listen 0.0.0.0:8016 --admin-listen 127.0.0.1:8017
   flagctl serve --from-redis redis://127.0.0.1 --allow-origin https://shop.example --no-page")]
 pub(crate) struct Serve {
     /// The flag file, which is watched; none with a live source
@@ -33,6 +38,9 @@ pub(crate) struct Serve {
     /// The address and port. Any but loopback needs --token or --no-token
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:8016")]
     listen: String,
+    /// Serve the page, /metrics and the details of /health here alone. Any but loopback needs --page-token
+    #[arg(long, value_name = "ADDRESS")]
+    admin_listen: Option<String>,
     #[command(flatten)]
     tokens: TokenArgs,
     /// Show the flags to anyone who can reach the address
@@ -54,9 +62,8 @@ pub(crate) struct Serve {
     /// The most event streams that can be open [default: 512]
     #[arg(long, value_name = "N")]
     max_streams: Option<u32>,
-    /// Append the exposures of single evaluations to this file, as JSON lines
-    #[arg(long, value_name = "FILE")]
-    exposures: Option<PathBuf>,
+    #[command(flatten)]
+    exposures: ExposureArgs,
     /// Also record exposures and save assignments for the bulk route, which browsers and phones use
     #[arg(long)]
     record_bulk: bool,
@@ -101,68 +108,117 @@ fn origin(text: &str) -> Result<String, &'static str> {
     fits.then(|| text.to_owned()).ok_or("expected a scheme and a host, as in https://shop.example")
 }
 
+fn resolve(option: &str, text: &str) -> Result<SocketAddr> {
+    let found = text.to_socket_addrs().ok().and_then(Iterator::min);
+    found.with_context(|| {
+        format!("{option} {text}: expected an address and a port, as in 127.0.0.1:8016")
+    })
+}
+
+fn is_loopback(address: SocketAddr) -> bool {
+    address.ip().to_canonical().is_loopback()
+}
+
+async fn listen(address: SocketAddr) -> Result<TcpListener> {
+    TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}"))
+}
+
 impl Serve {
     pub(crate) fn run(self) -> Result<ExitCode> {
         if self.log_format == LogFormat::Json {
             output::log_as_json();
         }
-        let (address, tokens) = (self.address()?, self.tokens.read()?);
+        let (address, admin_address) = (self.address()?, self.admin_address()?);
+        let tokens = self.tokens.read()?;
         if let Some(token) = &self.page_token {
             tokens::check("--page-token", token)?;
         }
         self.source.check_serves_anyone("serve")?;
-        output::log::show_warnings();
+        output::log::show_warnings_and_recoveries();
         #[cfg(unix)]
         raise_limit_on_open_files();
-        tokio::runtime::Runtime::new()?.block_on(async {
+        let runtime = tokio::runtime::Runtime::new()?;
+        let outcome = runtime.block_on(async {
             let (interrupted, hangups) = (interrupted()?, Hangups::listen()?);
-            let listener = TcpListener::bind(address).await;
-            let listener = listener.with_context(|| format!("cannot listen on {address}"))?;
+            survive_full_files()?;
+            let listener = listen(address).await?;
+            let admin = match admin_address {
+                Some(address) => Some(listen(address).await?),
+                None => None,
+            };
             let overrides = self.source.parse.override_file()?;
             let client = self.client(overrides.clone())?.build()?;
             let server = self.server(client.clone());
             let handle = server.handle();
-            if self.tokens.are_given() {
-                handle.set_tokens(tokens);
+            if let Some(tokens) = &tokens {
+                handle.set_tokens(tokens.all());
             }
             if let Some(overrides) = overrides {
                 handle.announce_overrides(&overrides);
                 tokio::spawn(reload::follow_overrides(overrides, client.clone(), handle.clone()));
             }
-            output::complain("listening", format_args!("http://{}", listener.local_addr()?));
+            if let Some(admin) = &admin {
+                output::complain("admin", format_args!("http://{}", admin.local_addr()?));
+            }
+            let address = listener.local_addr()?;
+            let serving = async {
+                match admin {
+                    Some(admin) => server.serve_with_admin(listener, admin, interrupted).await,
+                    None => server.serve(listener, interrupted).await,
+                }
+            };
+            let reloading = async {
+                output::complain("listening", format_args!("http://{address}"));
+                reload::on_hangup(hangups, tokens, &self.exposures, &handle).await;
+            };
+            // In this order, the server's warnings about its settings come before `listening`.
             tokio::select! {
-                () = server.serve(listener, interrupted) => {}
-                () = reload::on_hangup(hangups, &self.tokens, self.exposures.as_deref(), &handle) => {}
+                biased;
+                () = serving => {}
+                () = reloading => {}
             }
             client.close().await?;
             Ok(ExitCode::SUCCESS)
-        })
+        });
+        // A write of exposures can wait for ever, as for a pipe that nobody reads.
+        runtime.shutdown_timeout(Duration::from_secs(1));
+        outcome
     }
 
     fn address(&self) -> Result<SocketAddr> {
-        let found = self.listen.to_socket_addrs().ok().and_then(Iterator::min);
-        let address = found.with_context(|| {
-            format!(
-                "--listen {}: expected an address and a port, as in 127.0.0.1:8016",
-                self.listen
-            )
-        })?;
+        let address = resolve("--listen", &self.listen)?;
         ensure!(
-            address.ip().to_canonical().is_loopback() || self.tokens.are_given() || self.no_token,
+            is_loopback(address) || self.tokens.are_given() || self.no_token,
             "other machines can reach {address}; pass --token or set FLAGCTL_TOKEN, or else pass --no-token"
         );
         Ok(address)
     }
 
+    fn admin_address(&self) -> Result<Option<SocketAddr>> {
+        let Some(text) = &self.admin_listen else { return Ok(None) };
+        let address = resolve("--admin-listen", text)?;
+        ensure!(
+            is_loopback(address) || self.page_token.is_some(),
+            "other machines can reach the admin address {address}; pass --page-token or set FLAGCTL_PAGE_TOKEN"
+        );
+        Ok(Some(address))
+    }
+
     fn client(&self, overrides: Option<FileOverrides>) -> Result<ClientBuilder> {
         self.source.check_given(self.file.as_deref())?;
         let (file, to_redis) = (self.file.as_deref(), self.to_redis.as_deref());
-        let mut builder = self.source.builder(file, &Context::default(), Mode::Auto, to_redis)?;
+        let mut source = self.source.source(file, &Context::default(), Mode::Auto, to_redis)?;
+        if self.source.is_vendor(file) {
+            // Nobody builds a server's client again, and its probes see no reason to restart it.
+            source = source
+                .restart_when_ended(Backoff::new(FIRST_RESTART, LONGEST_RESTART).without_jitter());
+        }
+        let mut builder = self.source.live.builder(source, to_redis)?;
         if let Some(overrides) = overrides {
             builder = builder.interceptor(overrides);
         }
-        if let Some(path) = &self.exposures {
-            builder = builder.deliver(Delivery::new(ExposureFile::open(path)?));
+        if let Some(delivery) = self.exposures.delivery()? {
+            builder = builder.deliver(delivery);
         }
         Ok(match self.sticky.as_deref() {
             None => builder,
@@ -177,6 +233,9 @@ impl Serve {
     fn server(&self, client: Client) -> Server {
         let interval = self.source.poll_interval(self.file.as_deref());
         let mut server = Server::new(client).allow_host(&self.listen).poll_interval(interval);
+        if let Some(address) = &self.admin_listen {
+            server = server.allow_host(address);
+        }
         if let Some(token) = &self.page_token {
             server = server.page_token(token);
         }

@@ -1,36 +1,35 @@
 //! The files that the server reads again while it runs.
 
-use std::path::Path;
 use std::time::Duration;
 
 use flag_sdk::Client;
 use flag_sdk::overrides::{FileOverrides, Interceptor};
 use flag_server::Handle;
 
-use super::tokens::TokenArgs;
+use super::exposures::ExposureArgs;
+use super::tokens::Tokens;
 use crate::input::signal::Hangups;
 use crate::output::complain;
-use crate::output::exposures::ExposureFile;
 
 const OVERRIDES_INTERVAL: Duration = Duration::from_secs(1);
 
 pub(super) async fn on_hangup(
     mut hangups: Hangups,
-    tokens: &TokenArgs,
-    exposures: Option<&Path>,
+    mut tokens: Option<Tokens>,
+    exposures: &ExposureArgs,
     server: &Handle,
 ) {
     loop {
         hangups.next().await;
-        if tokens.are_given() {
-            match tokens.read() {
-                Ok(tokens) => server.set_tokens(tokens),
+        if let Some(tokens) = &mut tokens {
+            match tokens.reload() {
+                Ok(()) => server.set_tokens(tokens.all()),
                 Err(error) => {
                     complain("warning", format_args!("{error:#}; the tokens stay as they were"))
                 }
             }
         }
-        if let Some(Err(error)) = exposures.map(ExposureFile::open) {
+        if let Err(error) = exposures.create_file() {
             complain("warning", format_args!("{error:#}"));
         }
         complain("reloaded", "after SIGHUP");
@@ -46,6 +45,9 @@ pub(super) async fn follow_overrides(overrides: FileOverrides, client: Client, s
         let error = reloaded.err().map(|error| error.to_string());
         if let Some(error) = error.as_ref().filter(|_| error != last_error) {
             complain("warning", format_args!("{error}; the overrides stay as they were"));
+        }
+        if error.is_none() && last_error.is_some() {
+            complain("info", "the overrides can be read again");
         }
         last_error = error;
         if overrides.values() != before {

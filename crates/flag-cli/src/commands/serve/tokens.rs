@@ -1,17 +1,19 @@
 //! The tokens of the server's callers.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context as _, Result, ensure};
 use clap::Args;
 use flag_sdk::flag_core::decode_text;
+
+use crate::output::complain;
 
 #[derive(Args)]
 pub(super) struct TokenArgs {
     /// Ask for this token, as a bearer token or as X-API-Key. Repeat it to accept several
     #[arg(long, env = "FLAGCTL_TOKEN", hide_env_values = true)]
     token: Vec<String>,
-    /// Also accept the tokens in this file, one on each line. SIGHUP reads it again
+    /// Also accept the tokens in this file, one on each line, with # before a comment. SIGHUP reads it again
     #[arg(long, value_name = "FILE")]
     token_file: Option<PathBuf>,
 }
@@ -21,24 +23,90 @@ impl TokenArgs {
         !self.token.is_empty() || self.token_file.is_some()
     }
 
-    pub(super) fn read(&self) -> Result<Vec<String>> {
-        let mut tokens = self.token.clone();
-        for token in &tokens {
+    /// Gives `None` if the server is to ask for no token.
+    pub(super) fn read(&self) -> Result<Option<Tokens>> {
+        if !self.are_given() {
+            return Ok(None);
+        }
+        for token in &self.token {
             check("--token", token)?;
         }
-        let Some(path) = &self.token_file else { return Ok(tokens) };
+        let mut tokens = Tokens {
+            fixed: self.token.clone(),
+            file: self.token_file.clone(),
+            from_file: Vec::new(),
+            has_explained_comments: false,
+        };
+        if let Some(path) = &self.token_file {
+            tokens.from_file = tokens.read_file(path)?.tokens;
+            ensure!(tokens.all().next().is_some(), "{}: it has no token", path.display());
+        }
+        Ok(Some(tokens))
+    }
+}
+
+/// The tokens that are in force.
+pub(super) struct Tokens {
+    fixed: Vec<String>,
+    file: Option<PathBuf>,
+    from_file: Vec<String>,
+    has_explained_comments: bool,
+}
+
+#[derive(Default)]
+struct TokenFile {
+    tokens: Vec<String>,
+    comments: Vec<String>,
+}
+
+impl TokenFile {
+    fn has_in_a_comment(&self, token: &str) -> bool {
+        let lines = self.comments.iter().map(|line| line.trim_start_matches('#'));
+        let mut words = lines.flat_map(str::split_whitespace);
+        words.any(|word| word == token || word.trim_end_matches([',', ';', ':', '.']) == token)
+    }
+}
+
+impl Tokens {
+    pub(super) fn all(&self) -> impl Iterator<Item = &String> {
+        self.fixed.iter().chain(&self.from_file)
+    }
+
+    /// Reads the file again. After an error the tokens are as they were.
+    pub(super) fn reload(&mut self) -> Result<()> {
+        let Some(path) = self.file.clone() else { return Ok(()) };
+        let file = self.read_file(&path)?;
+        // A file that has lost all its tokens is more likely half written than meant to lock everyone
+        // out. That is not so where somebody has put a `#` before a token.
+        let has_lost_all = file.tokens.is_empty() && !self.from_file.is_empty();
+        let is_commented_out = self.from_file.iter().any(|token| file.has_in_a_comment(token));
+        ensure!(!has_lost_all || is_commented_out, "{}: it has no token", path.display());
+        self.from_file = file.tokens;
+        Ok(())
+    }
+
+    fn read_file(&mut self, path: &Path) -> Result<TokenFile> {
         let name = path.display();
         let bytes = std::fs::read(path).with_context(|| name.to_string())?;
-        let text = decode_text(&bytes).ok().with_context(|| format!("{name}: it is not text"))?;
-        for (number, line) in (1..).zip(text.lines().map(str::trim)) {
-            if !line.is_empty() {
+        // Tokens are ASCII, so a comment in another encoding is no reason to refuse the file.
+        let text = decode_text(&bytes).unwrap_or_else(|_| String::from_utf8_lossy(&bytes));
+        let text = text.trim_start_matches('\u{feff}');
+        let mut file = TokenFile::default();
+        for (number, line) in (1..).zip(text.replace("\r\n", "\n").split(['\n', '\r'])) {
+            let line = line.trim();
+            if line.starts_with('#') {
+                file.comments.push(line.to_owned());
+                // The line stays out of the log, since it can hold a token.
+                if !std::mem::replace(&mut self.has_explained_comments, true) {
+                    let rule = "a line that starts with # is a comment, and no token";
+                    complain("warning", format_args!("{name}: line {number}: {rule}"));
+                }
+            } else if !line.is_empty() {
                 check(&format!("{name}: line {number}: a token"), line)?;
-                tokens.push(line.to_owned());
+                file.tokens.push(line.to_owned());
             }
         }
-        // An empty file is more likely one that is being written than a wish to lock everyone out.
-        ensure!(!tokens.is_empty(), "{name}: it has no token");
-        Ok(tokens)
+        Ok(file)
     }
 }
 
