@@ -3,23 +3,28 @@
 import assert from "node:assert/strict";
 import { writeFileSync } from "node:fs";
 import { after, test } from "node:test";
+import axe from "axe-core";
 import { Key } from "selenium-webdriver";
-import { chromium, sample, serve } from "./rig.js";
+import { chromium, waitForText } from "./browser.js";
+import { sample, serve, temporaryFile } from "./rig.js";
 
 const browser = chromium();
 after(() => browser.quit());
 
 const type = async (css, ...keys) => (await browser.findElement({ css })).sendKeys(...keys);
+const click = async (css) => (await browser.findElement({ css })).click();
 const press = (...keys) => browser.actions().sendKeys(...keys).perform();
+const shows = (css, expected) => waitForText(browser, css, expected);
 
-/** Waits until the text of the visible elements, a line for each, is `expected` or matches it. */
-async function shows(css, expected) {
-  const script = `return [...document.querySelectorAll(arguments[0])].filter((it) => it.checkVisibility()).map((it) => it.textContent).join("\\n")`;
-  const fits = (text) => (expected instanceof RegExp ? expected.test(text) : text === expected);
-  let text;
-  await browser.wait(async () => fits((text = await browser.executeScript(script, css))), 20_000).catch(() => {
-    assert.fail(`${css} shows ${JSON.stringify(text)}, and not ${expected}`);
-  });
+/** Fails if axe finds anything in the page as it is now, in either colour scheme. */
+async function audit() {
+  await browser.executeScript(axe.source);
+  for (const scheme of ["dark", "light"]) {
+    await look("audit", 1200, 640, scheme);
+    const { violations, passes } = await browser.executeScript("return axe.run()");
+    assert.deepEqual(violations.flatMap(({ id, nodes }) => nodes.map(({ target }) => `${id}: ${target}`)), [], scheme);
+    assert.ok(passes.length > 10);
+  }
 }
 
 async function look(name, width, height, scheme) {
@@ -163,4 +168,153 @@ test("5,000 flags can be searched and scrolled", async (t) => {
   await shows(".result code", "4999");
   await browser.executeScript("location.hash = 'flag=flag-5000'");
   await shows(".flag[open] .key", "flag-5000");
+});
+
+test("an overridden flag shows the value that everyone gets", async (t) => {
+  const overrides = temporaryFile(t, "overrides.json", { "max-items": 5 });
+  const { url } = await serve(t, sample("growthbook"), ["--overrides", overrides.path]);
+  await browser.get(`${url}/#flag=max-items&search=overridden`);
+  await shows(".key", "max-items");
+  await shows(".mark", "overridden\nrules");
+  await shows(".row > code", "5");
+  await shows(".outcome", "would get 100");
+  await shows("pre", "5\n20");
+  await look("override", 1200, 640, "light");
+
+  overrides.write({});
+  await shows("#count", "0 of 5 flags");
+  await browser.executeScript("location.hash = 'flag=max-items'");
+  await shows(".flag[open] .mark", "rules");
+  await shows(".outcome", "gets 100");
+});
+
+test("a feat flag that is switched off or archived is marked", async (t) => {
+  for (const change of [{ isEnabled: false }, { archived: true }]) {
+    const document = sample("feat");
+    Object.assign(document.flags["max-items"], change);
+    await browser.get((await serve(t, document)).url);
+    await shows("#count", "2 flags");
+    await type("#search", "switched");
+    await shows(".key", "max-items");
+    await shows(".mark", "switched off");
+  }
+});
+
+const BROKEN_RULE = { condition: { id: { $regex: "(" } }, force: true };
+
+test("the search finds flags by their findings, and a finding leads to its flag", async (t) => {
+  const features = Object.fromEntries(Array.from({ length: 300 }, (_, n) => [`flag-${100 + n}`, { defaultValue: false }]));
+  features["flag-390"].rules = [BROKEN_RULE];
+  features["flag-101"].rules = [{ force: true }, { condition: { plan: "pro" }, force: false }];
+  await browser.get((await serve(t, { features })).url);
+  await shows("#findings-count", "1 error, 1 warning");
+  await type("#search", "error");
+  await shows(".key", "flag-390error");
+  await type("#search", Key.ESCAPE, "warning");
+  await shows(".key", "flag-101warning");
+
+  await click("#findings summary");
+  for (const turn of ["first", "again"]) {
+    await type('#findings a[href$="390"]', Key.ENTER);
+    await shows(".flag[open] :focus .key", "flag-390error");
+    assert.ok(await browser.executeScript("return document.activeElement.getBoundingClientRect().bottom < innerHeight"), turn);
+    await browser.executeScript("scrollTo(0, 0)");
+  }
+});
+
+test("a finding about a segment leads to the flags that use it", async (t) => {
+  const document = sample("feat");
+  document.segments.paying.rules[0].conditions[0].operator = "sounds_like";
+  document.flags["max-items"].rules = [];
+  await browser.get((await serve(t, document)).url);
+  await shows("#count", "2 flags");
+  await click("#findings summary");
+  await click('#findings a[href$="paying"]');
+  await shows(".key", /^checkout-v2\w*$/);
+});
+
+test("a prerequisite is under a tick if it is met, and under a cross if not", async (t) => {
+  const { url } = await serve(t, sample("growthbook"));
+  await browser.get(`${url}/#flag=express-pay`);
+  await shows("#count", "5 flags");
+  await type("#user", "user-1");
+  await shows(".steps li:nth-child(-n+2)", /^✓ rule 0.*are met.*\n✓ /);
+  await type("#user", "000");
+  await shows(".steps li:nth-child(-n+2)", /^✗ rule 0.*is not met.*\n✗ /);
+});
+
+test("no type or default shows as null", async (t) => {
+  await browser.get((await serve(t, sample("sentry"))).url);
+  await shows(".type", "number\nboolean\nnumber");
+  await shows(".row > code", "no value\nno value\nno value");
+  await browser.get((await serve(t, { features: { empty: {} } })).url);
+  await shows(".type, .row > code", "unknown\nno value");
+});
+
+test("a misspelt attribute gets a hint", async (t) => {
+  await browser.get(`${(await serve(t, sample("growthbook"))).url}/#flag=max-items`);
+  await shows("#count", "5 flags");
+  await type("#user", "user-1\nPlan: pro");
+  await shows("#misspellings", 'No rule reads "Plan". Did you mean "plan"?');
+  await shows(".about .doubts", /tests "plan", which the user does not have; did you mean "Plan"/);
+  await type("#user", Key.HOME, Key.DELETE, "p");
+  await shows("#misspellings, .about .doubts li", "");
+});
+
+test("the attributes that the rules use can be added to the user", async (t) => {
+  const entered = () => browser.executeScript("return document.getElementById('user').value");
+  await browser.get((await serve(t, sample("feat"))).url);
+  await shows("#attributes button", "org.seats\nuser.key\nuser.plan\nuser.version");
+  await click("#attributes button");
+  await press("50");
+  await shows(".flag:nth-child(2) .result code", "100");
+
+  // The buttons are one stop for the Tab key, and an attribute that is there is not added again.
+  await type("#refresh", Key.TAB, Key.ARROW_RIGHT, Key.ARROW_RIGHT, Key.ENTER);
+  await press("free");
+  await click("#attributes button");
+  await press("3");
+  assert.equal(await entered(), "org.seats: 3\nuser.plan: free");
+  await shows(".flag:nth-child(2) .result code", "20");
+
+  await type("#user", Key.chord(Key.CONTROL, "a"), '{"id": 1}');
+  await shows('#attributes[aria-disabled="true"] button:first-child', "org.seats");
+  await click("#attributes button");
+  assert.equal(await entered(), '{"id": 1}');
+});
+
+test("an attribute that has no value yet does not take the place of the id", async (t) => {
+  await browser.get((await serve(t, sample("growthbook"))).url);
+  await shows("#attributes button", "id\nplan\nversion");
+  await type("#user", "user-1");
+  await click("#attributes button");
+  await type("#user", '\nplan: ""');
+  await shows("#understood li", 'the id is "user-1" (text)\nplan is "" (text)');
+  await shows(".flag:nth-child(2) .result code", "true");
+  await type("#user", "\ndXNlcg=");
+  await shows("#understood li:last-child", 'dXNlcg is "" (text)');
+});
+
+test("axe finds nothing in the sign-in form", async (t) => {
+  await browser.get((await serve(t, sample("feat"), ["--token", "open-sesame"])).url);
+  await shows("#login-hint", /only with its token/);
+  await audit();
+});
+
+test("axe finds nothing where every part is shown and long enough to scroll", async (t) => {
+  const document = sample("growthbook");
+  const long = Array.from({ length: 60 }, (_, n) => `attribute${n}`);
+  for (const name of long) document.features[`with-${name}`] = { defaultValue: long, rules: [{ condition: { [name]: { $regex: "(" } }, force: [] }] };
+  const overrides = temporaryFile(t, "overrides.json", { "with-attribute0": [] });
+  const { url, stop } = await serve(t, document, ["--overrides", overrides.path]);
+  await browser.get(`${url}/#flag=with-attribute0`);
+  await shows("#count", "65 flags");
+  await click("#findings summary");
+  await click(".flag:nth-child(2) summary");
+  await type("#user", "user-123\nPlan: pro");
+  await shows(".steps li", /✗/);
+  await audit();
+  stop();
+  await shows("#problem", /cannot be reached/);
+  await audit();
 });
