@@ -31,6 +31,9 @@ pub struct Profile {
     /// Whether every subscription starts with a whole document: no. If it does, a fetch follows
     /// only if that document has not come within a second.
     pub opens_with_document: bool,
+    /// The delays after which the source starts again when the upstream has ended it. Meanwhile it
+    /// is stale. By default it fails or stops for good.
+    pub restarts: Option<Backoff>,
     /// Beside polls, the delays after which to subscribe again when the upstream has no subscription
     /// or refuses one for good. By default the polls then go on alone.
     pub subscription_restarts: Option<Backoff>,
@@ -52,6 +55,7 @@ impl Default for Profile {
             passive: false,
             idle_timeout: None,
             opens_with_document: false,
+            restarts: None,
             subscription_restarts: None,
             context_changes: None,
             adopt_older_after: Rollback::USUAL_WAIT,

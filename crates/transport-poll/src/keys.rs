@@ -29,8 +29,9 @@ pub(crate) struct Key {
     fault: Option<Error>,
     /// When the key is to be asked again, although it has ended.
     restart_at: Option<Instant>,
-    /// The delays that are left, if the key has ended since it last worked.
+    /// The delays that are left. They start over once the key has worked for the first of them.
     restart_delays: Option<Backoff>,
+    working_since: Option<Instant>,
 }
 
 impl Keys {
@@ -54,6 +55,16 @@ impl Keys {
 
     pub(crate) fn have_all_ended(&self) -> bool {
         self.keys.iter().all(|key| key.end.is_some())
+    }
+
+    /// Once all keys have ended the source has too, so a further round is its new start.
+    pub(crate) fn restart_those_due(&mut self) {
+        let is_new_start = self.have_all_ended();
+        for key in &mut self.keys {
+            if is_new_start || key.restart_at.is_some_and(|time| time <= Instant::now()) {
+                (key.end, key.etag, key.restart_at) = (None, None, None);
+            }
+        }
     }
 
     /// What the round has found. With `news`, there is a document that the repository lacks.
@@ -128,23 +139,20 @@ impl Key {
     /// After an answer, sets the time at which a key that has ended is asked again. Returns the
     /// words for that end.
     pub(crate) fn plan_restart(&mut self, index: usize, delays: &Backoff) -> Option<Error> {
-        if self.end.is_none() {
-            let has_worked = self.fault.is_none();
-            if has_worked {
-                self.restart_delays = None;
-            }
+        let Some(cause) = self.trouble() else {
+            self.working_since.get_or_insert_with(Instant::now);
+            return None;
+        };
+        if self.working_since.take().is_some_and(|since| since.elapsed() >= delays.first()) {
+            self.restart_delays = None;
+        }
+        let has_ended = self.end.is_some();
+        if !has_ended {
             return None;
         }
-        let cause = self.trouble()?;
         let delay = self.restart_delays.get_or_insert_with(|| delays.clone()).next_delay();
         self.restart_at = Instant::now().checked_add(delay);
         Some(cause.at(format_args!("key {} has ended, and starts again in {delay:?}", index + 1)))
-    }
-
-    pub(crate) fn restart_if_due(&mut self) {
-        if self.restart_at.take_if(|time| *time <= Instant::now()).is_some() {
-            (self.end, self.etag) = (None, None);
-        }
     }
 
     /// Why the key's flags are not known to be current.

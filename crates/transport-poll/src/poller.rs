@@ -22,7 +22,7 @@ struct Settings {
     interval: Option<Duration>,
     passive: bool,
     adopt_older_after: Duration,
-    key_restarts: Option<Backoff>,
+    restarts: Option<Backoff>,
 }
 
 impl Poller {
@@ -34,7 +34,7 @@ impl Poller {
             interval: None,
             passive: false,
             adopt_older_after: Rollback::USUAL_WAIT,
-            key_restarts: None,
+            restarts: None,
         })
     }
 
@@ -58,11 +58,11 @@ impl Poller {
         Self::build(Settings { adopt_older_after: wait, ..self.settings })
     }
 
-    /// With several FeatureHub keys, asks again for one that has ended, at the first poll after each
-    /// of these delays. The transport still ends when all its keys have.
+    /// Starts again after each of these delays, where it would have failed or stopped for good. One
+    /// of several FeatureHub keys that has ended is asked again at the first poll after them.
     #[must_use]
-    pub fn restart_ended_keys(self, delays: Backoff) -> Self {
-        Self::build(Settings { key_restarts: Some(delays), ..self.settings })
+    pub fn restart_when_ended(self, delays: Backoff) -> Self {
+        Self::build(Settings { restarts: Some(delays), ..self.settings })
     }
 
     /// Completes once an answer has had GrowthBook's `x-sse-support: enabled`.
@@ -74,7 +74,7 @@ impl Poller {
     fn build(settings: Settings) -> Self {
         let mut polling = Polling::new(settings.connector.clone(), settings.interval);
         polling.passive = settings.passive;
-        polling.key_restarts.clone_from(&settings.key_restarts);
+        polling.restarts.clone_from(&settings.restarts);
         let stream_offered = polling.stream_offered.subscribe();
         let transport =
             UpstreamTransport::new(polling).adopt_older_after(settings.adopt_older_after);

@@ -18,8 +18,8 @@ pub struct Polling {
     requests: Arc<Requests>,
     chosen_interval: Option<Duration>,
     pub(crate) passive: bool,
-    /// The delays after which a key that has ended is asked again, if it ever is.
-    pub(crate) key_restarts: Option<Backoff>,
+    /// The delays after which the source or a key starts again when it has ended, if it ever does.
+    pub(crate) restarts: Option<Backoff>,
     /// For each key.
     existence: Vec<Existence>,
     /// It is used only if there are several.
@@ -68,7 +68,7 @@ impl Polling {
             requests: Arc::new(Requests::new(connector)),
             chosen_interval: interval,
             passive: false,
-            key_restarts: None,
+            restarts: None,
             keys: Mutex::default(),
             stream_offered: watch::Sender::new(false),
         }
@@ -113,13 +113,15 @@ impl Polling {
         // A round that is dropped half way must leave no trace.
         let mut round = lock(&self.keys).clone();
         let mut news = !round.begin(self.existence.len(), audience, tag);
+        if self.restarts.is_some() {
+            round.restart_those_due();
+        }
         let mut ends = Vec::new();
         for (index, key) in round.keys.iter_mut().enumerate() {
-            key.restart_if_due();
             if key.end.is_none() {
                 let answer = self.ask(index, audience, key.etag.as_deref()).await;
                 news |= key.record(index, answer);
-                if let Some(delays) = &self.key_restarts {
+                if let Some(delays) = &self.restarts {
                     ends.extend(key.plan_restart(index, delays));
                 }
             }
@@ -218,6 +220,7 @@ impl Upstream for Polling {
         let mut profile = self.connector().profile();
         profile.interval = self.chosen_interval.unwrap_or(profile.interval);
         profile.passive = self.passive;
+        profile.restarts = self.restarts.clone();
         if self.connector().is_server_evaluated() {
             profile.description.evaluator = Some(self.requests.clone());
         }

@@ -48,10 +48,10 @@ impl Streamer {
         Self::build(Settings { polls: true, ..self.settings })
     }
 
-    /// Beside [polls](Self::with_polling), opens a stream that the server has refused or stopped for
-    /// good again after each of these delays.
+    /// Starts again after each of these delays, where it would have failed or stopped for good. So
+    /// does a stream that the server refuses or stops beside [polls](Self::with_polling).
     #[must_use]
-    pub fn restart_ended_stream(self, delays: Backoff) -> Self {
+    pub fn restart_when_ended(self, delays: Backoff) -> Self {
         Self::build(Settings { restarts: Some(delays), ..self.settings })
     }
 

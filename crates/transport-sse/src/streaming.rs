@@ -148,6 +148,7 @@ impl Upstream for Streaming {
         let settings = &self.reader.settings;
         let mut profile = self.polling.profile();
         profile.polls = settings.polls;
+        profile.restarts = settings.restarts.clone();
         profile.subscription_restarts = settings.restarts.clone();
         profile.idle_timeout = Some(settings.idle_timeout);
         profile.opens_with_document = settings.connector.rules().stream_opens_with_flags;

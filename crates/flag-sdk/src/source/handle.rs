@@ -12,38 +12,18 @@ use tokio::sync::watch;
 pub(super) struct RepositoryHandle {
     repository: Arc<dyn Repository>,
     ended: Arc<AtomicBool>,
-    ignores_ends: bool,
     /// Its receivers learn when this handle has been dropped.
     held: watch::Sender<()>,
 }
 
 impl RepositoryHandle {
     pub(super) fn new(repository: Arc<dyn Repository>) -> Self {
-        Self {
-            repository,
-            ended: Arc::default(),
-            ignores_ends: false,
-            held: watch::Sender::new(()),
-        }
+        Self { repository, ended: Arc::default(), held: watch::Sender::new(()) }
     }
 
     /// Another handle for the same transport, with a lifetime of its own.
     pub(super) fn duplicate(&self) -> Self {
-        Self {
-            ended: Arc::clone(&self.ended),
-            ignores_ends: self.ignores_ends,
-            ..Self::new(Arc::clone(&self.repository))
-        }
-    }
-
-    /// Keeps a reported end from the status, where it would mean that no more updates come.
-    pub(super) fn ignore_ends(&mut self) {
-        self.ignores_ends = true;
-    }
-
-    /// Notes that the transport's `run` has given up.
-    pub(super) fn fail(&self, error: Error) {
-        self.repository.report(Report::Failed(error));
+        Self { ended: Arc::clone(&self.ended), ..Self::new(Arc::clone(&self.repository)) }
     }
 
     /// A channel that closes once nothing can deliver through this handle any more.
@@ -96,12 +76,7 @@ impl Repository for RepositoryHandle {
     }
 
     fn report(&self, report: Report) {
-        let is_ignored = match report {
-            Report::Confirmed => self.has_ended(),
-            Report::Failed(_) | Report::Stopped => self.ignores_ends,
-            _ => false,
-        };
-        if !is_ignored {
+        if !(self.has_ended() && matches!(report, Report::Confirmed)) {
             self.repository.report(report);
             self.settle();
         }

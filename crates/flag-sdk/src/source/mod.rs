@@ -7,7 +7,6 @@ mod open;
 #[cfg(feature = "redis")]
 mod redis;
 mod remote;
-mod restarting;
 pub(crate) mod running;
 pub(crate) mod test_flags;
 
@@ -213,7 +212,7 @@ impl Source {
         self.vendor("idle_timeout", |vendor| vendor.idle_timeout = Some(timeout))
     }
 
-    /// Starts a vendor's source afresh after each of these delays, where it would have failed or
+    /// Starts a vendor's source again after each of these delays, where it would have failed or
     /// stopped for good, as after FeatureHub's 404 or 236. Meanwhile it keeps its flags and is stale.
     /// The same delays apply where one of several FeatureHub keys ends, or a stream beside polls.
     #[must_use]

@@ -16,7 +16,6 @@ use transport_sse::Streamer;
 use super::cache::{Cache, CacheIds};
 use super::file::FlagFile;
 use super::remote::UserFlagCache;
-use super::restarting::Restarting;
 use super::running::RunningSource;
 use super::{Kind, Mode, Source, Vendor};
 use crate::config_error;
@@ -52,7 +51,6 @@ impl Source {
         }
         let kind_name = self.kind.name();
         let is_raw_transport = self.kind.is_transport();
-        let restarts = matches!(&self.kind, Kind::Vendor(vendor) if vendor.restarts.is_some());
         let wait = self.adopt_older_after.unwrap_or(Rollback::USUAL_WAIT);
         let Parts { transport, file, document } =
             self.kind.into_parts(self.interval, wait, &parse, cache.as_deref())?;
@@ -71,9 +69,6 @@ impl Source {
         };
 
         let mut source = RunningSource::new(name, Arc::clone(&repository));
-        if restarts {
-            source.handle.ignore_ends();
-        }
         if let Some(path) = cache.filter(|_| transport.is_some()) {
             let whom = server_evaluated.then_some(&context);
             let ids = cache_ids(self.cache_id, &description, is_raw_transport, whom);
@@ -228,20 +223,7 @@ impl Vendor {
         interval: Option<Duration>,
         wait: Duration,
     ) -> Result<Arc<dyn Transport>, Error> {
-        let connector = Connector::new(self.endpoint.clone(), self.http.clone())?;
-        let Some(delays) = self.restarts.clone() else {
-            return self.new_transport(connector, interval, wait);
-        };
-        let new_transport = move || self.new_transport(connector.clone(), interval, wait);
-        Ok(Arc::new(Restarting::new(delays, new_transport)?))
-    }
-
-    fn new_transport(
-        &self,
-        connector: Connector,
-        interval: Option<Duration>,
-        wait: Duration,
-    ) -> Result<Arc<dyn Transport>, Error> {
+        let connector = Connector::new(self.endpoint, self.http)?;
         let can_stream = connector.check_stream().is_ok();
         if self.mode == Mode::Stream || self.mode == Mode::Auto && can_stream {
             let mut streamer = Streamer::new(connector)?.adopt_older_after(wait);
@@ -254,8 +236,8 @@ impl Vendor {
             if self.mode == Mode::Auto {
                 streamer = streamer.with_polling();
             }
-            if let Some(delays) = &self.restarts {
-                streamer = streamer.restart_ended_stream(delays.clone());
+            if let Some(delays) = self.restarts {
+                streamer = streamer.restart_when_ended(delays);
             }
             return Ok(Arc::new(streamer));
         }
@@ -266,8 +248,8 @@ impl Vendor {
         if self.mode == Mode::Passive {
             poller = poller.passive();
         }
-        if let Some(delays) = &self.restarts {
-            poller = poller.restart_ended_keys(delays.clone());
+        if let Some(delays) = self.restarts {
+            poller = poller.restart_when_ended(delays);
         }
         Ok(Arc::new(poller))
     }

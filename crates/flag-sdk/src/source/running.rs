@@ -20,7 +20,7 @@ pub(crate) struct RunningSource {
     pub(crate) name: String,
     pub(crate) repository: Arc<dyn Repository>,
     /// What refreshes and pushes deliver through.
-    pub(super) handle: RepositoryHandle,
+    handle: RepositoryHandle,
     /// Closes once the handle that the transport's `run` was given has been dropped.
     run_handle: watch::Receiver<()>,
     pub(super) transport: Option<Arc<dyn Transport>>,
@@ -273,7 +273,7 @@ impl Run {
         let run = AssertUnwindSafe(transport.run(Arc::new(lent))).catch_unwind().await;
         let panicked = |_| Err(Error::new(ErrorKind::Other, "the transport panicked"));
         if let Err(error) = run.unwrap_or_else(panicked) {
-            self.0.fail(error);
+            self.0.report(Report::Failed(error));
         }
     }
 }

@@ -6,7 +6,7 @@ use conformance::log::Log;
 use conformance::server::{Push, Reply, Route, Server};
 use flag_sdk::{Client, Format, Mode, State};
 
-use crate::{ready, sees};
+use crate::{last_error, ready, sees, until};
 
 async fn connect(server: &Server) -> Client {
     let source = server.source().mode(Mode::Auto).interval(Duration::from_millis(10));
@@ -61,4 +61,26 @@ async fn each_outage_of_the_polls_beside_a_stream_is_told_and_so_is_its_end() {
             assert_eq!(text.matches("the polls work again").count(), outages, "{format}: {text}");
         }
     }
+}
+
+#[tokio::test]
+async fn a_stream_that_fails_while_the_polls_are_put_off_is_the_sources_fault() {
+    let server = Server::start(Format::Feat).await.unwrap();
+    let client = connect(&server).await;
+    server.request(Route::Stream, 0).await.unwrap();
+    server.always(Route::Poll, Reply::status(429).header("retry-after", "3600"));
+    client.refresh().await.unwrap_err();
+    server.always(Route::Stream, Reply::status(503));
+    server.push(&Push::Drop);
+    let fault = || client.status().fault.map(|error| error.to_string()).unwrap_or_default();
+    until(&client, || fault().contains("503")).await;
+}
+
+#[tokio::test]
+async fn a_stream_that_never_sends_its_flags_is_warned_of() {
+    let server = Server::start(Format::Feat).await.unwrap();
+    server.always(Route::Stream, Reply::usual().body("").endless(":\n\n"));
+    let source = server.source().mode(Mode::Auto).idle_timeout(Duration::from_millis(500));
+    let client = ready(Client::builder().source(source.interval(Duration::from_millis(10)))).await;
+    until(&client, || last_error(&client).contains("delivered no flags")).await;
 }

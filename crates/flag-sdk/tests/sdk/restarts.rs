@@ -1,10 +1,12 @@
 //! `Source::restart_when_ended`.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use conformance::log::Log;
 use conformance::server::{Push, Reply, Route, SECRET, Server, event};
 use flag_sdk::{Backoff, Client, Event, Format, Mode, Source, State, Topic};
+use tokio::sync::Notify;
 
 use crate::{last_error, ready, sees, skip, until};
 
@@ -70,6 +72,51 @@ async fn the_delay_doubles_to_its_limit_and_starts_over_once_the_source_has_work
 }
 
 #[tokio::test]
+async fn time_that_is_spent_failing_is_no_time_that_the_source_has_worked() {
+    let ((log, _guard), server) = (Log::start(), Server::start(Format::FeatureHub).await.unwrap());
+    for _ in 0..2 {
+        server.script(Route::Poll, Reply::status(503).header("retry-after", "1"));
+        server.script(Route::Poll, last_answer(&server));
+    }
+    let _client = ready(Client::builder().source(restarting(&server, Mode::Poll, FIRST))).await;
+    server.request(Route::Poll, 4).await.unwrap();
+    assert_eq!(delays(&log), ["20ms", "40ms"]);
+}
+
+#[tokio::test]
+async fn a_new_start_keeps_to_the_retry_after_of_each_kind_of_request() {
+    for (put_off, ending, end) in
+        [(Route::Stream, Route::Poll, 404), (Route::Poll, Route::Stream, 204)]
+    {
+        let server = Server::start(Format::FeatureHub).await.unwrap();
+        server.always(put_off, Reply::status(429).header("retry-after", "3600"));
+        let gate = Arc::new(Notify::new());
+        server.script(ending, Reply::status(end).held(&gate));
+        server.script(ending, Reply::status(end));
+        let source = restarting(&server, Mode::Auto, FIRST);
+        let client = Client::builder().source(source).build().unwrap();
+        server.request(put_off, 0).await.unwrap();
+        skip(1).await;
+        gate.notify_one();
+        sees(&client, 1, State::Ready).await;
+        assert_eq!(server.requests(put_off).len(), 1, "{put_off:?}");
+    }
+}
+
+#[tokio::test]
+async fn an_older_version_after_a_new_start_is_warned_of() {
+    let ((log, _guard), server) = (Log::start(), Server::start(Format::FeatureHub).await.unwrap());
+    let older = server.flags().document(Format::FeatureHub).to_string();
+    server.set("a", 2);
+    server.script(Route::Poll, last_answer(&server));
+    server.always(Route::Poll, Reply::usual().body(older));
+    let client = Client::builder().source(restarting(&server, Mode::Poll, FIRST)).build().unwrap();
+    server.request(Route::Poll, 3).await.unwrap();
+    sees(&client, 2, State::Stale).await;
+    assert!(log.warnings().iter().any(|it| it.contains("adopt_older_after")), "{}", log.text());
+}
+
+#[tokio::test]
 async fn until_the_new_start_the_flags_stay_and_nothing_is_asked() {
     let server = Server::start(Format::FeatureHub).await.unwrap();
     let client = ready(Client::builder().source(restarting(&server, Mode::Poll, FIRST))).await;
@@ -97,6 +144,36 @@ async fn one_of_several_keys_is_asked_again() {
         client.close().await.unwrap();
         server.deserted().await.unwrap();
     }
+}
+
+#[tokio::test]
+async fn one_good_answer_does_not_make_a_keys_delay_start_over() {
+    let ((log, _guard), server) = (Log::start(), Server::start(Format::FeatureHub).await.unwrap());
+    let source = restarting(&server, Mode::Poll, Duration::from_secs(10))
+        .additional_key(format!("env/{SECRET}*other"))
+        .interval(Duration::from_secs(3600));
+    let client = ready(Client::builder().source(source)).await;
+    for _ in 0..2 {
+        server.script(Route::Poll, last_answer(&server));
+        client.refresh().await.unwrap();
+        skip(21).await;
+        client.refresh().await.unwrap();
+        assert_eq!(client.status().state, State::Ready);
+    }
+    assert_eq!(delays(&log), ["10s", "20s"]);
+}
+
+#[tokio::test]
+async fn all_keys_are_asked_again_when_all_have_ended() {
+    let ((log, _guard), server) = (Log::start(), Server::start(Format::FeatureHub).await.unwrap());
+    for _ in 0..4 {
+        server.script(Route::Poll, Reply::status(404));
+    }
+    let source =
+        restarting(&server, Mode::Poll, FIRST).additional_key(format!("env/{SECRET}*other"));
+    let client = Client::builder().source(source).build().unwrap();
+    sees(&client, 1, State::Ready).await;
+    assert_eq!(delays(&log), ["20ms", "40ms"]);
 }
 
 #[tokio::test]

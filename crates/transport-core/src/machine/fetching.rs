@@ -137,7 +137,7 @@ impl Machine {
     }
 
     /// When the next fetch is due, were nothing to happen.
-    pub(super) fn fetch_due(&self) -> Option<Duration> {
+    fn fetch_due(&self) -> Option<Duration> {
         if self.fetching.due.is_some() {
             return self.fetching.due;
         }
@@ -153,14 +153,6 @@ impl Machine {
     /// If the upstream wants no fetch now: until when, and how it said so.
     pub(super) fn current_embargo(&self) -> Option<&(Duration, Error)> {
         self.fetching.embargo.as_ref().filter(|(until, _)| self.now < *until)
-    }
-
-    /// How long after the last answer the upstream wants no fetch.
-    pub(super) fn last_asked_wait(&self) -> Duration {
-        match (&self.fetching.embargo, self.fetching.answered) {
-            (Some((until, _)), Some(answered)) => until.saturating_sub(answered),
-            _ => Duration::ZERO,
-        }
     }
 
     pub(super) fn fetch_within(&mut self, delay: Duration) {

@@ -130,8 +130,7 @@ impl Machine {
             self.fetching.asked_interval = interval;
         }
         if answer.last {
-            self.fetching.ended = true;
-            self.finish(Ok(()));
+            self.finish_by_fetch(Ok(()));
             return self.reply(flight.callers, &Ok(()));
         }
         if let Some(why) = answer.stale {
@@ -167,8 +166,7 @@ impl Machine {
         let is_streamed = self.trust.is_streamed();
         let needless = is_streamed && (!flight.needed || self.last_whole >= Some(flight.started));
         if is_last && self.profile.polls {
-            self.fetching.ended = true;
-            self.finish(Err(error));
+            self.finish_by_fetch(Err(error));
         } else if !needless {
             if is_streamed {
                 self.tell_of_poll_fault(error);
@@ -179,6 +177,11 @@ impl Machine {
             self.plan_reopening();
         }
         self.reply(flight.callers, &result);
+    }
+
+    fn finish_by_fetch(&mut self, end: Result<(), Error>) {
+        self.finish(end);
+        self.fetching.ended = self.end.is_some();
     }
 
     /// A demand that came during the fetch stands.

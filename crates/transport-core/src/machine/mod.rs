@@ -9,6 +9,7 @@ mod judging;
 mod messages;
 mod notices;
 mod outages;
+mod restarts;
 mod streaming;
 mod trust;
 mod waiting;
@@ -21,6 +22,7 @@ use flag_repo::{Error, ErrorKind, Report, Standing};
 use self::fetching::{Fetching, Flight};
 pub(crate) use self::messages::{Action, Delivery, Ending, Held, Input, Outcome, Signal};
 use self::outages::Outages;
+use self::restarts::Restarts;
 use self::streaming::Streaming;
 use self::trust::Trust;
 use crate::{Fetched, Profile};
@@ -52,6 +54,7 @@ pub(crate) struct Machine {
     fetching: Fetching,
     streaming: Streaming,
     outages: Outages,
+    restarts: Restarts,
 }
 
 /// Where the update that is being applied came from.
@@ -69,7 +72,8 @@ enum Applying {
 impl Machine {
     pub(crate) fn new(profile: Profile) -> Self {
         let backoff = profile.backoff.clone();
-        let restart_delays = profile.subscription_restarts.clone();
+        let restarts = Restarts::new(profile.restarts.clone());
+        let stream_restarts = Restarts::new(profile.subscription_restarts.clone());
         Self {
             profile,
             now: Duration::ZERO,
@@ -83,8 +87,9 @@ impl Machine {
             polls_until: Duration::ZERO,
             lapses: None,
             fetching: Fetching::new(backoff.clone()),
-            streaming: Streaming::new(backoff, restart_delays),
+            streaming: Streaming::new(backoff, stream_restarts),
             outages: Outages::default(),
+            restarts,
         }
     }
 
@@ -159,12 +164,28 @@ impl Machine {
         }
         // Something else can have changed the flags since the last run.
         self.forget_answers();
-        match self.end.clone() {
-            Some(end) => self.actions.push_back(Action::End(end)),
-            None if !self.profile.polls => {}
-            None if self.profile.opens_with_document => self.fetch_within(HEAD_START),
-            None => self.fetch_within(Duration::ZERO),
+        if let Some(end) = self.end.clone() {
+            self.actions.push_back(Action::End(end));
+        } else if let Some(delay) = self.first_fetch_delay() {
+            self.fetch_within(delay);
         }
+    }
+
+    /// How long after a start the first poll comes, if there are polls.
+    fn first_fetch_delay(&self) -> Option<Duration> {
+        let delay = if self.profile.opens_with_document { HEAD_START } else { Duration::ZERO };
+        self.profile.polls.then_some(delay)
+    }
+
+    /// Gives up the fetch and the connection, and makes no request for `time`.
+    fn hold_requests(&mut self, time: Duration, why: Error) {
+        let until = self.now + time;
+        self.start_over();
+        self.streaming.embargo = self.streaming.embargo.max(until);
+        if self.current_embargo().is_none_or(|(earlier, _)| *earlier <= until) {
+            self.fetching.embargo = Some((until, why.clone()));
+        }
+        self.doubt(why);
     }
 
     /// Gives up the fetch and the connection. Callers wait for the next fetch.
@@ -237,6 +258,10 @@ impl Machine {
     }
 
     fn finish(&mut self, end: Result<(), Error>) {
+        let cause = end.clone().err().unwrap_or_else(|| self.asked_to_stop());
+        if let Some(wait) = self.restarts.wait_after(self.now, &cause) {
+            return self.restart_after(wait, cause);
+        }
         self.start_over();
         self.trust = Trust::Unconfirmed;
         self.report(end.clone().map_or_else(Report::Failed, |()| Report::Stopped));

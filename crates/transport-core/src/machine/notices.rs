@@ -22,11 +22,6 @@ impl Machine {
             News::Changed => self.demand_fetch(),
             News::Update { kind, bytes, id } => {
                 let delivery = Delivery::pushed(kind, bytes);
-                if is_whole(kind) {
-                    self.streaming.document_arrived(self.now);
-                } else {
-                    self.streaming.patch_arrived();
-                }
                 self.streaming.last_event_id = None;
                 self.apply(delivery.clone(), Applying::Streamed(delivery, id));
             }

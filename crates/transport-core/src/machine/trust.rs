@@ -36,6 +36,11 @@ impl Trust {
         matches!(self, Self::Streamed { .. })
     }
 
+    /// Whether a fault has been reported since the flags were last confirmed.
+    pub(super) fn is_doubted(&self) -> bool {
+        matches!(self, Self::Failing | Self::Waiting(_))
+    }
+
     pub(super) fn waits(&mut self) -> Option<&mut Waits> {
         if let Self::Waiting(waits) = self { Some(waits) } else { None }
     }
@@ -71,6 +76,7 @@ impl Machine {
         self.last_whole = Some(self.now);
         self.fetching.settle();
         self.streaming.cancel_reopening();
+        self.restarts.note_working(self.now);
         self.trust = if self.streaming.is_in_step() && self.lapses.is_none() {
             Trust::Streamed { safety_fetch: self.now + self.time_to_safety_fetch() }
         } else {
@@ -118,6 +124,7 @@ impl Machine {
         if !matches!(self.trust, Trust::Waiting(_)) {
             self.trust = Trust::Failing;
         }
+        self.restarts.note_not_working(self.now);
         self.report(Report::Interrupted(why));
     }
 

@@ -42,6 +42,7 @@ struct TableState {
 #[derive(Clone)]
 enum Trouble {
     Fails(Error),
+    FailsAfter(Duration),
     Hangs,
     Panics,
     SaysUnchanged,
@@ -71,6 +72,10 @@ impl Upstream for Table {
         };
         match trouble {
             Some(Trouble::Fails(error)) => Err(error),
+            Some(Trouble::FailsAfter(delay)) => {
+                tokio::time::sleep(delay).await;
+                Err(Error::new(ErrorKind::Server, "it is overloaded"))
+            }
             Some(Trouble::Hangs) => pending().await,
             Some(Trouble::Panics) => panic!("the upstream's own fault"),
             Some(Trouble::SaysUnchanged) => Ok(Fetched::unchanged()),

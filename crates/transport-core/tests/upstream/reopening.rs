@@ -49,47 +49,45 @@ async fn a_document_that_always_follows_a_long_silence_comes_in_the_end() {
 
 #[tokio::test(start_paused = true)]
 async fn a_subscription_that_opens_without_its_document_is_soon_replaced_each_time() {
-    for trouble in [no_fetch_works(), no_fetch_for(3600)] {
-        let it = Running::on(with_failing_fetches(trouble), |transport| transport).await;
-        for version in 6..12 {
-            pass(10.0).await;
-            reconnect_without_document(&it).await;
-            it.table.state().document = document(version);
-            pass(10.0).await;
-            assert_eq!(it.seen(), (Some(version), State::Ready));
-        }
-    }
-}
-
-#[tokio::test(start_paused = true)]
-async fn each_gap_is_closed_promptly_by_a_new_subscription() {
-    for trouble in [no_fetch_works(), no_fetch_for(3600)] {
-        let it = Running::on(with_failing_fetches(trouble), |transport| transport).await;
-        for version in (7..30).step_by(2) {
-            pass(6.0).await;
-            it.table.state().document = document(version);
-            it.table.notify(patch(version));
-            pass(1.0).await;
-            assert_eq!(it.seen(), (Some(version), State::Ready));
-        }
-    }
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_lost_event_is_made_up_for_while_fetches_are_put_off_briefly() {
-    let it = Running::on(with_failing_fetches(no_fetch_for(20)), |transport| transport).await;
+    let it = Running::on(with_failing_fetches(no_fetch_works()), |transport| transport).await;
     for version in 6..12 {
+        pass(10.0).await;
+        reconnect_without_document(&it).await;
         it.table.state().document = document(version);
-        pass(302.0).await;
-        assert_eq!(it.seen().0, Some(version));
+        pass(10.0).await;
+        assert_eq!(it.seen(), (Some(version), State::Ready));
     }
-    assert!(it.table.state().subscriptions <= 8);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_gap_in_a_subscription_that_has_lasted_is_closed_promptly_each_time() {
+    let it = Running::on(with_failing_fetches(no_fetch_works()), |transport| transport).await;
+    for version in (7..30).step_by(2) {
+        pass(400.0).await;
+        it.table.state().document = document(version);
+        it.table.notify(patch(version));
+        pass(2.0).await;
+        assert_eq!(it.seen(), (Some(version), State::Ready));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_lost_event_is_made_up_for_however_long_fetches_are_put_off() {
+    for (wait, deadline) in [(20, 302.0), (60, 302.0), (3600, 3902.0)] {
+        let it = Running::on(with_failing_fetches(no_fetch_for(wait)), |transport| transport).await;
+        for version in 6..9 {
+            it.table.state().document = document(version);
+            pass(deadline).await;
+            assert_eq!(it.seen().0, Some(version), "{wait}");
+        }
+        assert!(it.table.state().subscriptions <= 5, "{wait}");
+    }
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_subscription_that_is_in_step_is_kept_through_a_long_retry_after() {
     let it = Running::on(with_failing_fetches(no_fetch_for(3600)), |transport| transport).await;
-    for version in 6..30 {
+    for version in 6..15 {
         pass(400.0).await;
         it.table.notify(patch(version));
         pass(0.1).await;
@@ -99,48 +97,23 @@ async fn a_subscription_that_is_in_step_is_kept_through_a_long_retry_after() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_slow_document_comes_in_the_end_although_patches_overtake_it() {
+async fn a_subscription_that_resumes_is_kept_while_fetches_are_put_off() {
     let it = Running::on(with_failing_fetches(no_fetch_for(3600)), |transport| transport).await;
-    pass(10.0).await;
-    it.table.state().document_takes = Duration::from_secs(20);
-    it.table.state().document = document(500);
-    it.table.state().subscriber = None;
-    pass(0.1).await;
-    for version in 6..120 {
-        it.table.notify(patch(version));
-        pass(1.0).await;
-    }
-    assert_eq!(it.seen(), (Some(500), State::Ready));
-}
-
-#[tokio::test(start_paused = true)]
-async fn patches_do_not_keep_a_subscription_that_lacks_its_document() {
-    let it = Running::on(with_failing_fetches(no_fetch_works()), |transport| transport).await;
+    it.table.notify(Notice::document(document(5)).with_id("5"));
+    it.refresh().await.unwrap_err();
     pass(10.0).await;
     reconnect_without_document(&it).await;
-    it.table.state().document = document(50);
-    for version in 6..16 {
-        it.table.notify(patch(version));
-        pass(1.0).await;
-    }
-    assert_eq!(it.seen(), (Some(50), State::Ready));
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_long_retry_after_calls_off_a_renewal_that_is_planned() {
-    let it = Running::on(with_failing_fetches(no_fetch_works()), |transport| transport).await;
-    while it.table.fetches() == 0 {
-        pass(0.1).await;
-    }
-    it.table.state().trouble = Some(no_fetch_for(3600));
-    it.refresh().await.unwrap_err();
     pass(600.0).await;
-    assert_eq!(it.table.state().subscriptions, 1);
+    it.table.notify(patch(6));
+    pass(0.1).await;
+    assert_eq!((it.seen().0, it.table.state().subscriptions), (Some(6), 2));
 }
 
 #[tokio::test(start_paused = true)]
 async fn subscriptions_that_lag_are_spaced_out_and_stay_open_meanwhile() {
-    for trouble in [no_fetch_works(), no_fetch_for(3600)] {
+    for trouble in
+        [no_fetch_works(), no_fetch_for(3600), Trouble::FailsAfter(Duration::from_secs(6))]
+    {
         let it = Running::on(with_failing_fetches(trouble), |transport| transport).await;
         it.table.state().document = document(4);
         it.table.state().subscriber = None;

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use flag_repo::{Error, ErrorKind};
 
-use self::reopening::LEAST_PATIENCE;
+use super::restarts::Restarts;
 use super::{Action, Delivery, Ending, FOR_EVER, HEAD_START, Machine, Signal};
 use crate::Backoff;
 
@@ -21,16 +21,14 @@ pub(super) struct Streaming {
     link: Link,
     pub(super) last_event_id: Option<String>,
     /// There is no connection before this, by the server's wish or until a restart.
-    embargo: Duration,
+    pub(super) embargo: Duration,
     pub(super) retry: Duration,
     early: u32,
-    /// How long a connection can be silent before the document that it opens with is given up.
-    patience: Duration,
     /// Whether the stream has failed since it was last in step.
     pub(super) in_outage: bool,
     backoff: Backoff,
-    /// With `None`, a stream that has ended for good is not opened again.
-    restart_delays: Option<Backoff>,
+    /// For these, a connection works while it is open, since some have no flags until they change.
+    restarts: Restarts,
 }
 
 #[derive(Debug)]
@@ -48,9 +46,6 @@ struct Open {
     heard: Duration,
     /// Whether any flag has changed since it opened.
     productive: bool,
-    /// Whether it has brought a whole document, even one that could not be read.
-    has_had_document: bool,
-    has_had_patch: bool,
     /// When a new connection is to take its place, for the document that fetches cannot bring.
     reopen_at: Option<Duration>,
     state: StreamState,
@@ -80,17 +75,16 @@ pub(super) struct Gap {
 }
 
 impl Streaming {
-    pub(super) fn new(backoff: Backoff, restart_delays: Option<Backoff>) -> Self {
+    pub(super) fn new(backoff: Backoff, restarts: Restarts) -> Self {
         Self {
             link: Link::Down(Duration::ZERO),
             last_event_id: None,
             embargo: Duration::ZERO,
             retry: Duration::ZERO,
             early: 0,
-            patience: LEAST_PATIENCE,
             in_outage: false,
             backoff,
-            restart_delays,
+            restarts,
         }
     }
 
@@ -176,14 +170,9 @@ impl Streaming {
         !matches!(self.state(), None | Some(StreamState::AwaitingFlags))
     }
 
-    /// For how long a connection counts as [early](EARLY), apart from the server's `retry:`.
-    fn early_period(&self) -> Duration {
-        self.backoff.first().saturating_mul(EARLY)
-    }
-
     /// The connection ends `now`. Returns whether that is [early](EARLY).
     fn count_ending(&mut self, now: Duration) -> bool {
-        let brief = self.early_period().max(self.retry);
+        let brief = self.backoff.first().saturating_mul(EARLY).max(self.retry);
         let is_early = self.open().is_some_and(|open| !open.productive && now - open.since < brief);
         self.early = if is_early { self.early.saturating_add(1) } else { 0 };
         if self.has_worked() && !is_early {
@@ -200,20 +189,6 @@ impl Streaming {
     fn next_delay(&mut self) -> Duration {
         let delay = self.backoff.next_delay().min(FOR_EVER);
         if self.keeps_ending() { delay.max(self.retry) } else { delay }
-    }
-
-    fn next_restart_delay(&mut self) -> Option<Duration> {
-        self.restart_delays.as_mut().map(Backoff::next_delay)
-    }
-
-    /// The delays start over once a connection has lasted for the first of them. Flags would be no
-    /// sign that it has worked, since some streams have none until they change.
-    fn reset_restarts_if_lasted(&mut self, now: Duration) {
-        if let (Link::Open(open), Some(delays)) = (&self.link, &mut self.restart_delays)
-            && now - open.since >= delays.first()
-        {
-            delays.reset();
-        }
     }
 }
 
@@ -251,6 +226,9 @@ impl Machine {
                 if self.now < since + idle {
                     return Some(since + idle);
                 }
+                if !self.streaming.has_worked() && self.profile.polls {
+                    self.note_stream_fault(self.no_flags_came());
+                }
                 self.reconnect_now();
                 None
             }
@@ -261,7 +239,7 @@ impl Machine {
 
     fn disconnect(&mut self, next: Link) {
         self.rely_on_polls();
-        self.streaming.reset_restarts_if_lasted(self.now);
+        self.streaming.restarts.note_not_working(self.now);
         if matches!(self.streaming.link, Link::Opening | Link::Open(_)) {
             self.actions.push_back(Action::Disconnect);
         }
@@ -293,16 +271,10 @@ impl Machine {
         let must_bring_flags = opens_with_flags && self.streaming.last_event_id.is_none();
         let state =
             if must_bring_flags { StreamState::AwaitingFlags } else { StreamState::AwaitingFetch };
-        let open = Open {
-            since: self.now,
-            heard: self.now,
-            productive: false,
-            has_had_document: false,
-            has_had_patch: false,
-            reopen_at: None,
-            state,
-        };
+        let open =
+            Open { since: self.now, heard: self.now, productive: false, reopen_at: None, state };
         self.streaming.link = Link::Open(open);
+        self.streaming.restarts.note_working(self.now);
         if opens_with_flags { self.fetch_within(HEAD_START) } else { self.demand_fetch() }
     }
 
@@ -313,13 +285,15 @@ impl Machine {
             Ending::NoStream if !polls => self.finish(Ok(())),
             Ending::NoStream => self.stream_denied(None),
             Ending::Routine if self.streaming.has_worked() => self.ended_routinely(was_early),
-            Ending::Routine => {
-                self.stream_failed(self.error(ErrorKind::Server, "the stream delivered no flags"));
-            }
+            Ending::Routine => self.stream_failed(self.no_flags_came()),
             Ending::Fault(error) if error.is_permanent() && !polls => self.finish(Err(error)),
             Ending::Fault(error) if error.is_permanent() => self.stream_denied(Some(error)),
             Ending::Fault(error) => self.stream_failed(error),
         }
+    }
+
+    fn no_flags_came(&self) -> Error {
+        self.error(ErrorKind::Server, "the stream delivered no flags")
     }
 
     /// The next connection has a head start on a fetch. After an early ending the usual polls do,
@@ -342,18 +316,17 @@ impl Machine {
     /// the profile has the stream start again.
     fn stream_denied(&mut self, refusal: Option<Error>) {
         self.lose_stream(Link::Over);
-        let asked_wait = refusal.as_ref().and_then(Error::retry_after).unwrap_or_default();
-        if let Some(delay) = self.streaming.next_restart_delay() {
-            let wait = delay.max(asked_wait).min(FOR_EVER);
-            let stop = || self.error(ErrorKind::Server, "the server has asked us to stop");
-            self.tell_of_stream_restart(refusal.unwrap_or_else(stop), wait);
+        let cause = refusal.clone().unwrap_or_else(|| self.asked_to_stop());
+        if let Some(wait) = self.streaming.restarts.wait_after(self.now, &cause) {
+            self.tell_of_stream_restart(cause, wait);
             self.streaming.embargo = self.now + wait;
-            self.streaming.in_outage = true;
             self.streaming.revive();
         } else if let Some(refusal) = refusal {
-            self.note_stream_fault(refusal);
+            let asked_wait = refusal.retry_after().unwrap_or_default();
             self.streaming.embargo = self.now + asked_wait.min(FOR_EVER);
-            self.streaming.in_outage = true;
+            // It is told also during an outage, since that now has no end.
+            self.streaming.in_outage = false;
+            self.note_stream_fault(refusal);
         }
     }
 
@@ -364,12 +337,12 @@ impl Machine {
         let delay = self.streaming.next_delay();
         tracing::debug!(?delay, "the stream failed, and will be opened again");
         self.lose_stream(Link::Down(self.now + delay));
-        if !self.profile.polls {
-            self.doubt(error);
-        } else if !self.streaming.in_outage {
+        if self.profile.polls {
             self.note_stream_fault(error);
+        } else {
+            self.streaming.in_outage = true;
+            self.doubt(error);
         }
-        self.streaming.in_outage = true;
     }
 
     /// Any polls take over at once.
@@ -387,12 +360,7 @@ impl Machine {
     }
 
     pub(super) fn pause(&mut self, time: Duration) {
-        let why = self.wants_no_request(time);
-        let until = self.now + time;
-        self.start_over();
-        self.streaming.embargo = until;
-        self.fetching.embargo = Some((until, why.clone()));
-        self.doubt(why);
+        self.hold_requests(time, self.wants_no_request(time));
         self.fetch_within(time + HEAD_START);
     }
 }
