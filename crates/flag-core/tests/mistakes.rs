@@ -220,3 +220,21 @@ fn a_misspelling_is_a_name_that_no_rule_reads_and_that_is_like_a_missing_one() {
         assert_eq!(json!(check.misspellings()), expected, "{user}");
     }
 }
+
+#[test]
+fn feats_user_object_hides_the_attributes_beside_it() {
+    let flags = load(&feat("plan", "is_one_of", json!("pro")));
+    assert_eq!(Vec::from_iter(SampleCheck::new(&flags).attributes()), ["plan"]);
+    for (user, misspellings, findings) in [
+        (json!({"plan": "pro"}), json!({}), 0),
+        (json!({"plan": "pro", "user": "ada"}), json!({}), 0),
+        (json!({"plan": "free", "user": {"plan": "pro"}}), json!({}), 0),
+        (json!({"Plan": "pro"}), json!({"Plan": "plan"}), 1),
+        (json!({"plan": "pro", "user": {"version": "3.0.0"}}), json!({"plan": "user.plan"}), 1),
+    ] {
+        let mut check = SampleCheck::new(&flags);
+        check.add(&serde_json::from_value(user.clone()).unwrap());
+        assert_eq!(json!(check.misspellings()), misspellings, "{user}");
+        assert_eq!(check.finish().len(), findings, "{user}");
+    }
+}

@@ -84,7 +84,7 @@ impl KindPath {
     pub(super) fn attribute(&self, wants: Wants) -> AttributeUse {
         let mut attribute = AttributeUse::tested(&self.whole, wants);
         if let Some(path) = &self.at_top {
-            attribute = attribute.or_else(&Vec::from_iter(path.text().split('.')));
+            attribute = attribute.or_without("user", path);
         }
         if self.is_user_key { attribute.or_else(&["targetingKey"]) } else { attribute }
     }

@@ -17,6 +17,8 @@ pub(crate) struct AttributeUse {
     pub(crate) name: String,
     /// Where a context can have it, each as the names that lead there. The first that it has counts.
     pub(super) places: Vec<Vec<Box<str>>>,
+    /// An object of this name hides the place that is the attribute's name without it.
+    pub(super) kind: Option<&'static str>,
     pub(super) is_hashed: bool,
     pub(super) wants: Wants,
 }
@@ -46,7 +48,8 @@ impl AttributeUse {
     pub(crate) fn tested(path: &Path, wants: Wants) -> Self {
         let mut names = vec![path.head.as_str().into()];
         names.extend(path.rest.iter().cloned());
-        let it = Self { name: path.text(), places: vec![names], is_hashed: false, wants };
+        let it =
+            Self { name: path.text(), places: vec![names], kind: None, is_hashed: false, wants };
         if path.is_identity() { it.or_else(&["targetingKey"]) } else { it }
     }
 
@@ -64,13 +67,27 @@ impl AttributeUse {
         self
     }
 
+    /// For an attribute of `kind`, adds the top of a context that has no object of that name.
+    pub(crate) fn or_without(self, kind: &'static str, path: &Path) -> Self {
+        Self { kind: Some(kind), ..self.or_else(&Vec::from_iter(path.text().split('.'))) }
+    }
+
+    /// Its name in a context that has no object for its kind, if it can be there.
+    pub(super) fn name_without_kind(&self) -> Option<&str> {
+        self.name.strip_prefix(self.kind?)?.strip_prefix('.')
+    }
+
     /// A list's `length` is not a stored value, so it is put in `spare`.
     pub(super) fn value_in<'a>(
         &self,
         context: &'a Context,
         spare: &'a mut Option<Value>,
     ) -> Option<&'a Value> {
+        let has_kind = self.kind.and_then(|kind| context.get(kind)).is_some_and(Value::is_object);
         let (value, rest) = self.places.iter().find_map(|names| {
+            if has_kind && self.name_without_kind() == Some(&names.join(".")) {
+                return None;
+            }
             let (head, rest) = names.split_first()?;
             let value = context.get(head)?;
             below(value, rest, &mut None).is_some_and(|it| !it.is_null()).then_some((value, rest))

@@ -55,6 +55,12 @@ struct AttributeTally {
     mistyped: Count,
 }
 
+impl AttributeTally {
+    fn has_place(&self, name: &str) -> bool {
+        self.attribute.places.iter().any(|names| names.join(".") == name)
+    }
+}
+
 #[derive(Default)]
 struct Count {
     users: usize,
@@ -90,26 +96,37 @@ impl<'a> SampleCheck<'a> {
 
     /// Whether a rule of these flags tests or hashes the attribute `name`, whose dots nest.
     pub fn reads(&self, name: &str) -> bool {
-        let mut places = self.tallies().flat_map(|it| &it.attribute.places);
-        places.any(|names| names.join(".") == name)
+        self.tallies().any(|it| it.has_place(name))
     }
 
-    /// The attributes that the rules of these flags test or hash, under the rules' names for them.
+    /// The attributes that the rules of these flags test or hash. Those of feat's user have no
+    /// `user.` before them, unless a user of the sample has that object.
     pub fn attributes(&self) -> BTreeSet<&str> {
-        self.tallies().map(|it| it.attribute.name.as_str()).collect()
+        self.tallies().map(|it| self.name_to_give(&it.attribute)).collect()
     }
 
     /// The users' attributes that no rule reads, each with one that they lack and may have meant.
     pub fn misspellings(&self) -> BTreeMap<&str, &str> {
         let missing = self.tallies().filter(|it| !it.is_present).map(|it| &it.attribute);
-        let by_name: BTreeMap<_, _> = missing.map(|it| (it.name.as_str(), it)).collect();
+        let by_name: BTreeMap<_, _> = missing.map(|it| (self.name_to_give(it), it)).collect();
         let mut found = BTreeMap::new();
         for (name, attribute) in by_name {
-            if let Some(near) = self.nearest_name(attribute).filter(|near| !self.reads(near)) {
+            let Some(near) = self.nearest_name(attribute) else { continue };
+            let is_read = self.tallies().any(|it| it.is_present && it.has_place(near));
+            if !is_read && near != name {
                 found.insert(near, name);
             }
         }
         found
+    }
+
+    /// The name under which these users would have the attribute.
+    fn name_to_give<'n>(&self, attribute: &'n AttributeUse) -> &'n str {
+        let has_kind = attribute.kind.is_some_and(|kind| self.names.contains(kind));
+        match attribute.name_without_kind() {
+            Some(name) if !has_kind => name,
+            _ => &attribute.name,
+        }
     }
 
     fn tallies(&self) -> impl Iterator<Item = &AttributeTally> {

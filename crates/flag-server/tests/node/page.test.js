@@ -264,23 +264,35 @@ test("a misspelt attribute gets a hint", async (t) => {
 test("the attributes that the rules use can be added to the user", async (t) => {
   const entered = () => browser.executeScript("return document.getElementById('user').value");
   await browser.get((await serve(t, sample("feat"))).url);
-  await shows("#attributes button", "org.seats\nuser.key\nuser.plan\nuser.version");
-  await click("#attributes button");
+  await shows("#attributes button", "key\norg.seats\nplan\nversion");
+  await click("#attributes button:nth-child(2)");
   await press("50");
   await shows(".flag:nth-child(2) .result code", "100");
 
   // The buttons are one stop for the Tab key, and an attribute that is there is not added again.
-  await type("#refresh", Key.TAB, Key.ARROW_RIGHT, Key.ARROW_RIGHT, Key.ENTER);
+  await type("#refresh", Key.TAB, Key.ARROW_RIGHT, Key.ENTER);
   await press("free");
-  await click("#attributes button");
+  await click("#attributes button:nth-child(2)");
   await press("3");
-  assert.equal(await entered(), "org.seats: 3\nuser.plan: free");
+  assert.equal(await entered(), "org.seats: 3\nplan: free");
   await shows(".flag:nth-child(2) .result code", "20");
 
   await type("#user", Key.chord(Key.CONTROL, "a"), '{"id": 1}');
-  await shows('#attributes[aria-disabled="true"] button:first-child', "org.seats");
+  await shows('#attributes[aria-disabled="true"] button:first-child', "key");
   await click("#attributes button");
   assert.equal(await entered(), '{"id": 1}');
+});
+
+test("a button does not hide a feat user's other attributes, and a user object that does gets a hint", async (t) => {
+  await browser.get((await serve(t, sample("feat"))).url);
+  await shows("#count", "2 flags");
+  await type("#user", "u2\nplan: pro");
+  await click("#attributes button:last-child");
+  await press("3.0.0");
+  await shows("#understood li:last-child", /3\.0\.0/);
+  await shows(".flag:nth-child(2) .result code", "100");
+  await type("#user", "\nuser.version: 3.0.0");
+  await shows("#misspellings", 'No rule reads "plan". Did you mean "user.plan"?');
 });
 
 test("an attribute that has no value yet does not take the place of the id", async (t) => {
