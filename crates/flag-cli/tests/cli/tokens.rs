@@ -37,7 +37,7 @@ async fn a_comment_can_be_in_any_encoding() {
 
 #[tokio::test]
 async fn the_last_token_can_be_commented_out() {
-    for commented in ["# leaked", "#leaked", "## leaked, on Friday"] {
+    for commented in ["# leaked", "#leaked", "## leaked, on Friday", "# leaked(March)"] {
         let files = Files::new();
         let mut server = serve(&files, "leaked", "--token fixed").await;
         files.write("tokens", commented);
@@ -49,11 +49,21 @@ async fn the_last_token_can_be_commented_out() {
 }
 
 #[tokio::test]
+async fn a_reload_that_locks_every_caller_out_is_warned_of() {
+    let files = Files::new();
+    let mut server = serve(&files, "leaked", "").await;
+    files.write("tokens", "# leaked");
+    server.reload().await;
+    assert_eq!(server.times_logged("no token is left"), 1);
+    assert_eq!(server.statuses(["leaked", "", "#"]).await, [401; 3]);
+}
+
+#[tokio::test]
 async fn a_file_with_no_token_changes_nothing() {
     for (more, fixed) in [("--token fixed", 200), ("", 401)] {
         let files = Files::new();
         let mut server = serve(&files, "old", more).await;
-        for content in ["", "\r\n \n", "\u{feff}", "# The tokens of the shop\n"] {
+        for content in ["", "\r\n \n", "\u{feff}", "# The old tokens\n"] {
             files.write("tokens", content);
             server.reload().await;
             assert_eq!(server.statuses(["fixed", "old", "new"]).await, [fixed, 200, 401]);

@@ -56,14 +56,13 @@ pub(super) struct Tokens {
 #[derive(Default)]
 struct TokenFile {
     tokens: Vec<String>,
+    /// What follows each `#`.
     comments: Vec<String>,
 }
 
 impl TokenFile {
-    fn has_in_a_comment(&self, token: &str) -> bool {
-        let lines = self.comments.iter().map(|line| line.trim_start_matches('#'));
-        let mut words = lines.flat_map(str::split_whitespace);
-        words.any(|word| word == token || word.trim_end_matches([',', ';', ':', '.']) == token)
+    fn has_commented_out(&self, token: &str) -> bool {
+        self.comments.iter().any(|comment| comment.starts_with(token))
     }
 }
 
@@ -79,9 +78,13 @@ impl Tokens {
         // A file that has lost all its tokens is more likely half written than meant to lock everyone
         // out. That is not so where somebody has put a `#` before a token.
         let has_lost_all = file.tokens.is_empty() && !self.from_file.is_empty();
-        let is_commented_out = self.from_file.iter().any(|token| file.has_in_a_comment(token));
+        let is_commented_out = self.from_file.iter().any(|token| file.has_commented_out(token));
         ensure!(!has_lost_all || is_commented_out, "{}: it has no token", path.display());
         self.from_file = file.tokens;
+        if self.all().next().is_none() {
+            let problem = "no token is left, so every caller is refused";
+            complain("warning", format_args!("{}: {problem}", path.display()));
+        }
         Ok(())
     }
 
@@ -95,7 +98,7 @@ impl Tokens {
         for (number, line) in (1..).zip(text.replace("\r\n", "\n").split(['\n', '\r'])) {
             let line = line.trim();
             if line.starts_with('#') {
-                file.comments.push(line.to_owned());
+                file.comments.push(line.trim_start_matches(['#', ' ', '\t']).to_owned());
                 // The line stays out of the log, since it can hold a token.
                 if !std::mem::replace(&mut self.has_explained_comments, true) {
                     let rule = "a line that starts with # is a comment, and no token";
