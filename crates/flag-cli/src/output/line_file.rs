@@ -14,39 +14,23 @@ pub(crate) struct LineFile {
     may_be_torn: bool,
     /// Whether a write to a pipe has stopped in the middle of a line.
     pipe_is_torn: bool,
-    /// The pipe that took the last batch. While it is open, its reader sees no end, and the pipe
-    /// keeps what is unread for the next reader.
-    held_pipe: Option<File>,
 }
 
 impl LineFile {
     pub(crate) fn new(path: PathBuf) -> Self {
-        Self {
-            path,
-            batch: Vec::new(),
-            stored: 0,
-            may_be_torn: true,
-            pipe_is_torn: false,
-            held_pipe: None,
-        }
+        Self { path, batch: Vec::new(), stored: 0, may_be_torn: true, pipe_is_torn: false }
     }
 
     /// Appends `lines`. If they are the last batch again, only those that the file lacks are written.
     ///
-    /// The file is opened for each batch, so it can be rotated by moving it, and a pipe can be
-    /// made anew.
+    /// The file is opened for each batch, so it can be rotated by moving it, and a pipe's reader
+    /// sees an end after each.
     pub(crate) fn append(&mut self, lines: Vec<u8>) -> io::Result<()> {
         if lines != self.batch {
             (self.batch, self.stored) = (lines, 0);
         }
-        let mut file = open(&self.path)?;
-        if file.metadata()?.is_file() {
-            self.held_pipe = None;
-            return self.write_to_file(file);
-        }
-        let result = self.write_to_pipe(&mut file);
-        self.held_pipe = Some(file);
-        result
+        let file = open(&self.path)?;
+        if file.metadata()?.is_file() { self.write_to_file(file) } else { self.write_to_pipe(file) }
     }
 
     fn write_to_file(&mut self, mut file: File) -> io::Result<()> {
@@ -68,13 +52,13 @@ impl LineFile {
 
     /// This is for a terminal or a device too, which cannot take anything back either. Each line is
     /// a write of its own, because a pipe takes a short write whole or not at all.
-    fn write_to_pipe(&mut self, pipe: &mut File) -> io::Result<()> {
+    fn write_to_pipe(&mut self, mut pipe: File) -> io::Result<()> {
         if self.pipe_is_torn {
             pipe.write_all(b"\n")?;
             self.pipe_is_torn = false;
         }
         for line in self.batch[self.stored..].split_inclusive(|byte| *byte == b'\n') {
-            let (written, result) = write_counting(pipe, line);
+            let (written, result) = write_counting(&mut pipe, line);
             self.pipe_is_torn = result.is_err() && written > 0;
             result?;
             self.stored += line.len();

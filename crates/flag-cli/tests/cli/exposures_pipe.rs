@@ -55,36 +55,16 @@ async fn next_user(reader: &mut (impl AsyncBufRead + Unpin)) -> Value {
 }
 
 #[tokio::test]
-async fn a_plain_reader_gets_every_batch_and_ends_with_the_server() {
+async fn a_reader_sees_an_end_after_each_batch() {
     let files = Files::new();
     let path = make_pipe(&files, "600").await;
-    let mut cat =
-        Command::new("cat").arg(&path).stdout(Stdio::piped()).kill_on_drop(true).spawn().unwrap();
-    let mut output = BufReader::new(cat.stdout.take().unwrap());
-    let mut server = serve(&path).await;
-    for user in ["first", "second", "third"] {
-        expose(&server, user, 0).await;
-        assert_eq!(next_user(&mut output).await, user);
-        server.reload().await;
-    }
-    server.stop().await;
-    assert_eq!(next_line(&mut output).await, "");
-}
-
-#[tokio::test]
-async fn the_next_reader_gets_what_the_last_one_left_unread() {
-    let files = Files::new();
-    let path = make_pipe(&files, "600").await;
-    let idle = read_pipe(&path);
     let server = serve(&path).await;
-    expose(&server, "unread", 0).await;
-    timeout(PATIENCE, idle.get_ref().readable()).await.unwrap().unwrap();
-    drop(idle);
-
-    let mut reader = read_pipe(&path);
-    expose(&server, "later", 0).await;
-    assert_eq!(next_user(&mut reader).await, "unread");
-    assert_eq!(next_user(&mut reader).await, "later");
+    for user in ["first", "second", "third"] {
+        let cat = Command::new("cat").arg(&path).stdout(Stdio::piped()).kill_on_drop(true).spawn();
+        expose(&server, user, 0).await;
+        let output = timeout(PATIENCE, cat.unwrap().wait_with_output()).await.unwrap().unwrap();
+        assert_eq!(next_user(&mut output.stdout.as_slice()).await, user);
+    }
 }
 
 #[tokio::test]
