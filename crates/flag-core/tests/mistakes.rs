@@ -237,4 +237,9 @@ fn feats_user_object_hides_the_attributes_beside_it() {
         assert_eq!(json!(check.misspellings()), misspellings, "{user}");
         assert_eq!(check.finish().len(), findings, "{user}");
     }
+    let mut check = SampleCheck::new(&flags);
+    check.add(&Context::default().with("plan", "pro").with("user", json!({"key": "u"})));
+    assert_eq!(Vec::from_iter(check.attributes()), ["user.plan"]);
+    let message = check.finish().remove(0).message;
+    assert!(message.ends_with(r#""plan" does not count beside a "user" object"#), "{message}");
 }

@@ -210,9 +210,12 @@ impl<'a> SampleCheck<'a> {
         let verb = if attribute.is_hashed { "hashes" } else { "tests" };
         let nobody = if self.users == 1 { "the user does not have" } else { "no user has" };
         let message = format!("{rule} {verb} {:?}, which {nobody}", attribute.name);
-        match self.nearest_name(attribute) {
-            Some(near) => format!("{message}; did you mean {near:?}?"),
-            None => message,
+        match (self.nearest_name(attribute), attribute.kind) {
+            (Some(near), Some(kind)) if attribute.name_without_kind() == Some(near) => {
+                format!("{message}; {near:?} does not count beside a {kind:?} object")
+            }
+            (Some(near), _) => format!("{message}; did you mean {near:?}?"),
+            (None, _) => message,
         }
     }
 

@@ -1,5 +1,6 @@
 //! What the page asks for. Values go as JSON text, since a script would round long numbers.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use axum::extract::Request;
@@ -73,15 +74,16 @@ pub(crate) async fn evaluate(shared: Arc<Shared>, request: Request) -> Answer {
         user.for_each_flag(|key, it| {
             results.push(json!({"key": key, "value": value_text(&it), "reason": it.reason()}));
         });
-        let mut misspellings = Vec::new();
+        let (mut attributes, mut misspellings) = (BTreeSet::new(), Vec::new());
         for flags in shared.client.snapshots() {
             let mut check = SampleCheck::new(&flags);
             check.add(user.context());
+            attributes.extend(check.attributes().into_iter().map(str::to_owned));
             let found = check.misspellings().into_iter();
             misspellings
                 .extend(found.map(|(given, meant)| json!({"given": given, "meant": meant})));
         }
-        json!({"results": results, "misspellings": misspellings})
+        json!({"results": results, "attributes": attributes, "misspellings": misspellings})
     })
     .await
 }

@@ -13,6 +13,8 @@ const BASE = `${location.origin}${location.pathname.replace(/\/$/, "")}/page/`;
 const state = {
   token: sessionStorage.getItem(BASE) ?? "",
   version: "",
+  /** @type {string[]} The attributes to offer while there is no user, for whom their names can differ. */
+  attributes: [],
   loaded: false,
   /** @type {Flag[]} */
   flags: [],
@@ -94,9 +96,8 @@ async function update() {
     if (version !== state.version || loaded !== state.loaded) {
       /** @type {{flags: Flag[], findings: Finding[], attributes: string[]}} */
       const { flags, findings, attributes } = await ask("catalog");
-      Object.assign(state, { flags, loaded, findings: Map.groupBy(findings, (it) => it.flag) });
+      Object.assign(state, { flags, attributes, loaded, findings: Map.groupBy(findings, (it) => it.flag) });
       showFindings(findings);
-      offerAttributes(attributes);
       part("content").hidden = part("refresh").hidden = false;
       if (await evaluate()) state.version = version;
       void searchLists();
@@ -120,8 +121,8 @@ let evaluations = 0;
 async function evaluate() {
   const [turn, text] = [++evaluations, field("user").value.trim()];
   let [question, problem, settled] = ["", "", true];
-  /** @type {{results: Result[], misspellings: {given: string, meant: string}[]}} */
-  let answer = { results: [], misspellings: [] };
+  /** @type {{results: Result[], attributes: string[], misspellings: {given: string, meant: string}[]}} */
+  let answer = { results: [], attributes: state.attributes, misspellings: [] };
   /** @type {Node[]} */
   let attributes = [];
   try {
@@ -140,6 +141,7 @@ async function evaluate() {
     Object.assign(state, { question, results: new Map(answer.results.map((it) => [it.key, it])) });
     say("user-problem", problem);
     fill(part("understood"), attributes);
+    offerAttributes(answer.attributes);
     fill(part("misspellings"), answer.misspellings.map(misspellingLine));
     showFlags();
     for (const flag of state.flags) void showAbout(flag);

@@ -293,6 +293,9 @@ test("a button does not hide a feat user's other attributes, and a user object t
   await shows(".flag:nth-child(2) .result code", "100");
   await type("#user", "\nuser.version: 3.0.0");
   await shows("#misspellings", 'No rule reads "plan". Did you mean "user.plan"?');
+  await shows("#attributes button", "org.seats\nuser.key\nuser.plan\nuser.version");
+  await type("#user", Key.chord(Key.CONTROL, "a"), Key.DELETE);
+  await shows("#attributes button", "key\norg.seats\nplan\nversion");
 });
 
 test("an attribute that has no value yet does not take the place of the id", async (t) => {
