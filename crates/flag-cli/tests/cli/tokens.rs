@@ -63,7 +63,7 @@ async fn a_file_with_no_token_changes_nothing() {
     for (more, fixed) in [("--token fixed", 200), ("", 401)] {
         let files = Files::new();
         let mut server = serve(&files, "old", more).await;
-        for content in ["", "\r\n \n", "\u{feff}", "# The old tokens\n"] {
+        for content in ["", "\r\n \n", "\u{feff}", "# The old tokens\n# older\n# old-site\n"] {
             files.write("tokens", content);
             server.reload().await;
             assert_eq!(server.statuses(["fixed", "old", "new"]).await, [fixed, 200, 401]);

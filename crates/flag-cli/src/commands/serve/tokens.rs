@@ -62,7 +62,9 @@ struct TokenFile {
 
 impl TokenFile {
     fn has_commented_out(&self, token: &str) -> bool {
-        self.comments.iter().any(|comment| comment.starts_with(token))
+        let continues_word = |it: char| it.is_alphanumeric() || it == '-' || it == '_';
+        let mut rests = self.comments.iter().filter_map(|comment| comment.strip_prefix(token));
+        rests.any(|rest| !rest.starts_with(continues_word))
     }
 }
 
