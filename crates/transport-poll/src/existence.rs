@@ -63,7 +63,15 @@ impl Existence {
             knowledge.stream_refusals = knowledge.stream_refusals.saturating_add(1);
             knowledge.trusts_success || knowledge.stream_refusals <= PASSING_REFUSALS
         };
-        if is_passing { error } else { self.deny(error) }
+        if is_passing {
+            return error;
+        }
+        let error = self.deny(error);
+        if error.is_permanent() {
+            // The stream has ended, and a new start gets its few refusals too.
+            lock(&self.0).stream_refusals = 0;
+        }
+        error
     }
 
     /// Notes any other outcome of the stream than a refusal, such as the flags or a 503.

@@ -164,6 +164,40 @@ async fn one_good_answer_does_not_make_a_keys_delay_start_over() {
 }
 
 #[tokio::test]
+async fn a_key_that_is_gone_does_not_keep_the_sources_delay_from_starting_over() {
+    let ((log, _guard), server) = (Log::start(), Server::start(Format::FeatureHub).await.unwrap());
+    let source = restarting(&server, Mode::Poll, Duration::from_secs(10))
+        .additional_key(format!("env/{SECRET}*other"))
+        .interval(Duration::from_secs(3600));
+    for _ in 0..2 {
+        server.script(Route::Poll, Reply::status(404));
+    }
+    server.script(Route::Poll, Reply::usual());
+    server.script(Route::Poll, Reply::status(404));
+    let client = Client::builder().source(source).build().unwrap();
+    until(&client, || last_error(&client).contains("the source has ended")).await;
+    skip(11).await;
+    until(&client, || last_error(&client).starts_with("key 2")).await;
+    skip(11).await;
+    server.script(Route::Poll, last_answer(&server));
+    client.refresh().await.unwrap();
+    let end = log.warnings().pop().unwrap();
+    assert!(end.contains("the source has ended, and starts again in 10s"), "{end}");
+}
+
+#[tokio::test]
+async fn a_new_start_bears_with_a_passing_refusal_as_the_first_did() {
+    let ((log, _guard), server) = (Log::start(), Server::start(Format::FeatureHub).await.unwrap());
+    for _ in 0..6 {
+        server.script(Route::Stream, Reply::status(404));
+    }
+    let source = restarting(&server, Mode::Stream, FIRST);
+    let client = Client::builder().source(source).build().unwrap();
+    sees(&client, 1, State::Ready).await;
+    assert_eq!(delays(&log), ["20ms"]);
+}
+
+#[tokio::test]
 async fn all_keys_are_asked_again_when_all_have_ended() {
     let ((log, _guard), server) = (Log::start(), Server::start(Format::FeatureHub).await.unwrap());
     for _ in 0..4 {

@@ -149,6 +149,7 @@ impl Machine {
 
     /// The upstream has answered, but the answer does not show that the flags are current.
     pub(super) fn set_back(&mut self, flight: Flight, why: Error, delay: Duration) {
+        self.restarts.note_working(self.now);
         self.doubt(why);
         self.fetching.backoff.reset();
         self.fetching.setback = Some(Setback { retry_at: self.now + delay, result: Ok(()) });
@@ -171,6 +172,7 @@ impl Machine {
             if is_streamed {
                 self.tell_of_poll_fault(error);
             } else {
+                self.restarts.note_not_working(self.now);
                 self.doubt(error);
             }
             self.retry_after(delay);

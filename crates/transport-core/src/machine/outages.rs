@@ -20,20 +20,12 @@ pub(super) struct Outages {
 impl Machine {
     /// A stream that is down while polls work is worth one warning. If they fail too, theirs is it.
     pub(super) fn note_stream_fault(&mut self, error: Error) {
-        let error = error.at("the stream is down");
-        if self.current_embargo().is_some() {
-            // The polls are put off, so none can stand in for the stream, or fail.
-            self.doubt(error.clone());
-        }
-        if !std::mem::replace(&mut self.streaming.in_outage, true) {
-            self.outages.untold_stream_fault = Some(error);
-        }
+        self.outages.untold_stream_fault = Some(error.at("the stream is down"));
     }
 
     /// This does not wait for a fetch, which can come later than the new start.
     pub(super) fn tell_of_stream_restart(&mut self, cause: Error, wait: Duration) {
         let error = cause.at(format_args!("the stream has ended, and starts again in {wait:?}"));
-        self.streaming.in_outage = true;
         self.outages.untold_stream_fault = None;
         self.outages.told_of_stream = true;
         self.report(Report::Degraded(error));

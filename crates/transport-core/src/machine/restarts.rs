@@ -57,6 +57,8 @@ impl Machine {
         }
         self.hold_requests(wait, why);
         self.fetching.tag.forget();
+        self.fetching.backoff.reset();
+        self.streaming.backoff.reset();
         self.fetching.due = self.first_fetch_delay().map(|delay| self.now + wait + delay);
         if !self.profile.polls {
             // Otherwise polls would stand in for the stream.

@@ -124,7 +124,6 @@ impl Machine {
         if !matches!(self.trust, Trust::Waiting(_)) {
             self.trust = Trust::Failing;
         }
-        self.restarts.note_not_working(self.now);
         self.report(Report::Interrupted(why));
     }
 

@@ -72,28 +72,22 @@ async fn a_gap_in_a_subscription_that_has_lasted_is_closed_promptly_each_time() 
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_lost_event_is_made_up_for_however_long_fetches_are_put_off() {
-    for (wait, deadline) in [(20, 302.0), (60, 302.0), (3600, 3902.0)] {
+async fn a_lost_event_is_made_up_for_although_the_fetch_is_put_off() {
+    for wait in [20, 60, 3600] {
         let it = Running::on(with_failing_fetches(no_fetch_for(wait)), |transport| transport).await;
-        for version in 6..9 {
-            it.table.state().document = document(version);
-            pass(deadline).await;
-            assert_eq!(it.seen().0, Some(version), "{wait}");
-        }
-        assert!(it.table.state().subscriptions <= 5, "{wait}");
+        it.table.state().document = document(6);
+        pass(302.0).await;
+        assert_eq!((it.seen().0, it.table.state().subscriptions), (Some(6), 2), "{wait}");
     }
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_subscription_that_is_in_step_is_kept_through_a_long_retry_after() {
+async fn flags_that_go_stale_while_fetches_are_put_off_have_that_as_their_fault() {
     let it = Running::on(with_failing_fetches(no_fetch_for(3600)), |transport| transport).await;
-    for version in 6..15 {
-        pass(400.0).await;
-        it.table.notify(patch(version));
-        pass(0.1).await;
-        assert_eq!(it.seen(), (Some(version), State::Stale));
-    }
-    assert_eq!(it.table.state().subscriptions, 1);
+    pass(700.0).await;
+    let status = it.repository.status();
+    assert_eq!(status.state, State::Stale);
+    assert!(status.fault.unwrap().to_string().contains("too many requests"));
 }
 
 #[tokio::test(start_paused = true)]

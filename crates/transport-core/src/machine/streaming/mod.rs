@@ -26,7 +26,7 @@ pub(super) struct Streaming {
     early: u32,
     /// Whether the stream has failed since it was last in step.
     pub(super) in_outage: bool,
-    backoff: Backoff,
+    pub(super) backoff: Backoff,
     /// For these, a connection works while it is open, since some have no flags until they change.
     restarts: Restarts,
 }
@@ -227,7 +227,7 @@ impl Machine {
                     return Some(since + idle);
                 }
                 if !self.streaming.has_worked() && self.profile.polls {
-                    self.note_stream_fault(self.no_flags_came());
+                    self.begin_stream_outage(self.no_flags_came());
                 }
                 self.reconnect_now();
                 None
@@ -320,12 +320,12 @@ impl Machine {
         if let Some(wait) = self.streaming.restarts.wait_after(self.now, &cause) {
             self.tell_of_stream_restart(cause, wait);
             self.streaming.embargo = self.now + wait;
+            self.streaming.in_outage = true;
             self.streaming.revive();
         } else if let Some(refusal) = refusal {
             let asked_wait = refusal.retry_after().unwrap_or_default();
             self.streaming.embargo = self.now + asked_wait.min(FOR_EVER);
-            // It is told also during an outage, since that now has no end.
-            self.streaming.in_outage = false;
+            self.streaming.in_outage = true;
             self.note_stream_fault(refusal);
         }
     }
@@ -338,11 +338,20 @@ impl Machine {
         tracing::debug!(?delay, "the stream failed, and will be opened again");
         self.lose_stream(Link::Down(self.now + delay));
         if self.profile.polls {
-            self.note_stream_fault(error);
+            self.begin_stream_outage(error);
         } else {
             self.streaming.in_outage = true;
+            self.restarts.note_not_working(self.now);
             self.doubt(error);
         }
+    }
+
+    /// Beside polls, only an outage's first error is told.
+    fn begin_stream_outage(&mut self, error: Error) {
+        if !self.streaming.in_outage {
+            self.note_stream_fault(error);
+        }
+        self.streaming.in_outage = true;
     }
 
     /// Any polls take over at once.

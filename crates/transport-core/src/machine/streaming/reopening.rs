@@ -50,18 +50,15 @@ impl Machine {
     fn is_worth_reopening(&self, open: &Open) -> bool {
         let is_loading =
             matches!(open.state, StreamState::AwaitingFlags) && self.now - open.heard < PATIENCE;
-        self.profile.opens_with_document && !is_loading && !self.stream_is_enough()
+        self.profile.opens_with_document && !is_loading && self.needs_document()
     }
 
-    /// Whether a stream that is in step can still do without a whole document. What has put off the
-    /// fetches can refuse a new connection for as long, so we first go that long without one.
-    fn stream_is_enough(&self) -> bool {
-        let Some(whole) = self.last_whole else { return false };
-        let asked_wait = match self.current_embargo() {
-            Some((until, _)) => *until - self.now,
-            None => Duration::ZERO,
-        };
-        self.trust.is_streamed() && self.now < whole + self.document_lifetime().max(asked_wait)
+    /// A stream that replaces the polls does without a whole document for a time.
+    fn needs_document(&self) -> bool {
+        match self.last_whole {
+            Some(whole) if self.trust.is_streamed() => self.now >= whole + self.document_lifetime(),
+            _ => true,
+        }
     }
 
     fn document_lifetime(&self) -> Duration {
