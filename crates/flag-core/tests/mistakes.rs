@@ -230,6 +230,7 @@ fn feats_user_object_hides_the_attributes_beside_it() {
         (json!({"plan": "pro", "user": "ada"}), json!({}), 0),
         (json!({"plan": "free", "user": {"plan": "pro"}}), json!({}), 0),
         (json!({"Plan": "pro"}), json!({"Plan": "plan"}), 1),
+        (json!({"Plan": "pro", "user": "ada"}), json!({"Plan": "plan"}), 1),
         (json!({"plan": "pro", "user": {"version": "3.0.0"}}), json!({"plan": "user.plan"}), 1),
     ] {
         let mut check = SampleCheck::new(&flags);

@@ -77,13 +77,17 @@ impl AttributeUse {
         self.name.strip_prefix(self.kind?)?.strip_prefix('.')
     }
 
+    pub(super) fn has_kind_in(&self, context: &Context) -> bool {
+        self.kind.and_then(|kind| context.get(kind)).is_some_and(Value::is_object)
+    }
+
     /// A list's `length` is not a stored value, so it is put in `spare`.
     pub(super) fn value_in<'a>(
         &self,
         context: &'a Context,
         spare: &'a mut Option<Value>,
     ) -> Option<&'a Value> {
-        let has_kind = self.kind.and_then(|kind| context.get(kind)).is_some_and(Value::is_object);
+        let has_kind = self.has_kind_in(context);
         let (value, rest) = self.places.iter().find_map(|names| {
             if has_kind && self.name_without_kind() == Some(&names.join(".")) {
                 return None;

@@ -51,11 +51,21 @@ struct AttributeTally {
     rule: String,
     attribute: AttributeUse,
     is_present: bool,
+    /// Whether some user has an object for the attribute's kind.
+    has_kind: bool,
     /// The users whose value has another type, and the first such value.
     mistyped: Count,
 }
 
 impl AttributeTally {
+    /// The name under which these users would have the attribute.
+    fn name_to_give(&self) -> &str {
+        match self.attribute.name_without_kind() {
+            Some(name) if !self.has_kind => name,
+            _ => &self.attribute.name,
+        }
+    }
+
     fn has_place(&self, name: &str) -> bool {
         self.attribute.places.iter().any(|names| names.join(".") == name)
     }
@@ -102,13 +112,14 @@ impl<'a> SampleCheck<'a> {
     /// The attributes that the rules of these flags test or hash. Those of feat's user have no
     /// `user.` before them, unless a user of the sample has that object.
     pub fn attributes(&self) -> BTreeSet<&str> {
-        self.tallies().map(|it| self.name_to_give(&it.attribute)).collect()
+        self.tallies().map(AttributeTally::name_to_give).collect()
     }
 
     /// The users' attributes that no rule reads, each with one that they lack and may have meant.
     pub fn misspellings(&self) -> BTreeMap<&str, &str> {
-        let missing = self.tallies().filter(|it| !it.is_present).map(|it| &it.attribute);
-        let by_name: BTreeMap<_, _> = missing.map(|it| (self.name_to_give(it), it)).collect();
+        let missing = self.tallies().filter(|it| !it.is_present);
+        let by_name: BTreeMap<_, _> =
+            missing.map(|it| (it.name_to_give(), &it.attribute)).collect();
         let mut found = BTreeMap::new();
         for (name, attribute) in by_name {
             let Some(near) = self.nearest_name(attribute) else { continue };
@@ -118,15 +129,6 @@ impl<'a> SampleCheck<'a> {
             }
         }
         found
-    }
-
-    /// The name under which these users would have the attribute.
-    fn name_to_give<'n>(&self, attribute: &'n AttributeUse) -> &'n str {
-        let has_kind = attribute.kind.is_some_and(|kind| self.names.contains(kind));
-        match attribute.name_without_kind() {
-            Some(name) if !has_kind => name,
-            _ => &attribute.name,
-        }
     }
 
     fn tallies(&self) -> impl Iterator<Item = &AttributeTally> {
@@ -142,6 +144,7 @@ impl<'a> SampleCheck<'a> {
         let inputs = Inputs::new();
         for tally in &mut self.flags {
             for it in &mut tally.attributes {
+                it.has_kind |= it.attribute.has_kind_in(user);
                 let mut spare = None;
                 let Some(value) = it.attribute.value_in(user, &mut spare) else { continue };
                 it.is_present = true;
@@ -172,7 +175,7 @@ impl<'a> SampleCheck<'a> {
                 let note = Note { problem, place: At::Root.place(), message };
                 found.push(Diagnostic::of_definition(Kind::Flag, tally.flag.slot, &note));
             };
-            for AttributeTally { rule, attribute, is_present, mistyped } in &tally.attributes {
+            for AttributeTally { rule, attribute, is_present, mistyped, .. } in &tally.attributes {
                 if !is_present {
                     report(Problem::MissingAttribute, self.missing(rule, attribute));
                 } else if mistyped.users > 0 {
@@ -249,6 +252,7 @@ impl<'a> FlagTally<'a> {
                         rule,
                         attribute,
                         is_present: false,
+                        has_kind: false,
                         mistyped,
                     });
                 }
