@@ -64,6 +64,18 @@ async fn each_outage_of_the_polls_beside_a_stream_is_told_and_so_is_its_end() {
 }
 
 #[tokio::test]
+async fn a_stream_that_fails_while_the_polls_are_put_off_is_warned_of_at_once() {
+    let server = Server::start(Format::Feat).await.unwrap();
+    let client = ready(Client::builder().source(server.source().mode(Mode::Auto))).await;
+    server.request(Route::Stream, 0).await.unwrap();
+    server.always(Route::Poll, Reply::status(429).header("retry-after", "3600"));
+    client.refresh().await.unwrap_err();
+    server.always(Route::Stream, Reply::status(503));
+    server.push(&Push::Drop);
+    until(&client, || last_error(&client).contains("the stream is down")).await;
+}
+
+#[tokio::test]
 async fn a_stream_that_never_sends_its_flags_is_warned_of() {
     let server = Server::start(Format::Feat).await.unwrap();
     server.always(Route::Stream, Reply::usual().body("").endless(":\n\n"));

@@ -84,6 +84,22 @@ async fn time_that_is_spent_failing_is_no_time_that_the_source_has_worked() {
 }
 
 #[tokio::test]
+async fn a_pause_is_no_time_that_the_source_has_worked() {
+    let ((log, _guard), server) = (Log::start(), Server::start(Format::FeatureHub).await.unwrap());
+    let flags = server.flags().whole_event(Format::FeatureHub);
+    let flags_and_pause = [flags, event("config", r#"{"edge.stale": 1}"#)].concat();
+    for _ in 0..2 {
+        server.script(Route::Stream, Reply::usual().body(flags_and_pause.clone()));
+        server.script(Route::Stream, Reply::status(204));
+    }
+    server.always(Route::Poll, Reply::usual().stall());
+    let source = restarting(&server, Mode::Stream, Duration::from_millis(800));
+    let _client = Client::builder().source(source).build().unwrap();
+    server.request(Route::Stream, 4).await.unwrap();
+    assert_eq!(delays(&log), ["800ms", "1.6s"]);
+}
+
+#[tokio::test]
 async fn a_new_start_keeps_to_the_retry_after_of_each_kind_of_request() {
     for (put_off, ending, end) in
         [(Route::Stream, Route::Poll, 404), (Route::Poll, Route::Stream, 204)]

@@ -176,7 +176,7 @@ impl Machine {
                 self.doubt(error);
             }
             self.retry_after(delay);
-            self.plan_reopening();
+            self.want_reopening();
         }
         self.reply(flight.callers, &result);
     }

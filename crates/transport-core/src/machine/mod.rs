@@ -185,6 +185,7 @@ impl Machine {
         if self.current_embargo().is_none_or(|(earlier, _)| *earlier <= until) {
             self.fetching.embargo = Some((until, why.clone()));
         }
+        self.restarts.note_not_working(self.now);
         self.doubt(why);
     }
 
@@ -202,10 +203,6 @@ impl Machine {
             return self.reply(callers, &Err(error));
         }
         if self.ready_until().is_some_and(|until| self.now >= until) {
-            // A fetch that is put off cannot fail, and so would never tell of the outage.
-            if let Some((_, why)) = self.current_embargo() {
-                self.doubt(why.clone());
-            }
             self.expire();
         }
         let reopening = if self.running { self.tend_reopening() } else { None };

@@ -21,6 +21,10 @@ impl Machine {
     /// A stream that is down while polls work is worth one warning. If they fail too, theirs is it.
     pub(super) fn note_stream_fault(&mut self, error: Error) {
         self.outages.untold_stream_fault = Some(error.at("the stream is down"));
+        let polls_are_put_off = self.current_embargo().is_some();
+        if polls_are_put_off {
+            self.tell_of_stream_fault();
+        }
     }
 
     /// This does not wait for a fetch, which can come later than the new start.
@@ -56,6 +60,10 @@ impl Machine {
             self.report(Report::Recovered);
         }
         self.tell_if_stream_has_recovered();
+        self.tell_of_stream_fault();
+    }
+
+    fn tell_of_stream_fault(&mut self) {
         if let Some(error) = self.outages.untold_stream_fault.take() {
             self.outages.told_of_stream = true;
             self.report(Report::Degraded(error));

@@ -8,7 +8,8 @@ use super::{FOR_EVER, Machine};
 use crate::Backoff;
 
 /// The delays after which a source or a stream starts again. They start over once it has worked
-/// for as long as the first of them.
+/// for as long as the first of them. A source works from an answer of the upstream until a failure
+/// that makes it stale, a pause or its end. A stream works while it is open.
 #[derive(Debug)]
 pub(super) struct Restarts {
     /// With `None`, an end is for good.

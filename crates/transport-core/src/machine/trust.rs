@@ -129,7 +129,11 @@ impl Machine {
 
     pub(super) fn expire(&mut self) {
         if self.trust.is_ready() {
-            self.trust = Trust::Unconfirmed;
+            match self.current_embargo() {
+                // A fetch that is put off cannot fail, and so would never tell of the outage.
+                Some((_, why)) => self.doubt(why.clone()),
+                None => self.trust = Trust::Unconfirmed,
+            }
         }
         self.report(Report::ValidFor(Duration::ZERO));
     }

@@ -114,7 +114,7 @@ impl Machine {
         }
         self.set_back(flight, why, delay);
         if self.streaming.awaits_fetch() {
-            self.plan_reopening();
+            self.want_reopening();
         }
     }
 

@@ -42,9 +42,10 @@ async fn a_document_that_always_follows_a_long_silence_comes_in_the_end() {
     let table = with_failing_fetches(no_fetch_works());
     table.state().document_takes = Duration::from_secs(20);
     let it = Running::on(table, |transport| transport).await;
-    pass(180.0).await;
+    // It takes six connections for the delay to outgrow the silence, and more if jitter cuts it.
+    pass(240.0).await;
     assert_eq!(it.seen(), (Some(5), State::Ready));
-    assert!(it.table.state().subscriptions <= 5);
+    assert!(it.table.state().subscriptions <= 20);
 }
 
 #[tokio::test(start_paused = true)]
@@ -79,6 +80,40 @@ async fn a_lost_event_is_made_up_for_although_the_fetch_is_put_off() {
         pass(302.0).await;
         assert_eq!((it.seen().0, it.table.state().subscriptions), (Some(6), 2), "{wait}");
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_fetch_that_fails_before_the_document_is_due_counts_once_it_is() {
+    let it = Running::on(with_failing_fetches(no_fetch_for(3600)), |transport| transport).await;
+    it.table.state().trouble = None;
+    it.table.notify(Notice::changed());
+    pass(1.0).await;
+    it.table.state().trouble = Some(no_fetch_for(3600));
+    it.table.state().document = document(6);
+    pass(200.0).await;
+    assert_eq!(it.table.state().subscriptions, 1);
+    pass(102.0).await;
+    assert_eq!(it.seen(), (Some(6), State::Ready));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_fetch_that_fails_while_the_document_is_awaited_counts_once_that_is_late() {
+    let table = with_failing_fetches(no_fetch_for(3600));
+    table.state().document_takes = Duration::from_secs(1000);
+    let it = Running::on(table, |transport| transport).await;
+    it.table.state().document_takes = Duration::ZERO;
+    pass(3.0).await;
+    assert_eq!(it.seen(), (Some(5), State::Ready));
+}
+
+#[tokio::test(start_paused = true)]
+async fn flags_that_go_stale_in_a_freeze_have_a_retry_after_as_their_fault() {
+    let it = Running::start(true).await;
+    it.table.state().trouble = Some(no_fetch_for(3600));
+    it.refresh().await.unwrap_err();
+    tokio::time::advance(Duration::from_secs(600)).await;
+    pass(0.1).await;
+    assert!(it.repository.status().fault.unwrap().to_string().contains("too many requests"));
 }
 
 #[tokio::test(start_paused = true)]

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use flag_repo::{Error, ErrorKind};
 
+use self::reopening::Reopening;
 use super::restarts::Restarts;
 use super::{Action, Delivery, Ending, FOR_EVER, HEAD_START, Machine, Signal};
 use crate::Backoff;
@@ -46,8 +47,7 @@ struct Open {
     heard: Duration,
     /// Whether any flag has changed since it opened.
     productive: bool,
-    /// When a new connection is to take its place, for the document that fetches cannot bring.
-    reopen_at: Option<Duration>,
+    reopening: Reopening,
     state: StreamState,
 }
 
@@ -271,8 +271,13 @@ impl Machine {
         let must_bring_flags = opens_with_flags && self.streaming.last_event_id.is_none();
         let state =
             if must_bring_flags { StreamState::AwaitingFlags } else { StreamState::AwaitingFetch };
-        let open =
-            Open { since: self.now, heard: self.now, productive: false, reopen_at: None, state };
+        let open = Open {
+            since: self.now,
+            heard: self.now,
+            productive: false,
+            reopening: Reopening::NotWanted,
+            state,
+        };
         self.streaming.link = Link::Open(open);
         self.streaming.restarts.note_working(self.now);
         if opens_with_flags { self.fetch_within(HEAD_START) } else { self.demand_fetch() }
