@@ -172,8 +172,7 @@ impl Machine {
             if is_streamed {
                 self.tell_of_poll_fault(error);
             } else {
-                self.restarts.note_not_working(self.now);
-                self.doubt(error);
+                self.stop_working(error);
             }
             self.retry_after(delay);
             self.want_reopening();

@@ -185,8 +185,7 @@ impl Machine {
         if self.current_embargo().is_none_or(|(earlier, _)| *earlier <= until) {
             self.fetching.embargo = Some((until, why.clone()));
         }
-        self.restarts.note_not_working(self.now);
-        self.doubt(why);
+        self.stop_working(why);
     }
 
     /// Gives up the fetch and the connection. Callers wait for the next fetch.

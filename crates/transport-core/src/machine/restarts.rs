@@ -43,6 +43,12 @@ impl Restarts {
 }
 
 impl Machine {
+    /// Doubts the flags after a failure or for a pause, which ends the time that the source has worked.
+    pub(super) fn stop_working(&mut self, why: Error) {
+        self.restarts.note_not_working(self.now);
+        self.doubt(why);
+    }
+
     /// The cause of an end that is no fault.
     pub(super) fn asked_to_stop(&self) -> Error {
         self.error(ErrorKind::Server, "the server has asked us to stop")

@@ -346,8 +346,7 @@ impl Machine {
             self.begin_stream_outage(error);
         } else {
             self.streaming.in_outage = true;
-            self.restarts.note_not_working(self.now);
-            self.doubt(error);
+            self.stop_working(error);
         }
     }
 
