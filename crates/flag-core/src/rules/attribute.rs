@@ -87,9 +87,9 @@ impl AttributeUse {
         context: &'a Context,
         spare: &'a mut Option<Value>,
     ) -> Option<&'a Value> {
-        let has_kind = self.has_kind_in(context);
+        let hidden = self.name_without_kind().filter(|_| self.has_kind_in(context));
         let (value, rest) = self.places.iter().find_map(|names| {
-            if has_kind && self.name_without_kind() == Some(&names.join(".")) {
+            if hidden.is_some_and(|name| name.split('.').eq(names.iter().map(AsRef::as_ref))) {
                 return None;
             }
             let (head, rest) = names.split_first()?;
