@@ -17,6 +17,10 @@ fn restarting(server: &Server, mode: Mode, first: Duration) -> Source {
     server.source().mode(mode).interval(Duration::from_millis(10)).restart_when_ended(delays)
 }
 
+fn with_two_keys(server: &Server, first: Duration) -> Source {
+    restarting(server, Mode::Poll, first).additional_key(format!("env/{SECRET}*other"))
+}
+
 fn last_answer(server: &Server) -> Reply {
     Reply::usual().body(server.flags().document(Format::FeatureHub).to_string()).with_status(236)
 }
@@ -151,8 +155,7 @@ async fn one_of_several_keys_is_asked_again() {
     let server = Server::start(Format::FeatureHub).await.unwrap();
     for (value, end) in [(2, Reply::status(404)), (3, last_answer(&server))] {
         server.script(Route::Poll, end);
-        let source =
-            restarting(&server, Mode::Poll, FIRST).additional_key(format!("env/{SECRET}*other"));
+        let source = with_two_keys(&server, FIRST);
         let client = Client::builder().source(source).build().unwrap();
         until(&client, || last_error(&client).contains("key 1")).await;
         server.set("a", value);
@@ -165,9 +168,8 @@ async fn one_of_several_keys_is_asked_again() {
 #[tokio::test]
 async fn one_good_answer_does_not_make_a_keys_delay_start_over() {
     let ((log, _guard), server) = (Log::start(), Server::start(Format::FeatureHub).await.unwrap());
-    let source = restarting(&server, Mode::Poll, Duration::from_secs(10))
-        .additional_key(format!("env/{SECRET}*other"))
-        .interval(Duration::from_secs(3600));
+    let source =
+        with_two_keys(&server, Duration::from_secs(10)).interval(Duration::from_secs(3600));
     let client = ready(Client::builder().source(source)).await;
     for _ in 0..2 {
         server.script(Route::Poll, last_answer(&server));
@@ -182,9 +184,8 @@ async fn one_good_answer_does_not_make_a_keys_delay_start_over() {
 #[tokio::test]
 async fn a_key_that_is_gone_does_not_keep_the_sources_delay_from_starting_over() {
     let ((log, _guard), server) = (Log::start(), Server::start(Format::FeatureHub).await.unwrap());
-    let source = restarting(&server, Mode::Poll, Duration::from_secs(10))
-        .additional_key(format!("env/{SECRET}*other"))
-        .interval(Duration::from_secs(3600));
+    let source =
+        with_two_keys(&server, Duration::from_secs(10)).interval(Duration::from_secs(3600));
     for _ in 0..2 {
         server.script(Route::Poll, Reply::status(404));
     }
@@ -219,8 +220,7 @@ async fn all_keys_are_asked_again_when_all_have_ended() {
     for _ in 0..4 {
         server.script(Route::Poll, Reply::status(404));
     }
-    let source =
-        restarting(&server, Mode::Poll, FIRST).additional_key(format!("env/{SECRET}*other"));
+    let source = with_two_keys(&server, FIRST);
     let client = Client::builder().source(source).build().unwrap();
     sees(&client, 1, State::Ready).await;
     assert_eq!(delays(&log), ["20ms", "40ms"]);
@@ -233,8 +233,7 @@ async fn a_keys_end_is_logged_also_during_an_outage() {
         let reply = if status == 200 { Reply::usual() } else { Reply::status(status) };
         server.script(Route::Poll, reply);
     }
-    let source =
-        restarting(&server, Mode::Poll, FIRST).additional_key(format!("env/{SECRET}*other"));
+    let source = with_two_keys(&server, FIRST);
     let client = Client::builder().source(source).build().unwrap();
     sees(&client, 1, State::Ready).await;
     assert_eq!(delays(&log), ["20ms"]);
