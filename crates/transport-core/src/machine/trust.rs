@@ -9,9 +9,9 @@ use super::{Machine, SLACK};
 
 /// While a stream replaces the polls, a fetch follows at most this many intervals without a whole
 /// document. Polls also go on for this many after an adoption.
-const SAFETY_INTERVALS: u32 = 10;
+pub(super) const SAFETY_INTERVALS: u32 = 10;
 /// That fetch comes after at least this many, so that one push does not put a fleet in step.
-pub(super) const FEWEST_SAFETY_INTERVALS: u32 = 8;
+const FEWEST_SAFETY_INTERVALS: u32 = 8;
 
 #[derive(Debug)]
 pub(super) enum Trust {

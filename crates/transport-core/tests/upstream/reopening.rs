@@ -90,9 +90,9 @@ async fn a_fetch_that_fails_before_the_document_is_due_counts_once_it_is() {
     pass(1.0).await;
     it.table.state().trouble = Some(no_fetch_for(3600));
     it.table.state().document = document(6);
-    pass(200.0).await;
+    pass(295.0).await;
     assert_eq!(it.table.state().subscriptions, 1);
-    pass(102.0).await;
+    pass(7.0).await;
     assert_eq!(it.seen(), (Some(6), State::Ready));
 }
 

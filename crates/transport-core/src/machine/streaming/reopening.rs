@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{Link, Open, StreamState, Streaming};
 use crate::machine::Machine;
-use crate::machine::trust::FEWEST_SAFETY_INTERVALS;
+use crate::machine::trust::SAFETY_INTERVALS;
 
 /// A connection's document counts as on its way until it has been silent for this long.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -56,7 +56,7 @@ impl Machine {
     }
 
     /// A connection is enough while its document can be on its way. One that replaces the polls is
-    /// enough until a whole document is due.
+    /// enough until a whole document is due at the latest. With `None`, it is not enough.
     fn enough_until(&self, open: &Open) -> Option<Duration> {
         if matches!(open.state, StreamState::AwaitingFlags) {
             Some(open.heard + PATIENCE)
@@ -81,6 +81,6 @@ impl Machine {
     }
 
     fn document_lifetime(&self) -> Duration {
-        self.interval() * FEWEST_SAFETY_INTERVALS
+        self.interval() * SAFETY_INTERVALS
     }
 }
