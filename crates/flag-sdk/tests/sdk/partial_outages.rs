@@ -1,10 +1,12 @@
 //! What the log says when only the stream fails, or only the polls.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use conformance::log::Log;
 use conformance::server::{Push, Reply, Route, Server};
 use flag_sdk::{Client, Format, Mode, State};
+use tokio::sync::Notify;
 
 use crate::{last_error, ready, sees, until};
 
@@ -73,6 +75,20 @@ async fn a_stream_that_fails_while_the_polls_are_put_off_is_warned_of_at_once() 
     server.always(Route::Stream, Reply::status(503));
     server.push(&Push::Drop);
     until(&client, || last_error(&client).contains("the stream is down")).await;
+}
+
+#[tokio::test]
+async fn a_stream_that_fails_during_the_sources_outage_adds_no_warning() {
+    let ((log, _guard), server) = (Log::start(), Server::start(Format::Feat).await.unwrap());
+    server.always(Route::Poll, Reply::status(429).header("retry-after", "3600"));
+    let gate = Arc::new(Notify::new());
+    server.script(Route::Stream, Reply::status(503).held(&gate));
+    server.always(Route::Stream, Reply::status(503));
+    let client = Client::builder().source(server.source().mode(Mode::Auto)).build().unwrap();
+    until(&client, || last_error(&client).contains("429")).await;
+    gate.notify_one();
+    server.request(Route::Stream, 1).await.unwrap();
+    assert_eq!(log.warnings().len(), 1, "{}", log.text());
 }
 
 #[tokio::test]

@@ -22,7 +22,7 @@ impl Machine {
     pub(super) fn note_stream_fault(&mut self, error: Error) {
         self.outages.untold_stream_fault = Some(error.at("the stream is down"));
         let polls_are_put_off = self.current_embargo().is_some();
-        if polls_are_put_off {
+        if polls_are_put_off && !self.trust.is_doubted() {
             self.tell_of_stream_fault();
         }
     }
