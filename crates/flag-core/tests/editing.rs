@@ -5,8 +5,8 @@
 mod common;
 
 use common::{SAMPLES, load};
-use flag_core::{ChangeKind, Context, FlagSet, ParseErrorKind, ParseOptions};
-use serde_json::json;
+use flag_core::{ChangeKind, Context, FlagSet, Format, ParseErrorKind, ParseOptions};
+use serde_json::{Value, json};
 
 fn changes(old: &FlagSet, new: &FlagSet) -> Vec<(String, ChangeKind)> {
     new.changes_since(old).into_iter().map(|change| (change.key, change.kind)).collect()
@@ -62,4 +62,24 @@ fn layout_and_a_bare_new_version_are_no_change() {
     let old = load(&json!([{"key": "f", "version": 1, "value": 5}]));
     let new = FlagSet::parse(br#"[ {"value": 5.0, "version": 2, "key": "f"} ]"#).unwrap();
     assert_eq!(changes(&old, &new), []);
+}
+
+#[test]
+fn a_document_that_is_written_again_keeps_the_members_that_we_do_not_know() {
+    for sample in [SAMPLES[0], SAMPLES[2], SAMPLES[3]] {
+        let mut document: Value = sample.parse().unwrap();
+        document["from \"later\""] = json!({"list": [1, null]});
+        let written: Value = load(&document).edit().finish().to_document().parse().unwrap();
+        for (name, value) in document.as_object().unwrap() {
+            assert!(name == "dateUpdated" || written[name] == *value, "{name} in {written}");
+        }
+    }
+}
+
+#[test]
+fn a_member_that_looks_like_another_format_is_not_written_again() {
+    let document = br#"{"feature_flags": {"a": {"kind": "bool"}}, "features": {"b": {}}}"#;
+    let flags = ParseOptions::new().format(Format::Sentry).parse(document).unwrap();
+    let read_again = FlagSet::parse(flags.to_document().as_bytes()).unwrap();
+    assert_eq!(read_again.format(), Format::Sentry);
 }

@@ -39,6 +39,8 @@ pub(crate) fn read(root: &Root, loader: &mut Loader) -> Result<(), ParseError> {
         }
         _ => Vec::new(),
     };
+    let marks_the_shape = if served { "schemaVersion" } else { "environmentKey" };
+    loader.keep_other_members(root, &[marks_the_shape, "version", "flags", "segments"]);
     loader.add_all(Kind::Flag, root, flags);
     if let Some(segments) = datafile.get("segments") {
         loader.add_all(Kind::Segment, root, segments);
@@ -58,5 +60,6 @@ pub(crate) fn write(set: &FlagSet) -> String {
             (head, flags.to_object(), segments.to_object())
         }
     };
-    format!(r#"{{{head},"flags":{flags},"segments":{segments}}}"#)
+    let others = set.header.write_other_members();
+    format!(r#"{{{head},"flags":{flags},"segments":{segments}{others}}}"#)
 }

@@ -33,6 +33,10 @@ pub(crate) fn read(root: &Root, loader: &mut Loader) -> Result<(), ParseError> {
     let updated = payload.parse::<String>("dateUpdated").and_then(|text| date::parse(&text));
     loader.header.revision = updated.and_then(|millis| millis.try_into().ok());
 
+    let mut known = vec!["status", "dateUpdated"];
+    known.extend(COLLECTIONS.iter().flat_map(|(_, plain, encrypted)| [plain, encrypted]));
+    loader.keep_other_members(root, &known);
+
     let mut decrypted = Vec::new();
     for (kind, plain, encrypted) in COLLECTIONS {
         if let Some(sealed) = payload.parse::<String>(encrypted).filter(|text| !text.is_empty()) {
@@ -112,5 +116,6 @@ pub(crate) fn write(set: &FlagSet) -> String {
     let mut date = String::new();
     let written = set.revision().and_then(|millis| date::write_date_time(millis as i64, &mut date));
     let updated = written.map(|()| format!(r#","dateUpdated":"{date}""#)).unwrap_or_default();
-    format!(r#"{{"status":200,{}{updated}}}"#, collections.join(","))
+    let others = set.header.write_other_members();
+    format!(r#"{{"status":200,{}{updated}{others}}}"#, collections.join(","))
 }

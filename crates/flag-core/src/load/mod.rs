@@ -168,6 +168,21 @@ impl Loader<'_> {
         }
     }
 
+    /// Keeps the top-level members that are not `known`, to write them again.
+    #[cfg(any(feature = "growthbook", feature = "sentry", feature = "feat"))]
+    pub(crate) fn keep_other_members(&mut self, root: &Root<'_>, known: &[&str]) {
+        let Root::Object(members) = root else { return };
+        let others = members.all.iter().filter(|(name, _)| !known.contains(&&**name));
+        let others: Vec<_> = others.collect();
+        // A member can look like another format's, and a stored document is read with none stated.
+        if others.is_empty() || root.format(None).ok() != Some(self.header.format) {
+            return;
+        }
+        for (name, value) in others {
+            self.header.other_members.insert(String::from(&**name), value.get().to_owned());
+        }
+    }
+
     /// Reports a problem that belongs to the document and not to one definition.
     pub(crate) fn stray(&mut self, problem: Problem, source: &str, message: String) {
         if self.header.diagnostics.len() < MAX_STRAYS {

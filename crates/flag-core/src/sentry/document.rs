@@ -7,9 +7,12 @@ pub(crate) fn read(root: &Root, loader: &mut Loader) -> Result<(), ParseError> {
     if let Some(flags) = root.get("feature_flags") {
         loader.add_all(Kind::Flag, root, flags);
     }
+    loader.keep_other_members(root, &["feature_flags"]);
     Ok(())
 }
 
 pub(crate) fn write(set: &FlagSet) -> String {
-    format!(r#"{{"feature_flags":{}}}"#, set.tables.get(Kind::Flag).to_object())
+    let (flags, others) =
+        (set.tables.get(Kind::Flag).to_object(), set.header.write_other_members());
+    format!(r#"{{"feature_flags":{flags}{others}}}"#)
 }

@@ -7,7 +7,7 @@ use super::entry::{Entry, Kind};
 use super::table::Slot;
 use crate::load::compiler::Compiler;
 use crate::vendor::Body;
-use crate::{Flag, FlagSet, Format, ParseError, ParseErrorKind, Problem};
+use crate::{Flag, FlagSet, Format, ParseError, ParseErrorKind, Problem, Value};
 
 /// Builds a [`FlagSet`] that differs from another in a few definitions and shares the rest.
 ///
@@ -91,6 +91,14 @@ impl Editor {
     /// Sets what [`FlagSet::revision`] gives.
     pub fn set_revision(&mut self, revision: u64) {
         Arc::make_mut(&mut self.set.header).revision = Some(revision);
+    }
+
+    /// Gives a new value to a top-level member that bears on no answer, such as feat's `etag`. It
+    /// does nothing unless the document had such a member.
+    pub fn replace_member(&mut self, name: &str, value: &Value) {
+        if let Some(json) = Arc::make_mut(&mut self.set.header).other_members.get_mut(name) {
+            *json = value.to_string();
+        }
     }
 
     /// The new set.

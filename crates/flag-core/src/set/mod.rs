@@ -9,7 +9,7 @@ pub(crate) mod entry;
 pub(crate) mod flag;
 pub(crate) mod table;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
@@ -42,6 +42,8 @@ pub(crate) struct Header {
     /// The environment of a documented feat datafile.
     pub(crate) environment: Option<String>,
     pub(crate) sealed: Option<Sealed>,
+    /// The top-level members that bear on no answer, by name and as JSON. Other SDKs can need them.
+    pub(crate) other_members: BTreeMap<String, String>,
     pub(crate) diagnostics: Vec<Diagnostic>,
 }
 
@@ -65,8 +67,19 @@ impl Header {
             revision: None,
             environment: None,
             sealed: None,
+            other_members: BTreeMap::new(),
             diagnostics: Vec::new(),
         }
+    }
+
+    /// The other members as JSON, each with a comma before it.
+    #[cfg(any(feature = "growthbook", feature = "sentry", feature = "feat"))]
+    pub(crate) fn write_other_members(&self) -> String {
+        let mut text = String::new();
+        for (name, json) in &self.other_members {
+            text += &format!(",{}:{json}", crate::Value::from(name.as_str()));
+        }
+        text
     }
 }
 
@@ -140,7 +153,8 @@ impl FlagSet {
         self.sorted.get_or_init(sort).iter().map(|slot| Flag { slot })
     }
 
-    /// The set as a document of its format, which parses to the same flags.
+    /// The set as a document of its format, which parses to the same flags. Unknown members are
+    /// kept, except those of a FeatureHub environment.
     ///
     /// Decrypted flags are never written: for an encrypted payload this is the payload as it
     /// arrived, without later edits.

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use flag_core::FlagSet;
 use serde::Deserialize;
+use serde_json::Value;
 use serde_json::value::RawValue;
 
 use super::{Next, read};
@@ -16,6 +17,8 @@ struct Patch<'a> {
     from: u64,
     #[serde(deserialize_with = "version")]
     to: u64,
+    etag: Option<Value>,
+    generated_at: Option<Value>,
     flags: Option<BTreeMap<String, &'a RawValue>>,
     removed_flags: Option<Vec<String>>,
     segments: Option<BTreeMap<String, &'a RawValue>>,
@@ -46,6 +49,11 @@ pub(super) fn patch(base: &FlagSet, bytes: &[u8]) -> Result<Next, Error> {
     }
     for key in patch.removed_segments.iter().flatten() {
         editor.remove_segment(key);
+    }
+    for (name, value) in [("etag", &patch.etag), ("generatedAt", &patch.generated_at)] {
+        if let Some(value) = value {
+            editor.replace_member(name, value);
+        }
     }
     editor.set_revision(patch.to);
     Ok(Next::Accepted(editor.finish().into()))

@@ -184,3 +184,14 @@ fn an_adoption_that_cannot_be_read_loses_nothing() {
     set(&repository, feature("b", "b", 1, 1));
     assert_eq!(value(&repository, "a"), 1);
 }
+
+#[test]
+fn a_patch_renews_the_members_that_describe_a_datafile() {
+    let repository = holding(json!({"schemaVersion": 1, "version": 1, "flags": {},
+        "envId": "e", "etag": "first", "generatedAt": "then"}));
+    let patch = json!({"from": 1, "to": 2, "etag": "second", "generatedAt": "now"});
+    repository.apply(Update::patch(&patch.to_string())).unwrap();
+    let written: Value = repository.snapshot().to_document().parse().unwrap();
+    let members = ["envId", "etag", "generatedAt"].map(|name| written[name].as_str());
+    assert_eq!(members, ["e", "second", "now"].map(Some));
+}
