@@ -22,6 +22,9 @@ pub struct Update<'a> {
     /// The parts that have met the rule of [`Rollback`](crate::Rollback), and so apply whatever
     /// their versions. For the whole document, make the update a `Replacement` too.
     pub adopts: &'a [OlderPart],
+    /// When a relay got this document. Of two documents whose versions do not tell which is the
+    /// newer, the one with the earlier time is older.
+    pub changed_at: Option<SystemTime>,
 }
 
 /// Something with a version of its own, which an [`Update`] can have in an older one than ours.
@@ -94,8 +97,15 @@ pub enum UpdateKind {
 
 impl<'a> Update<'a> {
     fn new(kind: UpdateKind, bytes: &'a (impl AsRef<[u8]> + ?Sized)) -> Self {
-        let standing = Standing::Unjudged;
-        Self { kind, bytes: bytes.as_ref(), format: None, origin: None, standing, adopts: &[] }
+        Self {
+            kind,
+            bytes: bytes.as_ref(),
+            format: None,
+            origin: None,
+            standing: Standing::Unjudged,
+            adopts: &[],
+            changed_at: None,
+        }
     }
 
     /// A whole document. It deletes what it omits, but what it has in an older version is ignored.

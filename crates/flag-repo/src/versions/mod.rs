@@ -7,6 +7,7 @@ mod rollback;
 
 use std::collections::HashSet;
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use flag_core::{FlagSet, Format, ParseOptions};
 use serde::Deserialize;
@@ -23,6 +24,8 @@ pub(crate) struct History {
     options: ParseOptions,
     latest: Option<Arc<FlagSet>>,
     provenance: Provenance,
+    /// When a relay got the last whole document, if one brought it.
+    changed_at: Option<SystemTime>,
     deleted: Deleted,
     /// The FeatureHub features that are still a cache's or a fallback's. Some can be replaced before
     /// others, by a push or by the list of one of several keys.
@@ -71,7 +74,7 @@ impl History {
             UpdateKind::Replacement => self.replace(update, Provenance::Live)?,
             UpdateKind::Unconfirmed(_) => {
                 let new = self.parse(update)?;
-                self.unconfirmed(new, standing)
+                self.unconfirmed(new, standing, update.changed_at)
             }
             UpdateKind::Feature => self.deleted.set(&*self.base(Format::FeatureHub)?, bytes)?,
             UpdateKind::DeleteFeature => {
@@ -87,6 +90,9 @@ impl History {
         let is_event = matches!(kind, UpdateKind::Feature | UpdateKind::DeleteFeature);
         if is_event && !self.cached_features.is_empty() && !matches!(next, Next::Outdated) {
             self.cached_features.remove(&featurehub::key_of(bytes)?);
+        }
+        if !is_event && matches!(next, Next::Accepted(_) | Next::Same) {
+            self.changed_at = update.changed_at;
         }
         if let Next::Accepted(flags) | Next::Older(Some(flags), _) = &next {
             if matches!(kind, UpdateKind::Feature | UpdateKind::Patch) {
@@ -147,7 +153,7 @@ impl History {
             }
             self.latest = Some(editor.finish().into());
         }
-        Ok(self.document(new, update.standing))
+        Ok(self.document(new, update.standing, update.changed_at))
     }
 
     /// The versions in a cache or a fallback do not count against the source's.
@@ -179,10 +185,28 @@ impl History {
         Ok(keep_good_definitions(new, old))
     }
 
-    fn document(&mut self, new: FlagSet, standing: Standing) -> Next {
+    fn document(
+        &mut self,
+        new: FlagSet,
+        standing: Standing,
+        changed_at: Option<SystemTime>,
+    ) -> Next {
         let Some(old) = self.latest.as_ref().filter(|old| old.format() == new.format()) else {
             return Next::Accepted(new.into());
         };
+        if let Some((ours, theirs)) = self.changed_at.zip(changed_at)
+            && differs(old, &new)
+            && !has_higher_version(&new, old)
+            && !has_higher_version(old, &new)
+        {
+            if theirs < ours {
+                return changed_earlier(ours, theirs);
+            }
+            // A file that a person edits can keep its version.
+            if theirs > ours && new.format() == Format::Feat {
+                return Next::Accepted(new.into());
+            }
+        }
         if new.format() == Format::FeatureHub {
             return self.deleted.merge(old, &new, standing);
         }
@@ -203,7 +227,12 @@ impl History {
         }
     }
 
-    fn unconfirmed(&mut self, new: FlagSet, standing: Standing) -> Next {
+    fn unconfirmed(
+        &mut self,
+        new: FlagSet,
+        standing: Standing,
+        changed_at: Option<SystemTime>,
+    ) -> Next {
         if let Some(old) = &self.latest
             && matches!(standing, Standing::Earlier | Standing::Overtaken)
             && !has_higher_version(&new, old)
@@ -227,9 +256,9 @@ impl History {
         }
         let completed = editor.finish();
         if !differs(&completed, &new) {
-            return self.document(new, Standing::Unproven);
+            return self.document(new, Standing::Unproven, changed_at);
         }
-        match self.document(completed, Standing::Unproven) {
+        match self.document(completed, Standing::Unproven, changed_at) {
             Next::Accepted(flags) => older_document(Some(flags), "it lacks the features of a key"),
             refused => refused,
         }
@@ -270,6 +299,11 @@ fn went_back(counts: bool, ours: u64, theirs: u64) -> Next {
         None,
         &format!("it serves other flags as version {theirs}, and we have version {ours}"),
     )
+}
+
+fn changed_earlier(ours: SystemTime, theirs: SystemTime) -> Next {
+    let lag = ours.duration_since(theirs).unwrap_or_default();
+    older_document(None, &format!("it serves other flags, which a relay got {lag:?} before ours"))
 }
 
 fn older_document(applied: Option<Arc<FlagSet>>, why: &str) -> Next {

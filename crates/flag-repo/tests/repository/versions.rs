@@ -1,3 +1,5 @@
+use std::time::{Duration, UNIX_EPOCH};
+
 use flag_repo::{Applied, MemoryRepository, Repository, State, Update};
 use serde_json::{Value, json};
 
@@ -194,4 +196,40 @@ fn a_patch_renews_the_members_that_describe_a_datafile() {
     let written: Value = repository.snapshot().to_document().parse().unwrap();
     let members = ["envId", "etag", "generatedAt"].map(|name| written[name].as_str());
     assert_eq!(members, ["e", "second", "now"].map(Some));
+}
+
+/// A document of each format whose flag `a` has `value`.
+fn documents(version: u64, value: u64) -> [Value; 4] {
+    let date = format!("2026-01-0{version}T00:00:00Z");
+    let variations = json!([{"id": "v", "value": value}]);
+    [
+        json!({"features": {"a": {"defaultValue": value}}, "dateUpdated": date}),
+        json!([feature("a", "x", version, value)]),
+        json!({"schemaVersion": 1, "version": version, "flags": {"a": {"key": "a",
+            "isEnabled": false, "variations": variations, "offVariationId": "v"}}}),
+        json!({"feature_flags": {"a": {"kind": "number",
+            "evaluation": [{"type": "match", "result": value}]}}}),
+    ]
+}
+
+#[test]
+fn the_time_at_which_a_relay_got_a_document_counts_only_where_versions_do_not() {
+    // The second document's version and time, and whether each format takes it.
+    for (version, seconds, is_taken) in [
+        (5, 99, [false; 4]),
+        (5, 101, [true; 4]),
+        (6, 99, [true, true, true, false]),
+        (4, 101, [false, false, false, true]),
+    ] {
+        let pairs = documents(5, 1).into_iter().zip(documents(version, 2));
+        for ((first, second), is_taken) in pairs.zip(is_taken) {
+            let repository = MemoryRepository::new();
+            for (document, seconds) in [(first.to_string(), 100), (second.to_string(), seconds)] {
+                let mut update = Update::document(&document);
+                update.changed_at = Some(UNIX_EPOCH + Duration::from_secs(seconds));
+                repository.apply(update).unwrap();
+            }
+            assert_eq!(value(&repository, "a") == 2, is_taken, "{second} at {seconds}");
+        }
+    }
 }
