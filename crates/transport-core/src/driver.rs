@@ -251,7 +251,8 @@ fn may_bring_change(input: &Input) -> bool {
         Input::Refresh(_)
             | Input::Push(..)
             | Input::Stream(
-                Signal::Opened | Signal::Notice(Notice(News::Changed | News::Update { .. }))
+                Signal::Opened
+                    | Signal::Notice(Notice(News::Changed | News::Behind | News::Update { .. }))
             )
     )
 }

@@ -1,5 +1,5 @@
 use std::fmt;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
 use flag_repo::{Error, UpdateKind};
@@ -16,6 +16,7 @@ pub struct Fetched {
     pub(crate) stale: Option<Error>,
     pub(crate) unconfirmed: bool,
     pub(crate) age: Option<Duration>,
+    pub(crate) changed_at: Option<SystemTime>,
     pub(crate) lifetime: Option<Duration>,
     /// The outer `None` leaves the interval as it is.
     pub(crate) interval: Option<Option<Duration>>,
@@ -39,6 +40,7 @@ impl Fetched {
             stale: None,
             unconfirmed: false,
             age: None,
+            changed_at: None,
             lifetime: None,
             interval: None,
             retry_after: None,
@@ -83,6 +85,11 @@ impl Fetched {
     /// For a copy, how long ago it was last known to be current.
     pub fn with_age(self, age: Duration) -> Self {
         Self { age: Some(age), ..self }
+    }
+
+    /// When a relay got the document. See [`Update::changed_at`](flag_repo::Update::changed_at).
+    pub fn changed_at(self, time: SystemTime) -> Self {
+        Self { changed_at: Some(time), ..self }
     }
 
     /// The answer vouches for the flags only this long. Fetches then go on at each interval, also

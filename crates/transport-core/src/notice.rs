@@ -1,5 +1,5 @@
 use std::fmt;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
 use flag_repo::{Error, UpdateKind};
@@ -16,7 +16,8 @@ pub struct Notice(pub(crate) News);
 #[derive(Clone)]
 pub(crate) enum News {
     Changed,
-    Update { kind: UpdateKind, bytes: Bytes, id: Option<String> },
+    Update { kind: UpdateKind, bytes: Bytes, id: Option<String>, changed_at: Option<SystemTime> },
+    Behind,
     Heartbeat,
     Retry(Duration),
     Pause(Duration),
@@ -41,7 +42,7 @@ impl Notice {
 
     /// An update of any kind, such as one FeatureHub feature.
     pub fn update(kind: UpdateKind, body: impl Into<Vec<u8>>) -> Self {
-        Self(News::Update { kind, bytes: body.into().into(), id: None })
+        Self(News::Update { kind, bytes: body.into().into(), id: None, changed_at: None })
     }
 
     /// Gives a document the id that [`Upstream::resume`](crate::Upstream::resume) will be passed.
@@ -50,6 +51,20 @@ impl Notice {
             *id = Some(new.into());
         }
         self
+    }
+
+    /// When a relay got the document. See [`Update::changed_at`](flag_repo::Update::changed_at).
+    pub fn changed_at(mut self, time: SystemTime) -> Self {
+        if let News::Update { changed_at, .. } = &mut self.0 {
+            *changed_at = Some(time);
+        }
+        self
+    }
+
+    /// The subscription can miss changes. A fetch follows, and polls go on beside it until it
+    /// brings a whole document or is replaced.
+    pub fn behind() -> Self {
+        Self(News::Behind)
     }
 
     /// The subscription is alive, and nothing has changed.
@@ -83,6 +98,7 @@ impl fmt::Debug for Notice {
         match &self.0 {
             News::Changed => f.write_str("Changed"),
             News::Update { kind, bytes, .. } => write!(f, "{kind:?} of {} bytes", bytes.len()),
+            News::Behind => f.write_str("Behind"),
             News::Heartbeat => f.write_str("Heartbeat"),
             News::Retry(delay) => write!(f, "Retry({delay:?})"),
             News::Pause(time) => write!(f, "Pause({time:?})"),

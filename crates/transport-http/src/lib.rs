@@ -28,6 +28,7 @@ mod pool;
 mod protocol;
 mod proxies;
 mod reason;
+mod relay_note;
 mod request;
 mod response;
 mod test_api;
@@ -45,6 +46,7 @@ pub use self::endpoint::Endpoint;
 pub use self::http_client::{HttpBody, HttpClient};
 pub use self::options::HttpOptions;
 pub use self::protocol::{Rules, StreamEvent};
+pub use self::relay_note::RelayNote;
 pub use self::response::Response;
 pub use self::test_api::{FeatureChange, TestClient, TestOutcome};
 

@@ -27,6 +27,8 @@ pub(crate) struct Key {
     /// Why the key is polled no more. `Ok` is the server's own wish.
     pub(crate) end: Option<Result<(), Error>>,
     fault: Option<Error>,
+    /// Why its last answer, from a relay, may not be current.
+    staleness: Option<Error>,
     /// When the key is to be asked again, although it has ended.
     restart_at: Option<Instant>,
     /// The delays that are left. They start over once the key has worked for the first of them.
@@ -94,7 +96,7 @@ impl Keys {
                 Ok(fetched.with_fault(fault))
             }
             // Nothing is to be retried, so the other keys go on at the usual interval.
-            Some(ended) => Ok(fetched.stale(ended).with_interval(max_age)),
+            Some(why) => Ok(fetched.stale(why).with_interval(max_age)),
             None => Ok(fetched.with_interval(max_age)),
         }
     }
@@ -127,6 +129,7 @@ impl Key {
                 return false;
             }
         };
+        self.staleness = answer.staleness;
         if answer.cache_control != CacheControl::AsBefore {
             self.cache_control = answer.cache_control;
         }
@@ -160,7 +163,7 @@ impl Key {
         match &self.end {
             Some(Ok(())) => Some(Error::new(ErrorKind::Closed, "the server has asked us to stop")),
             Some(Err(error)) => Some(error.clone()),
-            None => self.fault.clone(),
+            None => self.fault.clone().or_else(|| self.staleness.clone()),
         }
     }
 }

@@ -6,7 +6,7 @@ use flag_core::{Context, Inputs};
 use flag_repo::{Error, ErrorKind, Provenance, async_trait};
 use tokio::sync::watch;
 use transport_core::{Backoff, Fetched, Profile, Upstream};
-use transport_http::{Audience, Connector, PollAnswer, Response};
+use transport_http::{Audience, Connector, PollAnswer, RelayNote, Response};
 
 use crate::keys::Keys;
 use crate::requests::Requests;
@@ -34,6 +34,9 @@ pub(crate) struct Answer {
     pub(crate) etag: Option<String>,
     pub(crate) is_last: bool,
     pub(crate) cache_control: CacheControl,
+    /// Why the flags may not be current, if a relay says so.
+    pub(crate) staleness: Option<Error>,
+    relay: RelayNote,
 }
 
 enum Failure {
@@ -101,6 +104,15 @@ impl Polling {
         };
         if answer.cache_control != CacheControl::AsBefore {
             fetched = fetched.with_interval(answer.cache_control.max_age());
+        }
+        if let Some(time) = answer.relay.changed_at {
+            fetched = fetched.changed_at(time);
+        }
+        if let Some(why) = answer.staleness {
+            fetched = fetched.unconfirmed(why);
+        }
+        if let Some(age) = answer.relay.age {
+            fetched = fetched.with_age(age);
         }
         Ok(if answer.is_last { fetched.last() } else { fetched })
     }
@@ -185,7 +197,9 @@ impl Polling {
         let etag = response.headers().get("etag").map(|etag| etag.as_bytes().to_vec());
         let etag = etag.and_then(|etag| String::from_utf8(etag).ok());
         let cache_control = self.cache_control(&response, document.is_some());
-        Ok(Answer { document, etag, is_last, cache_control })
+        let relay = RelayNote::of_response(&response).unwrap_or_default();
+        let staleness = relay.staleness(response.origin());
+        Ok(Answer { document, etag, is_last, cache_control, staleness, relay })
     }
 
     fn cache_control(&self, response: &Response, has_document: bool) -> CacheControl {

@@ -13,6 +13,8 @@ use bytes::{Buf, Bytes};
 use eventsource_stream::{EventStreamError, Eventsource};
 use flag_repo::{Error, ErrorKind};
 use futures_util::stream::{self, BoxStream, StreamExt, TryStreamExt};
+use transport_http::RelayNote;
+
 /// What a stream's bytes amount to.
 #[derive(Debug, PartialEq)]
 pub(crate) enum Frame {
@@ -20,6 +22,8 @@ pub(crate) enum Frame {
     Event { name: String, data: String, id: String },
     /// A `retry:` line.
     Retry(Duration),
+    /// A comment in which a relay speaks of its flags.
+    Relay(RelayNote),
     /// Bytes that are no event, or not a whole one yet.
     Alive,
 }
@@ -38,6 +42,7 @@ pub(crate) fn frames(
         loop {
             let line = lines.next()?;
             lines.retry.take().map(|delay| aside.send(Frame::Retry(delay)));
+            lines.relay.take().map(|note| aside.send(Frame::Relay(note)));
             if let Some(line) = line {
                 return Ok(Some((line, (chunks, lines, aside))));
             }
@@ -78,6 +83,7 @@ struct Lines {
     named: bool,
     has_data: bool,
     retry: Option<Duration>,
+    relay: Option<RelayNote>,
 }
 
 impl Lines {
@@ -128,7 +134,10 @@ impl Lines {
                 self.retry = millis.map(Duration::from_millis).or(self.retry);
                 return None;
             }
-            _ => return None,
+            _ => {
+                self.relay = line.strip_prefix(':').and_then(RelayNote::of_comment).or(self.relay);
+                return None;
+            }
         }
         self.event_bytes += line.len();
         line.push('\n');

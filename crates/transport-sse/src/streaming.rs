@@ -8,7 +8,7 @@ use flag_core::{Context, Inputs};
 use flag_repo::{Error, ErrorKind, Provenance, async_trait};
 use futures_util::stream::{self, StreamExt};
 use transport_core::{Backoff, Fetched, Notice, Notices, Profile, Upstream};
-use transport_http::{Connector, Response, StreamEvent};
+use transport_http::{Connector, RelayNote, Response, StreamEvent};
 use transport_poll::{Existence, Polling};
 
 use crate::events::{Frame, frames};
@@ -83,6 +83,17 @@ fn is_event_stream(response: &Response) -> bool {
     media_type.is_none_or(|media_type| media_type.starts_with("text/event-stream"))
 }
 
+/// A relay sends a note whenever its flags or their staleness change.
+fn notice_of_relay(last: RelayNote, note: RelayNote) -> Notice {
+    if note.is_stale {
+        Notice::behind()
+    } else if last.is_stale {
+        Notice::changed()
+    } else {
+        Notice::heartbeat()
+    }
+}
+
 impl EventReader {
     fn read(self: Arc<Self>, response: Response) -> Notices {
         // The transport judges the silences.
@@ -90,14 +101,23 @@ impl EventReader {
             Ok(response.chunk(Duration::MAX).await?.map(|chunk| (chunk, response)))
         });
         let frames = frames(chunks.boxed(), self.settings.connector.max_bytes());
-        frames.scan((), move |(), frame| ready(self.notice(frame))).boxed()
+        let relay = RelayNote::default();
+        frames.scan(relay, move |relay, frame| ready(self.notice(frame, relay))).boxed()
     }
 
-    /// `None` ends the stream without a fault.
-    fn notice(&self, frame: Result<Frame, Error>) -> Option<Result<Notice, Error>> {
+    /// `None` ends the stream without a fault. `relay` is the last that a relay has said on it.
+    fn notice(
+        &self,
+        frame: Result<Frame, Error>,
+        relay: &mut RelayNote,
+    ) -> Option<Result<Notice, Error>> {
         let event = match frame {
             Ok(Frame::Alive) => return Some(Ok(Notice::heartbeat())),
             Ok(Frame::Retry(delay)) => return Some(Ok(Notice::retry(delay))),
+            Ok(Frame::Relay(note)) => {
+                let last = std::mem::replace(relay, note);
+                return Some(Ok(notice_of_relay(last, note)));
+            }
             Ok(Frame::Event { name, data, id }) => {
                 self.settings.connector.read_event(&name, data, &id)
             }
@@ -110,7 +130,12 @@ impl EventReader {
                 if notice.is_document() {
                     self.existence.stream_answered(true);
                 }
-                Some(Ok(notice))
+                Some(Ok(match relay.changed_at {
+                    // Its push would count as proof, so the flags are left to the fetch.
+                    _ if relay.is_stale => Notice::heartbeat(),
+                    Some(time) => notice.changed_at(time),
+                    None => notice,
+                }))
             }
             StreamEvent::Refusal(error) => Some(Err(self.refused(error))),
             _ => {

@@ -21,6 +21,7 @@ impl Machine {
             return self.unchanged(flight, answer);
         };
         let mut delivery = Delivery::new(answer.kind, document, standing_of(&answer));
+        delivery.changed_at = answer.changed_at;
 
         // Whoever waits for the first flags is to find the reason for their staleness there already.
         if answer.unconfirmed

@@ -1,6 +1,6 @@
 //! What the machine is told, and what it answers.
 
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
 use flag_repo::{Applied, Error, OlderPart, Report, Repository, Standing, Update, UpdateKind};
@@ -99,6 +99,7 @@ pub(crate) struct Delivery {
     pub(crate) standing: Standing,
     /// For a copy that nobody confirms, how long ago it was current.
     pub(crate) unconfirmed_age: Option<Duration>,
+    pub(crate) changed_at: Option<SystemTime>,
     pub(crate) from_webhook: bool,
     pub(crate) adopts: Vec<OlderPart>,
 }
@@ -110,6 +111,7 @@ impl Delivery {
             bytes,
             standing,
             unconfirmed_age: None,
+            changed_at: None,
             from_webhook: false,
             adopts: Vec::new(),
         }
@@ -125,13 +127,14 @@ impl Delivery {
         let mut update = Update::document(&self.bytes).with_origin(origin);
         update.kind = match self.unconfirmed_age {
             Some(age) => {
-                let current_at = std::time::SystemTime::now().checked_sub(age);
+                let current_at = SystemTime::now().checked_sub(age);
                 UpdateKind::Unconfirmed(current_at.unwrap_or(std::time::UNIX_EPOCH))
             }
             None => self.kind,
         };
         update.standing = self.standing;
         update.adopts = &self.adopts;
+        update.changed_at = self.changed_at;
         update.format = profile.description.format;
         let updates = repository.status().updates;
         let result = repository.apply(update);

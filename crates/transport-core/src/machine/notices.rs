@@ -20,8 +20,9 @@ impl Machine {
             News::Heartbeat => {}
             News::Retry(delay) => self.streaming.retry = delay.min(LONGEST_RETRY),
             News::Changed => self.demand_fetch(),
-            News::Update { kind, bytes, id } => {
-                let delivery = Delivery::pushed(kind, bytes);
+            News::Behind => self.stream_is_behind(),
+            News::Update { kind, bytes, id, changed_at } => {
+                let delivery = Delivery { changed_at, ..Delivery::pushed(kind, bytes) };
                 self.streaming.last_event_id = None;
                 self.apply(delivery.clone(), Applying::Streamed(delivery, id));
             }

@@ -61,7 +61,7 @@ pub(super) enum StreamState {
     /// A patch did not fit, and is tried again after each fetch that falls short of it. A later
     /// connection can be to a restored upstream, so the patch goes with this one.
     Gap(Gap),
-    /// It has brought an older document than ours, so it comes from a replica that lags.
+    /// It comes from a replica that lags, which has said so or has brought an older document.
     Behind,
     /// It is in step, unless the fetch that showed so got a cache's copy. Another is due then.
     Rechecking(Duration),
