@@ -33,7 +33,7 @@ pub(crate) fn read(root: &Root, loader: &mut Loader) -> Result<(), ParseError> {
     let updated = payload.parse::<String>("dateUpdated").and_then(|text| date::parse(&text));
     loader.header.revision = updated.and_then(|millis| millis.try_into().ok());
 
-    let mut known = vec!["status", "dateUpdated"];
+    let mut known = vec!["status"];
     known.extend(COLLECTIONS.iter().flat_map(|(_, plain, encrypted)| [plain, encrypted]));
     loader.keep_other_members(root, &known);
 
@@ -113,9 +113,17 @@ pub(crate) fn write(set: &FlagSet) -> String {
         }
         _ => format!(r#""{name}":{}"#, set.tables.get(kind).to_object()),
     });
+    let mut others = set.header.write_other_members();
+    // The JavaScript SDK compares dates as text, so the payload's own spelling stays. A revision
+    // that was set since comes after it, and of two members the last counts.
+    let spelled = set.header.other_members.get("dateUpdated");
+    let spelled = spelled.and_then(|json| serde_json::from_str::<String>(json).ok());
     let mut date = String::new();
-    let written = set.revision().and_then(|millis| date::write_date_time(millis as i64, &mut date));
-    let updated = written.map(|()| format!(r#","dateUpdated":"{date}""#)).unwrap_or_default();
-    let others = set.header.write_other_members();
-    format!(r#"{{"status":200,{}{updated}{others}}}"#, collections.join(","))
+    if let Some(revision) = set.revision()
+        && spelled.and_then(|text| date::parse(&text)) != Some(revision as i64)
+        && date::write_date_time(revision as i64, &mut date).is_some()
+    {
+        others += &format!(r#","dateUpdated":"{date}""#);
+    }
+    format!(r#"{{"status":200,{}{others}}}"#, collections.join(","))
 }
