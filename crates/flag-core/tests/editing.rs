@@ -71,7 +71,7 @@ fn a_document_that_is_written_again_keeps_the_members_that_we_do_not_know() {
         document["from \"later\""] = json!({"list": [1, null]});
         let written: Value = load(&document).edit().finish().to_document().parse().unwrap();
         for (name, value) in document.as_object().unwrap() {
-            assert!(name == "dateUpdated" || written[name] == *value, "{name} in {written}");
+            assert_eq!(written[name], *value, "{name}");
         }
     }
 }
@@ -82,4 +82,21 @@ fn a_member_that_looks_like_another_format_is_not_written_again() {
     let flags = ParseOptions::new().format(Format::Sentry).parse(document).unwrap();
     let read_again = FlagSet::parse(flags.to_document().as_bytes()).unwrap();
     assert_eq!(read_again.format(), Format::Sentry);
+}
+
+#[test]
+fn a_new_revision_replaces_the_date_that_a_payload_had() {
+    let mut editor = FlagSet::parse(SAMPLES[0].as_bytes()).unwrap().edit();
+    editor.set_revision(1_500);
+    let read_again = FlagSet::parse(editor.finish().to_document().as_bytes()).unwrap();
+    assert_eq!(read_again.revision(), Some(1_500));
+}
+
+#[test]
+fn the_definitions_behind_a_flag_are_those_that_it_can_reach() {
+    let flags = FlagSet::parse(SAMPLES[0].as_bytes()).unwrap();
+    let behind = |key| Vec::from_iter(flags.definitions_behind([key]).map(|(_, key, _)| key));
+    assert_eq!(behind("express-pay"), ["checkout-v2", "express-pay", "staff"]);
+    assert_eq!(behind("max-items"), ["max-items"]);
+    assert!(behind("absent").is_empty());
 }

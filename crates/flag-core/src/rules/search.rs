@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use crate::FlagSet;
-use crate::matching::Map;
+use crate::matching::{Map, Set};
 use crate::set::entry::{Entry, Kind};
 
 impl FlagSet {
@@ -14,6 +14,27 @@ impl FlagSet {
             let slots = self.tables.get(kind).sorted().into_iter();
             slots.map(move |slot| (kind.as_str(), &*slot.entry.key, &*slot.entry.source))
         })
+    }
+
+    /// Those of the [`definitions`](Self::definitions) that can bear on the answers of the flags
+    /// `keys`: their own, and those of all that they refer to.
+    pub fn definitions_behind<'k>(
+        &self,
+        keys: impl IntoIterator<Item = &'k str>,
+    ) -> impl Iterator<Item = (&'static str, &str, &str)> {
+        let flags = keys.into_iter().filter_map(|key| self.flag(key));
+        let mut pending: Vec<_> = flags.map(|flag| (Kind::Flag, flag.slot)).collect();
+        let mut reached = Set::default();
+        while let Some((kind, slot)) = pending.pop() {
+            if !reached.insert((kind.as_str(), &*slot.entry.key)) {
+                continue;
+            }
+            for link in slot.entry.links() {
+                let linked = self.tables.get(link.kind).slot(&link.key);
+                pending.extend(linked.map(|slot| (link.kind, slot)));
+            }
+        }
+        self.definitions().filter(move |(kind, key, _)| reached.contains(&(*kind, *key)))
     }
 
     /// The keys of the flags that have `text`, in any case, within a member of a list. That can be
