@@ -1,25 +1,31 @@
 //! Who may ask: tokens, host names and origins.
 
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use axum::extract::Request;
 use axum::http::{HeaderName, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 
+use crate::Environment;
+use crate::caller::Caller;
+use crate::directory::Directory;
 use crate::question::header_text;
 use crate::refusal::{Cause, Refusal};
-use crate::tokens::{self, Secret, Tokens};
+use crate::tokens::{self, Secret};
 
 const FETCH_SITE: HeaderName = HeaderName::from_static("sec-fetch-site");
 
-pub(crate) const PAGE_IS_OFF: &str = "the page is off, since other origins are allowed and so browsers \
+const SHARED_WITH_BROWSERS: &str = "the page is off, since other origins are allowed and so browsers \
     have the token; give the page a token of its own with --page-token or `Server::page_token`";
+const NO_OPERATORS: &str = "the page and the metrics are off, since no caller's token may open them \
+    here; set admin_listen or page_token";
 
 /// Routes that have the same rules.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Area {
+    /// OFREP.
     Flags,
-    Events,
     /// The health routes of the public address, where there is an admin address too.
     Probes,
     /// The metrics, and the health with its details.
@@ -42,10 +48,9 @@ enum Wanted<'a> {
     PageToken(Option<&'a Secret>),
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Access {
-    pub(crate) tokens: Tokens,
-    pub(crate) has_page: bool,
+    pub(crate) directory: Arc<Directory>,
     pub(crate) page_token: Option<Secret>,
     /// It is set if the page and the monitoring have an address of their own.
     pub(crate) admin: Option<Reach>,
@@ -54,26 +59,30 @@ pub(crate) struct Access {
 }
 
 impl Access {
-    pub(crate) fn new() -> Self {
-        Self { has_page: true, ..Self::default() }
-    }
-
     pub(crate) fn add_host(&mut self, host: &str) {
         self.hosts.push(name_of(host).to_owned());
     }
 
+    /// Changes the first environment, which is the only one of a server from `Server::new`.
+    pub(crate) fn change_environment(&mut self, change: impl FnOnce(Environment) -> Environment) {
+        let mut all = self.directory.environments.iter().map(|it| Environment::clone(it));
+        let first = all.next().map(change);
+        self.directory = Arc::new(Directory::new(first.into_iter().chain(all)));
+    }
+
     fn wanted(&self, area: Area) -> Wanted<'_> {
         let page_token = self.page_token.as_ref();
+        let is_for_operators = matches!(area, Area::Page | Area::Monitoring);
         if area == Area::Page && page_token.is_some() {
-            return Wanted::PageToken(page_token);
-        }
-        match (area, self.admin) {
-            (Area::Page | Area::Monitoring, Some(Reach::ThisMachine)) => Wanted::Nothing,
-            (Area::Page | Area::Monitoring, Some(Reach::OtherMachines)) => {
-                Wanted::PageToken(page_token)
-            }
-            _ if self.tokens.are_required() => Wanted::CallersToken,
-            _ => Wanted::Nothing,
+            Wanted::PageToken(page_token)
+        } else if is_for_operators && self.admin == Some(Reach::ThisMachine) {
+            Wanted::Nothing
+        } else if is_for_operators && (self.admin.is_some() || self.directory.limits_tokens()) {
+            Wanted::PageToken(page_token)
+        } else if self.directory.anybody.is_some() {
+            Wanted::Nothing
+        } else {
+            Wanted::CallersToken
         }
     }
 
@@ -81,14 +90,27 @@ impl Access {
     pub(crate) fn page_shares_a_token(&self) -> bool {
         match self.wanted(Area::Page) {
             Wanted::CallersToken => true,
-            Wanted::PageToken(Some(secret)) => self.tokens.contain(secret),
+            Wanted::PageToken(Some(secret)) => self.directory.with_token(secret).is_some(),
             Wanted::PageToken(None) | Wanted::Nothing => false,
         }
     }
 
-    /// Whether a token that is in every visitor's browser would open the page.
-    pub(crate) fn page_token_is_public(&self) -> bool {
-        !self.origins.is_empty() && self.page_shares_a_token()
+    /// Why nobody gets the page, if that is so.
+    pub(crate) fn why_page_is_off(&self) -> Option<&'static str> {
+        if self.admin.is_none() && matches!(self.wanted(Area::Page), Wanted::PageToken(None)) {
+            Some(NO_OPERATORS)
+        } else if !self.origins.is_empty() && self.page_shares_a_token() {
+            Some(SHARED_WITH_BROWSERS)
+        } else {
+            None
+        }
+    }
+
+    /// Who has sent a request for flags, by the token in its headers.
+    pub(crate) fn caller(&self, request: &Request) -> Option<&Arc<Caller>> {
+        let with_token = |given| self.directory.with_token(&given);
+        let anybody = self.directory.anybody.as_ref();
+        anybody.or_else(|| tokens::presented(request.headers()).find_map(with_token))
     }
 
     /// Whether the request has the token that `area` needs, if it needs one.
@@ -96,10 +118,7 @@ impl Access {
         match self.wanted(area) {
             Wanted::Nothing => true,
             Wanted::PageToken(secret) => secret.is_some_and(|it| it.is_in(request.headers())),
-            Wanted::CallersToken if area == Area::Events => {
-                self.tokens.allow_stream(self.tokens.ticket_of_stream(request).as_deref())
-            }
-            Wanted::CallersToken => self.tokens.are_in(request.headers()),
+            Wanted::CallersToken => self.caller(request).is_some(),
         }
     }
 
@@ -120,7 +139,7 @@ impl Access {
         let Some(origin) = request.headers().get(header::ORIGIN) else { return Ok(None) };
         let site = origin.to_str().unwrap_or_default();
         let is_named = self.origins.iter().any(|it| it == "*" || it.eq_ignore_ascii_case(site));
-        if is_named && matches!(area, Area::Flags | Area::Events) {
+        if is_named && area == Area::Flags {
             return Ok(Some(origin.clone()));
         }
         // A proxy can change the host, but the browser knows.
@@ -152,10 +171,6 @@ pub(crate) fn unauthorized(request: &Request) -> Refusal {
     let cause =
         if tokens::is_any_presented(request) { Cause::WrongToken } else { Cause::MissingToken };
     Refusal::new(cause, "send the token as a bearer token, or as X-API-Key")
-}
-
-pub(crate) fn page_is_off() -> Refusal {
-    Refusal::new(Cause::UnknownRoute, PAGE_IS_OFF)
 }
 
 pub(crate) fn preflight(request: &Request) -> Response {

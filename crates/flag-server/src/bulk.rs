@@ -9,6 +9,7 @@ use axum::response::IntoResponse;
 use serde_json::json;
 use sha2::{Digest, Sha256};
 
+use crate::caller::Caller;
 use crate::message;
 use crate::ofrep::{EVENTS, FLAGS, not_ready};
 use crate::question::{self, parameter};
@@ -17,40 +18,45 @@ use crate::shared::{Answer, Shared};
 
 const LONGEST_PREFIX: usize = 512;
 
-pub(crate) async fn bulk(shared: Arc<Shared>, request: Request) -> Answer {
-    let answer = all_flags(&shared, request).await;
-    shared.metrics.bulk.count(&answer);
+pub(crate) async fn bulk(shared: Arc<Shared>, caller: Arc<Caller>, request: Request) -> Answer {
+    let answer = all_flags(&shared, &caller, request).await;
+    caller.environment.state.metrics.bulk.count(&answer);
     answer
 }
 
-async fn all_flags(shared: &Shared, request: Request) -> Answer {
+async fn all_flags(shared: &Shared, caller: &Caller, request: Request) -> Answer {
+    let state = &caller.environment.state;
     let announced =
         parameter(&request, "flagConfigEtag").filter(|it| !it.is_empty()).map(str::to_owned);
     let (head, body) = request.into_parts();
     let context = question::context(body).await?;
     if let Some(tag) = announced {
-        shared.changes.catch_up(&tag).await;
+        caller.catch_up(&tag).await;
     }
     // Read before the flags, so that the stream tells of every change that the answer lacks.
-    let flags_tag = shared.changes.tag().await;
-    let sources = shared.client.snapshots();
+    let flags_tag = caller.tag().await;
+    let sources = state.client.snapshots();
     if sources.iter().all(|flags| flags.loaded().is_none()) {
         return Err(not_ready());
     }
-    let user = shared.client.for_user(context).await;
-    let mut results = shared.rendered.results(sources, &user);
+    let user = caller.user(context).await;
+    let mut results = state.rendered.results(sources, &user, &caller.view.scope);
     if results.count == 0
         && let Some(error) = user.load_error()
     {
         return Err(Refusal::internal(error));
     }
-    if shared.records_bulk {
-        user.for_each_flag(|key, _| user.record(key));
+    if caller.environment.records_bulk {
+        user.for_each_flag(|key, _| {
+            if caller.sees(key) {
+                user.record(key);
+            }
+        });
     }
 
-    let stream = shared.streams.have_room().then(|| stream_uri(shared, &head));
+    let stream = shared.streams.have_room().then(|| stream_uri(caller, &head));
     if stream.is_none() {
-        shared.metrics.streams_withheld.increment(1);
+        state.metrics.streams_withheld.increment(1);
         shared.streams.warn_of_no_room();
     }
     let digest = Sha256::new_with_prefix(results.digest.to_le_bytes());
@@ -72,7 +78,7 @@ async fn all_flags(shared: &Shared, request: Request) -> Answer {
 }
 
 /// The stream's path as the caller sees it, and the start of its query.
-fn stream_uri(shared: &Shared, head: &Parts) -> String {
+fn stream_uri(caller: &Caller, head: &Parts) -> String {
     let forwarded = head.headers.get("x-forwarded-prefix").and_then(|it| it.to_str().ok());
     let whole = head.extensions.get::<OriginalUri>().map(|uri| uri.path());
     let mount = whole.and_then(|path| path.strip_suffix(FLAGS));
@@ -83,8 +89,8 @@ fn stream_uri(shared: &Shared, head: &Parts) -> String {
         }
     }
     uri.extend([EVENTS, "?"]);
-    if let Some(ticket) = shared.access.tokens.ticket_for(&head.headers) {
-        uri.extend(["ticket=", &ticket, "&"]);
+    if let Some(ticket) = &caller.ticket {
+        uri.extend(["ticket=", ticket, "&"]);
     }
     uri
 }

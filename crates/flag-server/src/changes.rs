@@ -4,10 +4,13 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use flag_sdk::{Client, Event, Snapshot, Subscription, Topic, Value};
+use flag_sdk::{Client, Context, Event, Snapshot, Subscription, Topic, Value};
+use serde_json::Map;
 use sha2::{Digest, Sha256};
 use tokio::sync::{Mutex, watch};
 use tokio::time::{Instant, sleep_until, timeout};
+
+use crate::scope::Scope;
 
 /// How long a caller waits for flags that another replica has announced.
 const CATCH_UP: Duration = Duration::from_secs(2);
@@ -21,16 +24,37 @@ pub(crate) struct Changes {
     client: Client,
     /// When the flags last changed. It closes with the client.
     updates: watch::Receiver<Instant>,
-    overrides: watch::Sender<Value>,
-    current: Mutex<Current>,
+    overrides: watch::Sender<Overrides>,
     pace: Mutex<Pace>,
     _subscription: Subscription,
 }
 
+type Overrides = Arc<Map<String, Value>>;
+
+/// The flags as some callers see them, which have a tag of their own.
+pub(crate) struct View {
+    pub(crate) scope: Scope,
+    /// The environment's attributes as text, or nothing. They bear on the answers too.
+    attributes: String,
+    current: Mutex<Current>,
+}
+
+impl View {
+    pub(crate) fn new(scope: Scope, attributes: &Context) -> Self {
+        let attribute = |(name, value)| format!("{name:?} {value}\n");
+        Self {
+            scope,
+            attributes: attributes.iter().map(attribute).collect(),
+            current: Mutex::default(),
+        }
+    }
+}
+
 /// It is worked out when somebody asks, since that reads every definition.
+#[derive(Default)]
 struct Current {
     sources: Vec<Snapshot>,
-    overrides: watch::Receiver<Value>,
+    overrides: Overrides,
     /// The latest is first.
     tags: VecDeque<Arc<str>>,
 }
@@ -45,7 +69,7 @@ struct Pace {
 /// Waits for changes.
 pub(crate) struct Watcher {
     updates: watch::Receiver<Instant>,
-    overrides: watch::Receiver<Value>,
+    overrides: watch::Receiver<Overrides>,
 }
 
 impl Watcher {
@@ -59,7 +83,7 @@ impl Watcher {
 }
 
 impl Changes {
-    pub(crate) fn new(client: &Client, overrides: watch::Sender<Value>) -> Self {
+    pub(crate) fn new(client: &Client) -> Self {
         let now = Instant::now();
         let ((sender, updates), mut last) = (watch::channel(now), Weak::new());
         let _subscription = client.subscribe(Topic::All).listen(move |event| {
@@ -72,16 +96,10 @@ impl Changes {
                 sender.send_replace(Instant::now());
             }
         });
-        let current = Current {
-            sources: Vec::new(),
-            overrides: overrides.subscribe(),
-            tags: VecDeque::new(),
-        };
         Self {
             client: client.clone(),
             updates,
-            overrides,
-            current: Mutex::new(current),
+            overrides: watch::Sender::default(),
             pace: Mutex::new(Pace { next: now, gap: SHORTEST_GAP, updated: now }),
             _subscription,
         }
@@ -93,36 +111,44 @@ impl Changes {
         Watcher { updates, overrides: self.overrides.subscribe() }
     }
 
-    pub(crate) async fn tag(&self) -> Arc<str> {
-        let mut current = self.current.lock().await;
-        let sources = self.client.snapshots();
+    pub(crate) fn set_overrides(&self, new: Map<String, Value>) {
+        if **self.overrides.borrow() != new {
+            self.overrides.send_replace(Arc::new(new));
+        }
+    }
+
+    pub(crate) async fn tag(&self, view: &Arc<View>) -> Arc<str> {
+        let mut current = view.current.lock().await;
+        let (sources, overrides) = (self.client.snapshots(), Arc::clone(&self.overrides.borrow()));
         if let Some(tag) = current.tags.front()
             && are_same(&current.sources, &sources)
-            && current.overrides.has_changed().is_ok_and(|changed| !changed)
+            && Arc::ptr_eq(&current.overrides, &overrides)
         {
             return Arc::clone(tag);
         }
         // Nothing is noted as read until the tag is there, since this call can be cancelled.
-        let mut receiver = current.overrides.clone();
-        let (copy, overrides) = (sources.clone(), receiver.borrow_and_update().clone());
-        let Ok(tag) = tokio::task::spawn_blocking(move || digest(&copy, &overrides)).await else {
-            return Arc::default();
+        let copies = (Arc::clone(view), sources.clone(), Arc::clone(&overrides));
+        let work = move || {
+            let (view, sources, overrides) = copies;
+            digest(&view, &sources, &overrides)
         };
-        (current.sources, current.overrides) = (sources, receiver);
+        let Ok(tag) = tokio::task::spawn_blocking(work).await else { return Arc::default() };
+        (current.sources, current.overrides) = (sources, overrides);
         current.tags.truncate(REMEMBERED_TAGS);
         current.tags.push_front(Arc::clone(&tag));
         tag
     }
 
     /// Tries for a moment to get the flags that have the tag `wanted`.
-    pub(crate) async fn catch_up(&self, wanted: &str) {
+    pub(crate) async fn catch_up(&self, view: &Arc<View>, wanted: &str) {
         let mut watcher = self.watch();
-        if *self.tag().await == *wanted {
+        if *self.tag(view).await == *wanted {
             return;
         }
-        let had_it = self.current.lock().await.tags.iter().any(|tag| **tag == *wanted);
-        let arrives =
-            async { while watcher.changed().await.is_some() && *self.tag().await != *wanted {} };
+        let had_it = view.current.lock().await.tags.iter().any(|tag| **tag == *wanted);
+        let arrives = async {
+            while watcher.changed().await.is_some() && *self.tag(view).await != *wanted {}
+        };
         let refreshes = async {
             // Most likely the caller is behind. But a switch that was flipped back has an old tag too.
             if had_it {
@@ -163,12 +189,25 @@ pub(crate) fn are_same(ours: &[Snapshot], theirs: &[Snapshot]) -> bool {
     ours.iter().map(address).eq(theirs.iter().map(address))
 }
 
-fn digest(sources: &[Snapshot], overrides: &Value) -> Arc<str> {
-    let mut digest = Sha256::new_with_prefix(overrides.to_string());
-    for (kind, key, text) in sources.iter().flat_map(|flags| flags.definitions()) {
-        // A poll, a push and the cache file can spell one definition in different ways.
-        let definition = serde_json::from_str(text).unwrap_or_else(|_| Value::from(text));
-        digest.update(format!("{kind} {key:?} {definition}\n"));
+fn digest(view: &View, sources: &[Snapshot], overrides: &Map<String, Value>) -> Arc<str> {
+    let mut overrides = overrides.clone();
+    overrides.retain(|key, _| view.scope.has(key));
+    // With no overrides, the tag is the one that replicas of earlier releases give.
+    let overrides = if overrides.is_empty() { Value::Null } else { Value::Object(overrides) };
+    let mut digest = Sha256::new_with_prefix(overrides.to_string()).chain_update(&view.attributes);
+    for flags in sources {
+        let definitions: Vec<_> = match &view.scope {
+            Scope::All => flags.definitions().collect(),
+            scope => {
+                let keys = flags.flags().map(|flag| flag.key()).filter(|key| scope.has(key));
+                flags.definitions_behind(keys).collect()
+            }
+        };
+        for (kind, key, text) in definitions {
+            // A poll, a push and the cache file can spell one definition in different ways.
+            let definition = serde_json::from_str(text).unwrap_or_else(|_| Value::from(text));
+            digest.update(format!("{kind} {key:?} {definition}\n"));
+        }
     }
     hex::encode(&digest.finalize()[..12]).into()
 }

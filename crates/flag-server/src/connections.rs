@@ -61,7 +61,7 @@ pub(crate) async fn serve<F: Future<Output = Response> + Send + 'static>(
             );
         }
         if is_full && probes.len() >= PROBES {
-            shared.metrics.count_refusal(Cause::ConnectionsFull);
+            shared.count_refusal(Cause::ConnectionsFull);
             if let Ok(mut stream) = stream.into_std() {
                 stream.write_all(BUSY).ok();
             }
@@ -75,7 +75,7 @@ pub(crate) async fn serve<F: Future<Output = Response> + Send + 'static>(
             phase.head_is_read();
             let answering = match refusal(&request, is_full) {
                 Some((cause, response)) => {
-                    shared.metrics.count_refusal(cause);
+                    shared.count_refusal(cause);
                     Err(response)
                 }
                 // The future is large, and would otherwise be copied at each step on its way.
@@ -124,7 +124,7 @@ impl Ending {
         } else {
             return;
         };
-        self.shared.metrics.count_refusal(cause);
+        self.shared.count_refusal(cause);
     }
 }
 

@@ -1,32 +1,46 @@
 use std::fmt;
 
-use flag_sdk::Value;
 use flag_sdk::overrides::FileOverrides;
-use tokio::sync::watch;
 
-use crate::tokens::Tokens;
+use crate::Server;
+use crate::access::Access;
+use crate::shared::SharedAccess;
 
-/// Changes a [`Server`](crate::Server) while it runs. It comes from [`Server::handle`](crate::Server::handle).
+/// Changes a [`Server`] while it runs. It comes from [`Server::handle`].
 #[derive(Clone)]
 pub struct Handle {
-    pub(crate) tokens: Tokens,
-    pub(crate) overrides: watch::Sender<Value>,
+    pub(crate) access: SharedAccess,
 }
 
 impl Handle {
     /// Replaces the tokens, any of which admits a caller. With none, nobody is admitted. The
     /// event streams of any other token end.
     pub fn set_tokens(&self, tokens: impl IntoIterator<Item: AsRef<str>>) {
-        self.tokens.set(tokens);
+        self.access.change(|access| {
+            access.change_environment(|mut environment| {
+                environment.tokens = None;
+                environment.tokens(tokens)
+            });
+        });
     }
 
     /// Tells the server what the client's overrides now are, so that it announces a change of them.
     /// Call it at first and after each [`reload`](FileOverrides::reload).
     pub fn announce_overrides(&self, overrides: &FileOverrides) {
-        let new = Value::from(overrides.values());
-        if *self.overrides.borrow() != new {
-            self.overrides.send_replace(new);
+        if let Some(first) = self.access.get().directory.environments.first() {
+            first.announce_overrides(overrides);
         }
+    }
+
+    /// Takes over the environments, the page's token, the origins and the hosts of `server`, all
+    /// at once. A stream stays open for as long as its token is in force. Close the clients that
+    /// are no longer served afterwards.
+    pub fn reconfigure(&self, server: Server) {
+        let mut new = Access::clone(&server.access.get());
+        self.access.change(|access| {
+            new.admin = access.admin;
+            *access = new;
+        });
     }
 }
 

@@ -25,9 +25,13 @@
 mod access;
 mod alarm;
 mod bulk;
+mod caller;
 mod changes;
 mod connections;
+mod directory;
+mod environment;
 mod events;
+mod gate;
 mod handle;
 mod health;
 mod limits;
@@ -39,11 +43,13 @@ mod question;
 mod refusal;
 mod rendered;
 mod routes;
+mod scope;
 mod server;
 mod shared;
 mod socket;
 mod streams;
 mod tokens;
 
+pub use self::environment::Environment;
 pub use self::handle::Handle;
 pub use self::server::Server;

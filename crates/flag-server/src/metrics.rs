@@ -1,6 +1,6 @@
 //! The series for Prometheus. No label holds anything that a caller has sent.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{PoisonError, RwLock};
 use std::time::Duration;
@@ -45,18 +45,23 @@ impl Route {
     const LABELS: [&str; 6] = ["single", "bulk", "events", "health", "metrics", "page"];
 }
 
-/// The recorder is the server's own, so an application's global one is left alone.
-pub(crate) struct Metrics {
+/// The series of requests, in a recorder of their own. An application's global one is left alone,
+/// and an environment's series go when it does.
+pub(crate) struct RequestMetrics {
     recorder: PrometheusRecorder,
+    durations: [Histogram; Route::LABELS.len()],
+    times_recorded: AtomicU32,
+}
+
+pub(crate) struct EnvironmentMetrics {
+    pub(crate) requests: RequestMetrics,
     client: telemetry::Metrics,
     /// Each flag's counters. Finding one in the recorder costs more than the evaluation does.
     evaluations: RwLock<HashMap<String, CountersByReason, RandomState>>,
     pub(crate) single: Outcomes,
     pub(crate) bulk: Outcomes,
     pub(crate) streams_withheld: Counter,
-    streams: Gauge,
-    durations: [Histogram; Route::LABELS.len()],
-    times_recorded: AtomicU32,
+    pub(crate) streams: Gauge,
 }
 
 type CountersByReason = Vec<(Reason, Counter)>;
@@ -67,36 +72,63 @@ pub(crate) struct Outcomes {
     refused: Counter,
 }
 
-impl Metrics {
-    pub(crate) fn new() -> Self {
+impl RequestMetrics {
+    pub(crate) fn new(environment: Option<&str>) -> Self {
         // Only an empty list of buckets is an error.
-        let builder = PrometheusBuilder::new().set_buckets(&BUCKETS).unwrap_or_default();
+        let mut builder = PrometheusBuilder::new().set_buckets(&BUCKETS).unwrap_or_default();
+        if let Some(name) = environment {
+            builder = builder.add_global_label("environment", label(name));
+        }
         let recorder = builder.build_recorder();
-        let (single, bulk, streams_withheld, streams, durations) = {
-            let _current = metrics::set_default_local_recorder(&recorder);
+        let durations = with_local_recorder(&recorder, || {
             describe();
             // A series that starts at zero shows its first increase.
             for cause in Cause::ALL {
                 counter!(REFUSALS, "cause" => cause.label()).increment(0);
             }
-            (
-                Outcomes::new("single"),
-                Outcomes::new("bulk"),
-                counter!(STREAMS_WITHHELD),
-                gauge!(STREAMS),
-                Route::LABELS.map(|route| histogram!(DURATION, "route" => route)),
-            )
-        };
+            Route::LABELS.map(|route| histogram!(DURATION, "route" => route))
+        });
+        Self { recorder, durations, times_recorded: AtomicU32::new(0) }
+    }
+
+    pub(crate) fn count_refusal(&self, cause: Cause) {
+        with_local_recorder(&self.recorder, || counter!(REFUSALS, "cause" => cause.label()))
+            .increment(1);
+    }
+
+    pub(crate) fn record_time(&self, route: Route, time: Duration) {
+        self.durations[route as usize].record(time);
+        if self.times_recorded.fetch_add(1, Ordering::Relaxed).is_multiple_of(TIMES_BETWEEN_UPKEEPS)
+        {
+            self.recorder.handle().run_upkeep();
+        }
+    }
+
+    pub(crate) fn render(&self) -> String {
+        self.recorder.handle().render()
+    }
+}
+
+impl EnvironmentMetrics {
+    pub(crate) fn new(environment: Option<&str>) -> Self {
+        let requests = RequestMetrics::new(environment);
+        let (single, bulk, streams_withheld, streams) =
+            with_local_recorder(&requests.recorder, || {
+                (
+                    Outcomes::new("single"),
+                    Outcomes::new("bulk"),
+                    counter!(STREAMS_WITHHELD),
+                    gauge!(STREAMS),
+                )
+            });
         Self {
-            recorder,
+            requests,
             client: telemetry::Metrics::default(),
             evaluations: RwLock::default(),
             single,
             bulk,
             streams_withheld,
             streams,
-            durations,
-            times_recorded: AtomicU32::new(0),
         }
     }
 
@@ -105,10 +137,9 @@ impl Metrics {
         if self.count_if_remembered(key, reason) {
             return;
         }
-        // The exporter takes a backslash for an escape, which would give two flags one series.
-        let label = key.replace('\\', r"\\");
-        let counter =
-            with_local_recorder(&self.recorder, || self.client.counter(&label, evaluation));
+        let counter = with_local_recorder(&self.requests.recorder, || {
+            self.client.counter(&label(key), evaluation)
+        });
         counter.increment(1);
         // Callers can make up any number of keys that no source has.
         if evaluation.source().is_some() {
@@ -127,25 +158,29 @@ impl Metrics {
         true
     }
 
-    pub(crate) fn count_refusal(&self, cause: Cause) {
-        with_local_recorder(&self.recorder, || counter!(REFUSALS, "cause" => cause.label()))
-            .increment(1);
-    }
-
-    pub(crate) fn record_time(&self, route: Route, time: Duration) {
-        self.durations[route as usize].record(time);
-        if self.times_recorded.fetch_add(1, Ordering::Relaxed).is_multiple_of(TIMES_BETWEEN_UPKEEPS)
-        {
-            self.recorder.handle().run_upkeep();
-        }
-    }
-
     /// Every series as it is now, in Prometheus's text format.
-    pub(crate) fn render(&self, client: &Client, open_streams: usize) -> String {
-        with_local_recorder(&self.recorder, || self.client.report(client));
-        self.streams.set(open_streams as f64);
-        self.recorder.handle().render()
+    pub(crate) fn render(&self, client: &Client) -> String {
+        with_local_recorder(&self.requests.recorder, || self.client.report(client));
+        self.requests.render()
     }
+}
+
+/// The exporter takes a backslash for an escape, which would give two texts one series.
+fn label(text: &str) -> String {
+    text.replace('\\', r"\\")
+}
+
+/// Joins the texts of several recorders. Prometheus wants all series of one name together, under
+/// one heading.
+pub(crate) fn join(texts: &[String]) -> String {
+    let mut families = BTreeMap::<String, String>::new();
+    for family in texts.iter().flat_map(|text| text.split_terminator("\n\n")) {
+        let (heading, series): (Vec<_>, Vec<_>) =
+            family.lines().partition(|it| it.starts_with('#'));
+        let joined = families.entry(heading.join("\n")).or_default();
+        joined.extend(series.into_iter().flat_map(|line| [line, "\n"]));
+    }
+    families.into_iter().map(|(heading, series)| format!("{heading}\n{series}\n")).collect()
 }
 
 impl Outcomes {

@@ -4,11 +4,12 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use axum::extract::Request;
-use flag_sdk::{Evaluation, Reason, Value};
+use flag_sdk::{Client, Evaluation, Reason, Value};
 use percent_encoding::percent_decode_str;
 use serde::Serialize;
 use serde::ser::{SerializeMap, Serializer};
 
+use crate::caller::Caller;
 use crate::message;
 use crate::question;
 use crate::refusal::{Cause, Refusal};
@@ -97,22 +98,28 @@ pub(crate) fn outcome<'a>(
     })
 }
 
-pub(crate) async fn single(shared: Arc<Shared>, request: Request) -> Answer {
+pub(crate) async fn single(_: Arc<Shared>, caller: Arc<Caller>, request: Request) -> Answer {
     let (head, body) = request.into_parts();
     let key = key_in(head.uri.path()).unwrap_or_default();
     let key = &*percent_decode_str(key).decode_utf8_lossy();
+    let metrics = &caller.environment.state.metrics;
+    let respond = |evaluation: Evaluation<'_>| {
+        metrics.count_evaluation(key, &evaluation);
+        Ok(message::json(&outcome(key, evaluation)?))
+    };
     let answer = match question::context(body).await {
-        Ok(context) => {
-            let flags = shared.client.for_user(context).await;
-            flags.evaluate(key, |evaluation| {
-                shared.metrics.count_evaluation(key, &evaluation);
-                Ok(message::json(&outcome(key, evaluation)?))
-            })
-        }
+        Ok(context) if caller.sees(key) => caller.user(context).await.evaluate(key, respond),
+        Ok(_) => respond(unknown_flag(caller.environment.client())),
         Err(refusal) => Err(refusal.about(key)),
     };
-    shared.metrics.single.count(&answer);
+    metrics.single.count(&answer);
     answer
+}
+
+/// What a key gives that no source has.
+fn unknown_flag(client: &Client) -> Evaluation<'static> {
+    let is_loaded = client.snapshots().iter().all(|flags| flags.loaded().is_some());
+    Evaluation::without_value(if is_loaded { Reason::FlagNotFound } else { Reason::NotReady })
 }
 
 /// The flag that the path of a single evaluation names, still percent-encoded.

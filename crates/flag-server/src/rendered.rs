@@ -11,6 +11,7 @@ use sha2::{Digest, Sha256};
 
 use crate::changes::are_same;
 use crate::ofrep;
+use crate::scope::Scope;
 
 /// A flag's results past this many are written anew each time.
 const RESULTS_KEPT: usize = 8;
@@ -54,14 +55,24 @@ pub(crate) struct Results {
 }
 
 impl Rendered {
-    pub(crate) fn results(&self, sources: Vec<Snapshot>, user: &UserFlags) -> Results {
+    pub(crate) fn results(
+        &self,
+        sources: Vec<Snapshot>,
+        user: &UserFlags,
+        scope: &Scope,
+    ) -> Results {
         let version = self.version(sources);
         let mut json = Vec::with_capacity(version.last_length.load(Ordering::Relaxed) + 1024);
         json.extend_from_slice(br#"{"flags":["#);
         let mut results = Results { json, count: 0, digest: 0 };
-        user.for_each_flag(|key, evaluation| match version.kept(key, evaluation) {
-            Some(text) => results.push(text),
-            None => results.push(&Text::new(key, evaluation)),
+        user.for_each_flag(|key, evaluation| {
+            if !scope.has(key) {
+                return;
+            }
+            match version.kept(key, evaluation) {
+                Some(text) => results.push(text),
+                None => results.push(&Text::new(key, evaluation)),
+            }
         });
         version.last_length.store(results.json.len(), Ordering::Relaxed);
         results

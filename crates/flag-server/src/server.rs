@@ -3,17 +3,16 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
-use flag_sdk::{Client, Value};
+use flag_sdk::Client;
 use tokio::net::TcpListener;
-use tokio::sync::watch;
 
-use crate::access::{Access, PAGE_IS_OFF, Reach};
-use crate::changes::Changes;
-use crate::metrics::Metrics;
-use crate::shared::Shared;
+use crate::access::Reach;
+use crate::directory::Directory;
+use crate::metrics::RequestMetrics;
+use crate::shared::{Shared, SharedAccess};
 use crate::streams::Streams;
 use crate::tokens::Secret;
-use crate::{Handle, connections, limits, routes};
+use crate::{Environment, Handle, connections, limits, routes};
 
 /// The settings of a server. Finish with [`router`](Self::router), [`serve`](Self::serve) or
 /// [`serve_with_admin`](Self::serve_with_admin).
@@ -21,74 +20,89 @@ use crate::{Handle, connections, limits, routes};
 /// It has no token at first. Set one before other machines can reach it.
 #[must_use]
 pub struct Server {
-    client: Client,
-    access: Access,
+    pub(crate) access: SharedAccess,
+    has_page: bool,
     streams: u32,
-    records_bulk: bool,
-    poll_interval: Duration,
-    overrides: watch::Sender<Value>,
 }
 
 impl Server {
     /// A server of `client`'s flags.
     pub fn new(client: Client) -> Self {
-        Self {
-            client,
-            access: Access::new(),
-            streams: limits::STREAMS,
-            records_bulk: false,
-            poll_interval: Duration::from_secs(60),
-            overrides: watch::Sender::default(),
-        }
+        Self::with_environments([Environment::new(client)])
+    }
+
+    /// A server of several clients' flags, in which a caller's token chooses the environment. One
+    /// that is in two admits nobody. The methods here that set tokens or bear on flags apply to
+    /// the first environment.
+    ///
+    /// Where environments have names or tokens have limits, the page and the metrics need the
+    /// [page's token](Self::page_token) or an [admin address](Self::serve_with_admin).
+    ///
+    /// ```
+    /// use flag_sdk::TestFlags;
+    /// use flag_server::{Environment, Server};
+    ///
+    /// let (production, staging) = (TestFlags::new().client(), TestFlags::new().client());
+    /// let server = Server::with_environments([
+    ///     Environment::named("production", production).limited_token("public-token", ["web-*"]),
+    ///     Environment::named("staging", staging).tokens(["staging-token"]),
+    /// ]);
+    /// ```
+    pub fn with_environments(environments: impl IntoIterator<Item = Environment>) -> Self {
+        let (access, directory) = (SharedAccess::default(), Directory::new(environments));
+        access.change(|access| access.directory = Arc::new(directory));
+        Self { access, has_page: true, streams: limits::STREAMS }
     }
 
     /// Asks for this token, as a bearer token or as `X-API-Key`. An empty one admits nobody.
     /// [`Handle::set_tokens`] takes several.
     pub fn token(self, token: &str) -> Self {
-        self.access.tokens.set([token]);
+        self.handle().set_tokens([token]);
         self
     }
 
     /// A handle that changes the tokens and announces overrides, also once the server runs.
     pub fn handle(&self) -> Handle {
-        Handle { tokens: self.access.tokens.clone(), overrides: self.overrides.clone() }
+        Handle { access: self.access.clone() }
     }
 
     /// Has the bulk route record exposures and save sticky assignments. That counts every user who
     /// fetches the flags, although they may never see the variation.
     pub fn record_bulk(self) -> Self {
-        Self { records_bulk: true, ..self }
+        self.access.change(|access| access.change_environment(Environment::record_bulk));
+        self
     }
 
     /// How often the replicas poll for flags: every 60 seconds. An event is sent once more when
     /// that has passed, since every replica then has the change.
     pub fn poll_interval(self, poll_interval: Duration) -> Self {
-        Self { poll_interval, ..self }
+        self.access
+            .change(|access| access.change_environment(|it| it.poll_interval(poll_interval)));
+        self
     }
 
     /// Gives the page and its explanations, which show rules, a token of their own.
-    pub fn page_token(mut self, token: &str) -> Self {
-        self.access.page_token = Some(Secret::new(token));
+    pub fn page_token(self, token: &str) -> Self {
+        self.access.change(|access| access.page_token = Some(Secret::new(token)));
         self
     }
 
     /// Leaves out the page and its explanations.
-    pub fn without_page(mut self) -> Self {
-        self.access.has_page = false;
-        self
+    pub fn without_page(self) -> Self {
+        Self { has_page: false, ..self }
     }
 
     /// Lets the scripts of an origin, such as `https://shop.example`, use OFREP. `*` is any.
     /// A token is then public, so the page is off unless it has its [own](Self::page_token).
-    pub fn allow_origin(mut self, origin: &str) -> Self {
-        self.access.origins.push(origin.trim_end_matches('/').to_owned());
+    pub fn allow_origin(self, origin: &str) -> Self {
+        self.access.change(|access| access.origins.push(origin.trim_end_matches('/').to_owned()));
         self
     }
 
     /// Adds a name of this server. With no token, a request must come under such a name,
     /// `localhost` or an IP address, so that a web site cannot point its own name here.
-    pub fn allow_host(mut self, name: &str) -> Self {
-        self.access.add_host(name);
+    pub fn allow_host(self, name: &str) -> Self {
+        self.access.change(|access| access.add_host(name));
         self
     }
 
@@ -116,13 +130,13 @@ impl Server {
     /// If other machines can reach `admin`, all three need the [page's token](Self::page_token).
     /// On loopback only the page does, and only if it has one.
     pub async fn serve_with_admin(
-        mut self,
+        self,
         listener: TcpListener,
         admin: TcpListener,
         shutdown: impl Future<Output = ()>,
     ) {
-        self.access.admin = Some(reach(&admin));
-        if reach(&admin) == Reach::OtherMachines && self.access.page_token.is_none() {
+        self.access.change(|access| access.admin = Some(reach(&admin)));
+        if reach(&admin) == Reach::OtherMachines && self.access.get().page_token.is_none() {
             tracing::warn!(
                 "the admin address admits nobody, since it is not loopback and there is no page token"
             );
@@ -161,8 +175,9 @@ impl Server {
     }
 
     fn warn_of_shared_token(&self, page: &TcpListener) {
-        let is_on = self.access.has_page && !self.access.page_token_is_public();
-        if is_on && self.access.page_shares_a_token() && reach(page) == Reach::OtherMachines {
+        let access = self.access.get();
+        let is_on = self.has_page && access.why_page_is_off().is_none();
+        if is_on && access.page_shares_a_token() && reach(page) == Reach::OtherMachines {
             tracing::warn!(
                 "one token opens both the flags and the page, whose rules can name customers; \
                  move the page with --admin-listen, and give it a --page-token of its own"
@@ -171,17 +186,16 @@ impl Server {
     }
 
     fn share(self, streams: usize) -> Arc<Shared> {
-        if self.access.has_page && self.access.page_token_is_public() {
-            tracing::warn!("{PAGE_IS_OFF}");
+        if self.has_page
+            && let Some(why) = self.access.get().why_page_is_off()
+        {
+            tracing::warn!("{why}");
         }
         Arc::new(Shared {
-            changes: Changes::new(&self.client, self.overrides),
-            streams: Streams::new(streams, self.poll_interval),
-            client: self.client,
             access: self.access,
-            rendered: Default::default(),
-            records_bulk: self.records_bulk,
-            metrics: Metrics::new(),
+            has_page: self.has_page,
+            streams: Streams::new(streams),
+            metrics: RequestMetrics::new(None),
         })
     }
 }
@@ -195,6 +209,6 @@ fn reach(listener: &TcpListener) -> Reach {
 
 impl fmt::Debug for Server {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Server").field("page", &self.access.has_page).finish_non_exhaustive()
+        f.debug_struct("Server").field("page", &self.has_page).finish_non_exhaustive()
     }
 }

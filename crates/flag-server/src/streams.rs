@@ -1,22 +1,24 @@
 //! The event streams that are open, and their limit.
 
+use std::convert::Infallible;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
 
+use axum::body::{Body, Bytes};
+use axum::http::header;
+use axum::response::{IntoResponse, Response};
+use futures_util::{Stream, StreamExt};
+use metrics::Gauge;
 use tokio::sync::watch;
 
+use crate::Environment;
 use crate::alarm::Alarm;
-
-/// Time for the slowest replica's fetch, after its interval.
-const FETCH_MARGIN: Duration = Duration::from_secs(1);
+use crate::refusal::{Cause, Refusal};
 
 pub(crate) struct Streams {
     places: Arc<Places>,
     ending: watch::Sender<bool>,
-    /// By then every replica has a change that this one has announced.
-    pub(crate) repeat_after: Duration,
 }
 
 struct Places {
@@ -26,33 +28,33 @@ struct Places {
 }
 
 /// One stream's place, which is free again when this is dropped.
-pub(crate) struct Place(Arc<Places>);
+pub(crate) struct Place {
+    places: Arc<Places>,
+    /// The count of the environment's streams.
+    gauge: Gauge,
+}
 
 impl Streams {
-    pub(crate) fn new(limit: usize, poll_interval: Duration) -> Self {
-        // Polls are spread by up to a tenth of their interval.
-        let repeat_after =
-            poll_interval.min(Duration::from_secs(86_400)).mul_f64(1.1) + FETCH_MARGIN;
+    pub(crate) fn new(limit: usize) -> Self {
         let places = Places { taken: AtomicUsize::new(0), limit, full: Alarm::default() };
-        Self { places: Arc::new(places), ending: watch::Sender::new(false), repeat_after }
-    }
-
-    pub(crate) fn open(&self) -> usize {
-        self.places.taken.load(Relaxed)
-    }
-
-    pub(crate) fn limit(&self) -> usize {
-        self.places.limit
+        Self { places: Arc::new(places), ending: watch::Sender::new(false) }
     }
 
     pub(crate) fn have_room(&self) -> bool {
-        self.open() < self.limit()
+        self.places.taken.load(Relaxed) < self.places.limit
     }
 
-    pub(crate) fn take_place(&self) -> Option<Place> {
-        let one_more = |taken| (taken < self.limit()).then_some(taken + 1);
-        self.places.taken.fetch_update(Relaxed, Relaxed, one_more).ok()?;
-        Some(Place(Arc::clone(&self.places)))
+    pub(crate) fn take_place(&self, environment: &Environment) -> Result<Place, Refusal> {
+        let limit = self.places.limit;
+        let one_more = |taken| (taken < limit).then_some(taken + 1);
+        if self.places.taken.fetch_update(Relaxed, Relaxed, one_more).is_err() {
+            self.warn_of_no_room();
+            let why = format_args!("the limit of {limit} open streams is reached");
+            return Err(Refusal::new(Cause::StreamsFull, why));
+        }
+        let gauge = environment.state.metrics.streams.clone();
+        gauge.increment(1);
+        Ok(Place { places: Arc::clone(&self.places), gauge })
     }
 
     /// Notes that a caller has been left without a stream.
@@ -62,7 +64,7 @@ impl Streams {
                 "the event streams are full at {}, so further browsers hear of no change unless \
                  their provider has a pollInterval; raise the limit with --max-streams or \
                  `Server::max_streams`",
-                self.limit()
+                self.places.limit
             );
         }
     }
@@ -76,12 +78,31 @@ impl Streams {
     }
 }
 
+impl Place {
+    /// The stream goes on with this environment, which can be another than it began with.
+    pub(crate) fn move_to(&mut self, environment: &Environment) {
+        self.gauge.decrement(1);
+        self.gauge = environment.state.metrics.streams.clone();
+        self.gauge.increment(1);
+    }
+}
+
 impl Drop for Place {
     fn drop(&mut self) {
-        let Places { taken, limit, full } = &*self.0;
+        self.gauge.decrement(1);
+        let Places { taken, limit, full } = &*self.places;
         let still_taken = taken.fetch_sub(1, Relaxed) - 1;
         if full.clear_if_room(still_taken, *limit) {
             tracing::info!("there is room for event streams again");
         }
     }
+}
+
+/// The answer that opens a stream.
+pub(crate) fn response(events: impl Stream<Item = Bytes> + Send + 'static) -> Response {
+    let headers =
+        [(header::CONTENT_TYPE, "text/event-stream"), (header::CACHE_CONTROL, "no-store")];
+    let body = Body::from_stream(events.map(Ok::<_, Infallible>));
+    // nginx would hold the events back.
+    (headers, [("x-accel-buffering", "no")], body).into_response()
 }

@@ -11,6 +11,7 @@ use flag_sdk::{Context, Evaluation, FlagSet, Status, UserFlags, Value};
 use percent_encoding::percent_decode_str;
 use serde_json::json;
 
+use crate::caller::Caller;
 use crate::message;
 use crate::question::{self, parameter};
 use crate::refusal::{Cause, Refusal};
@@ -28,7 +29,7 @@ pub(super) fn value_text(result: &Evaluation<'_>) -> String {
     result.get::<Value>().unwrap_or_default().to_string()
 }
 
-pub(crate) async fn status(shared: Arc<Shared>, _: Request) -> Answer {
+pub(crate) async fn status(shared: Arc<Shared>, operator: Arc<Caller>, _: Request) -> Answer {
     let source = |it: &Status| {
         json!({
             "name": it.name,
@@ -38,22 +39,39 @@ pub(crate) async fn status(shared: Arc<Shared>, _: Request) -> Answer {
             "fault": it.fault.as_ref().map(ToString::to_string),
         })
     };
-    let version = shared.changes.tag().await;
-    let sources = Vec::from_iter(shared.client.statuses().iter().map(source));
-    aside(move || json!({"version": &*version, "sources": sources})).await
+    let version = operator.tag().await;
+    let sources = Vec::from_iter(operator.environment.client().statuses().iter().map(source));
+    let (directory, mut environments) = (Arc::clone(&shared.access.get().directory), Vec::new());
+    for environment in &directory.environments {
+        let Some(name) = environment.name() else { continue };
+        let version = Caller::without_token(environment).tag().await;
+        let state = environment.client().status().state.as_str();
+        environments.push(json!({"name": name, "state": state, "version": &*version}));
+    }
+    aside(move || json!({"version": &*version, "sources": sources, "environments": environments}))
+        .await
 }
 
-pub(crate) async fn refresh(shared: Arc<Shared>, request: Request) -> Answer {
-    shared.client.refresh().await.map_err(|error| Refusal::new(Cause::RefreshFailed, error))?;
-    status(shared, request).await
+pub(crate) async fn refresh(
+    shared: Arc<Shared>,
+    operator: Arc<Caller>,
+    request: Request,
+) -> Answer {
+    operator
+        .environment
+        .client()
+        .refresh()
+        .await
+        .map_err(|error| Refusal::new(Cause::RefreshFailed, error))?;
+    status(shared, operator, request).await
 }
 
 /// For each word of the body, the flags that have it in a list. The catalogue cuts long lists short.
-pub(crate) async fn search(shared: Arc<Shared>, request: Request) -> Answer {
+pub(crate) async fn search(_: Arc<Shared>, operator: Arc<Caller>, request: Request) -> Answer {
     const MOST_WORDS: usize = 8;
     let words = question::read(request.into_body()).await?;
     aside(move || {
-        let sources = shared.client.snapshots();
+        let sources = operator.environment.client().snapshots();
         let listing = |word: &str| {
             let keys = sources.iter().flat_map(|flags| flags.flags_listing(word));
             json!([word, Vec::from_iter(keys)])
@@ -63,19 +81,19 @@ pub(crate) async fn search(shared: Arc<Shared>, request: Request) -> Answer {
     .await
 }
 
-async fn user(shared: &Shared, request: Request) -> Result<UserFlags, Refusal> {
-    Ok(shared.client.for_user(question::context(request.into_body()).await?).await.unrecorded())
+async fn user(operator: &Caller, request: Request) -> Result<UserFlags, Refusal> {
+    Ok(operator.user(question::context(request.into_body()).await?).await.unrecorded())
 }
 
-pub(crate) async fn evaluate(shared: Arc<Shared>, request: Request) -> Answer {
-    let user = user(&shared, request).await?;
+pub(crate) async fn evaluate(_: Arc<Shared>, operator: Arc<Caller>, request: Request) -> Answer {
+    let user = user(&operator, request).await?;
     aside(move || {
         let mut results = Vec::new();
         user.for_each_flag(|key, it| {
             results.push(json!({"key": key, "value": value_text(&it), "reason": it.reason()}));
         });
         let (mut attributes, mut misspellings) = (BTreeSet::new(), Vec::new());
-        for flags in shared.client.snapshots() {
+        for flags in operator.environment.client().snapshots() {
             let mut check = SampleCheck::new(&flags);
             check.add(user.context());
             attributes.extend(check.attributes().into_iter().map(str::to_owned));
@@ -88,14 +106,14 @@ pub(crate) async fn evaluate(shared: Arc<Shared>, request: Request) -> Answer {
     .await
 }
 
-pub(crate) async fn explain(shared: Arc<Shared>, request: Request) -> Answer {
+pub(crate) async fn explain(_: Arc<Shared>, operator: Arc<Caller>, request: Request) -> Answer {
     let key = percent_decode_str(parameter(&request, "flag").unwrap_or_default());
     let key = key.decode_utf8_lossy().into_owned();
-    let user = user(&shared, request).await?;
+    let user = user(&operator, request).await?;
     aside(move || {
         let it = user.explained(&key);
         let value = format!("{:#}", it.details.value);
-        let sources = shared.client.snapshots();
+        let sources = operator.environment.client().snapshots();
         let owner = sources.iter().find(|flags| flags.flag(&key).is_some());
         let hints = owner.map(|flags| hints(flags, &key, user.context())).unwrap_or_default();
         json!({"value": value, "decidedBy": it.decided_by, "steps": outline(&it.steps), "hints": hints})

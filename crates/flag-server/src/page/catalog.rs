@@ -9,12 +9,14 @@ use flag_sdk::{CatalogEntry, Client, Context, Reason, Snapshot, Value};
 use serde_json::json;
 
 use super::api::{aside, value_text};
+use crate::caller::Caller;
 use crate::shared::{Answer, Shared};
 
-pub(crate) async fn catalog(shared: Arc<Shared>, _: Request) -> Answer {
+pub(crate) async fn catalog(_: Arc<Shared>, operator: Arc<Caller>, _: Request) -> Answer {
     aside(move || {
-        let (sources, overrides) = (shared.client.snapshots(), overrides(&shared.client));
-        let flags = shared.client.catalog().into_iter().filter_map(|entry| {
+        let client = operator.environment.client();
+        let (sources, overrides) = (client.snapshots(), overrides(client));
+        let flags = client.catalog().into_iter().filter_map(|entry| {
             let overridden = overrides.get(&entry.key);
             flag(entry, &sources, overridden)
         });

@@ -46,7 +46,7 @@ static PAGE: LazyLock<Page> = LazyLock::new(|| {
     Page { html, policy }
 });
 
-pub(crate) async fn document(_: Arc<Shared>, _: Request) -> Answer {
+pub(crate) async fn document(_: Arc<Shared>, (): (), _: Request) -> Answer {
     let headers = [
         (header::CONTENT_SECURITY_POLICY, PAGE.policy.as_str()),
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),

@@ -1,0 +1,81 @@
+//! Which environment a token chooses.
+
+use std::sync::Arc;
+
+use subtle::ConstantTimeEq;
+
+use crate::Environment;
+use crate::caller::Caller;
+use crate::changes::View;
+use crate::scope::Scope;
+use crate::tokens::{Secret, Token};
+
+#[derive(Default)]
+pub(crate) struct Directory {
+    pub(crate) environments: Vec<Arc<Environment>>,
+    tokens: Vec<(Secret, Arc<Caller>)>,
+    /// What everybody is, where the only environment asks for no token.
+    pub(crate) anybody: Option<Arc<Caller>>,
+}
+
+impl Directory {
+    pub(crate) fn new(environments: impl IntoIterator<Item = Environment>) -> Self {
+        let environments: Vec<_> = environments.into_iter().map(Arc::new).collect();
+        let mut tokens = Vec::new();
+        for environment in &environments {
+            for token in environment.tokens.iter().flatten() {
+                if environments.iter().any(|other| has_rival(other, token, environment)) {
+                    tracing::warn!("a token is given twice with other rights, so it admits nobody");
+                } else {
+                    tokens.push((token.secret, Arc::new(caller_with(token, environment))));
+                }
+            }
+        }
+        let anybody = match &environments[..] {
+            [only] if only.tokens.is_none() => Some(Arc::new(Caller::without_token(only))),
+            _ => None,
+        };
+        Self { environments, tokens, anybody }
+    }
+
+    /// The environment of a server that has just one, with no name.
+    pub(crate) fn unnamed(&self) -> Option<&Arc<Environment>> {
+        match &self.environments[..] {
+            [only] if only.name().is_none() => Some(only),
+            _ => None,
+        }
+    }
+
+    /// Whether the page or the metrics could show a token more than it may see.
+    pub(crate) fn limits_tokens(&self) -> bool {
+        self.unnamed().is_none() || self.tokens.iter().any(|(_, it)| it.view.scope != Scope::All)
+    }
+
+    pub(crate) fn with_token(&self, given: &Secret) -> Option<&Arc<Caller>> {
+        self.tokens.iter().find(|(secret, _)| secret.is(given)).map(|(_, caller)| caller)
+    }
+
+    /// Whom a stream with this ticket, or with none, is for.
+    pub(crate) fn with_ticket(&self, given: Option<&str>) -> Option<&Arc<Caller>> {
+        let given = given.unwrap_or_default().as_bytes();
+        let is_given = |ticket: &str| bool::from(given.ct_eq(ticket.as_bytes()));
+        let mut callers = self.tokens.iter().map(|(_, caller)| caller);
+        self.anybody
+            .as_ref()
+            .or_else(|| callers.find(|it| it.ticket.as_deref().is_some_and(is_given)))
+    }
+}
+
+/// Whether `environment` has the same token as `owner`, but for other flags.
+fn has_rival(environment: &Arc<Environment>, token: &Token, owner: &Arc<Environment>) -> bool {
+    let mut twins = environment.tokens.iter().flatten().filter(|it| it.secret.is(&token.secret));
+    twins.any(|twin| !Arc::ptr_eq(environment, owner) || twin.scope != token.scope)
+}
+
+fn caller_with(token: &Token, environment: &Arc<Environment>) -> Caller {
+    let view = match &token.scope {
+        Scope::All => Arc::clone(&environment.whole_view),
+        scope => Arc::new(View::new(scope.clone(), &environment.attributes)),
+    };
+    Caller { environment: Arc::clone(environment), view, ticket: Some(Arc::clone(&token.ticket)) }
+}
