@@ -4,6 +4,7 @@
 
 mod access;
 mod deployment;
+mod environments;
 mod events;
 mod limits;
 mod metrics;
