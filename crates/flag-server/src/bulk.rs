@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use axum::extract::{OriginalUri, Request};
 use axum::http::request::Parts;
-use axum::http::{HeaderMap, StatusCode, header};
+use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
 use serde_json::json;
 use sha2::{Digest, Sha256};
@@ -63,7 +63,7 @@ async fn all_flags(shared: &Shared, caller: &Caller, request: Request) -> Answer
     let tag =
         hex::encode(&digest.chain_update(stream.as_deref().unwrap_or_default()).finalize()[..16]);
     let etag = [(header::ETAG, format!("\"{tag}\""))];
-    if has_tag(&head.headers, &tag) {
+    if message::has_tag(&head.headers, &tag) {
         return Ok((StatusCode::NOT_MODIFIED, etag).into_response());
     }
     let end = match stream {
@@ -102,11 +102,4 @@ fn is_plain_path(path: &str) -> bool {
         && path.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"/-._~".contains(&byte))
         && !path.contains("//")
         && !path.split('/').any(|segment| matches!(segment, "." | ".."))
-}
-
-/// A proxy that compresses marks the tag as weak.
-fn has_tag(headers: &HeaderMap, tag: &str) -> bool {
-    let lists = headers.get_all(header::IF_NONE_MATCH).iter().filter_map(|it| it.to_str().ok());
-    let mut theirs = lists.flat_map(|list| list.split(','));
-    theirs.any(|it| it.trim().trim_start_matches("W/").trim_matches('"') == tag)
 }

@@ -6,6 +6,7 @@ use std::time::Instant;
 use axum::extract::Request;
 use axum::http::Method;
 use axum::response::{IntoResponse, Response};
+use axum::routing::{MethodFilter, MethodRouter, on};
 use percent_encoding::percent_decode_str;
 
 use crate::Environment;
@@ -15,6 +16,10 @@ use crate::metrics::Route;
 use crate::question::parameter;
 use crate::refusal::{Cause, Refusal};
 use crate::shared::{Answer, Shared};
+
+/// For routes that other origins can use, where a browser first asks with `OPTIONS`.
+pub(crate) const SHARED_GET: MethodFilter = MethodFilter::GET.or(MethodFilter::OPTIONS);
+pub(crate) const SHARED_POST: MethodFilter = MethodFilter::POST.or(MethodFilter::OPTIONS);
 
 /// How a handler's requests are timed, and who may send them.
 pub(crate) struct Gate<Visitor> {
@@ -43,6 +48,21 @@ impl Admitted for Arc<Caller> {
 }
 
 impl<Visitor: Admitted> Gate<Visitor> {
+    /// A route that has `handler` behind this gate.
+    pub(crate) fn guard<S, F>(
+        &'static self,
+        shared: &Arc<Shared>,
+        methods: MethodFilter,
+        handler: impl Fn(Arc<Shared>, Visitor, Request) -> F + Copy + Send + Sync + 'static,
+    ) -> MethodRouter<S>
+    where
+        S: Clone + Send + Sync + 'static,
+        F: Future<Output = Answer> + Send + 'static,
+    {
+        let shared = Arc::clone(shared);
+        on(methods, move |request: Request| self.pass(shared, handler, request))
+    }
+
     /// Runs `handler` if the request may pass, and keeps the metrics.
     pub(crate) async fn pass<F: Future<Output = Answer>>(
         &self,

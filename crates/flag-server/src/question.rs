@@ -16,7 +16,13 @@ use crate::refusal::{Cause, Refusal};
 
 /// A parameter of the query, still percent-encoded.
 pub(crate) fn parameter<'r>(request: &'r Request, name: &str) -> Option<&'r str> {
-    request.uri().query()?.split('&').find_map(|pair| pair.strip_prefix(name)?.strip_prefix('='))
+    parameters(request, name).next()
+}
+
+/// Each value of a parameter that can be repeated.
+pub(crate) fn parameters<'r>(request: &'r Request, name: &str) -> impl Iterator<Item = &'r str> {
+    let pairs = request.uri().query().unwrap_or_default().split('&');
+    pairs.filter_map(move |pair| pair.strip_prefix(name)?.strip_prefix('='))
 }
 
 pub(crate) fn header_text<'h>(headers: &'h HeaderMap, name: &HeaderName) -> Option<&'h str> {

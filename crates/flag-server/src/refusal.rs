@@ -13,6 +13,7 @@ use crate::message::json;
 pub(crate) enum Cause {
     MissingToken,
     WrongToken,
+    WrongKey,
     Host,
     Origin,
     BadRequest,
@@ -29,9 +30,10 @@ pub(crate) enum Cause {
 }
 
 impl Cause {
-    pub(crate) const ALL: [Self; 15] = [
+    pub(crate) const ALL: [Self; 16] = [
         Self::MissingToken,
         Self::WrongToken,
+        Self::WrongKey,
         Self::Host,
         Self::Origin,
         Self::BadRequest,
@@ -60,6 +62,7 @@ impl Cause {
         match self {
             Self::MissingToken => ("missing_token", StatusCode::UNAUTHORIZED),
             Self::WrongToken => ("wrong_token", StatusCode::UNAUTHORIZED),
+            Self::WrongKey => ("wrong_key", StatusCode::UNAUTHORIZED),
             Self::Host => ("host", StatusCode::FORBIDDEN),
             Self::Origin => ("origin", StatusCode::FORBIDDEN),
             Self::BadRequest => ("bad_request", StatusCode::BAD_REQUEST),
@@ -83,6 +86,8 @@ impl Cause {
 pub(crate) struct Refusal {
     #[serde(skip)]
     pub(crate) cause: Cause,
+    #[serde(skip)]
+    status: StatusCode,
     #[serde(skip_serializing_if = "Option::is_none")]
     key: Option<String>,
     error_code: &'static str,
@@ -91,7 +96,13 @@ pub(crate) struct Refusal {
 
 impl Refusal {
     pub(crate) fn new(cause: Cause, details: impl Display) -> Self {
-        Self { cause, key: None, error_code: "GENERAL", error_details: details.to_string() }
+        let (status, error_details) = (cause.status(), details.to_string());
+        Self { cause, status, key: None, error_code: "GENERAL", error_details }
+    }
+
+    /// For SDKs to which the cause's usual status means something else.
+    pub(crate) fn status(self, status: StatusCode) -> Self {
+        Self { status, ..self }
     }
 
     pub(crate) fn code(self, error_code: &'static str) -> Self {
@@ -109,7 +120,7 @@ impl Refusal {
 
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
-        let status = self.cause.status();
+        let status = self.status;
         let advice = match status {
             StatusCode::UNAUTHORIZED => Some([(header::WWW_AUTHENTICATE, "Bearer")]),
             StatusCode::TOO_MANY_REQUESTS => Some([(header::RETRY_AFTER, "10")]),

@@ -6,22 +6,20 @@ use axum::Router;
 use axum::extract::Request;
 use axum::http::{Method, StatusCode};
 use axum::response::{IntoResponse, Response};
-use axum::routing::{MethodFilter, MethodRouter, on};
+use axum::routing::MethodFilter;
 use hyper::service::Service;
 use hyper_util::service::TowerToHyperService;
 
 use crate::access::Area;
 use crate::caller::Caller;
-use crate::gate::{self, Admitted, Gate};
+use crate::gate::{self, Gate, SHARED_GET, SHARED_POST};
 use crate::metrics::Route;
 use crate::refusal::Cause;
-use crate::shared::{Answer, Shared};
+use crate::shared::Shared;
 use crate::{bulk, events, health, ofrep, page};
 
 const GET: MethodFilter = MethodFilter::GET;
 const POST: MethodFilter = MethodFilter::POST;
-/// A browser asks with this before it sends a request to another origin.
-const OPTIONS: MethodFilter = MethodFilter::OPTIONS;
 
 type CallersGate = Gate<Arc<Caller>>;
 
@@ -45,38 +43,36 @@ pub(crate) fn public<S: Clone + Send + Sync + 'static>(shared: &Arc<Shared>) -> 
             (format!("{slash}{}", ofrep::FLAGS), format!("{slash}{}", ofrep::EVENTS));
         router = router
             // Providers leave a key's slashes as they are.
-            .route(
-                &format!("{flags}/{{*key}}"),
-                guard(shared, POST.or(OPTIONS), &SINGLE, ofrep::single),
-            )
-            .route(&flags, guard(shared, POST.or(OPTIONS), &BULK, bulk::bulk))
-            .route(&events, guard(shared, GET.or(OPTIONS), &EVENTS, events::stream));
+            .route(&format!("{flags}/{{*key}}"), SINGLE.guard(shared, SHARED_POST, ofrep::single))
+            .route(&flags, BULK.guard(shared, SHARED_POST, bulk::bulk))
+            .route(&events, EVENTS.guard(shared, SHARED_GET, events::stream));
     }
-    if shared.access.get().admin.is_none() {
+    let access = shared.access.get();
+    if access.admin.is_none() {
         return router.merge(admin(shared));
     }
     router
-        .route("/health", guard(shared, GET, &PROBE, health::brief))
-        .route("/health/live", guard(shared, GET, &PROBE, health::live))
+        .route("/health", PROBE.guard(shared, GET, health::brief))
+        .route("/health/live", PROBE.guard(shared, GET, health::live))
 }
 
 /// The routes for operators.
 pub(crate) fn admin<S: Clone + Send + Sync + 'static>(shared: &Arc<Shared>) -> Router<S> {
     let router = Router::new()
-        .route("/health", guard(shared, GET, &HEALTH, health::detailed))
-        .route("/health/live", guard(shared, GET, &HEALTH, health::live))
-        .route("/metrics", guard(shared, GET, &METRICS, health::metrics));
+        .route("/health", HEALTH.guard(shared, GET, health::detailed))
+        .route("/health/live", HEALTH.guard(shared, GET, health::live))
+        .route("/metrics", METRICS.guard(shared, GET, health::metrics));
     if !shared.has_page {
         return router;
     }
     router
-        .route("/", guard(shared, GET, &DOCUMENT, page::document))
-        .route("/page/status", guard(shared, GET, &PAGE, page::api::status))
-        .route("/page/catalog", guard(shared, GET, &PAGE, page::catalog::catalog))
-        .route("/page/search", guard(shared, POST, &PAGE, page::api::search))
-        .route("/page/refresh", guard(shared, POST, &PAGE, page::api::refresh))
-        .route("/page/evaluate", guard(shared, POST, &PAGE, page::api::evaluate))
-        .route("/page/explain", guard(shared, POST, &PAGE, page::api::explain))
+        .route("/", DOCUMENT.guard(shared, GET, page::document))
+        .route("/page/status", PAGE.guard(shared, GET, page::api::status))
+        .route("/page/catalog", PAGE.guard(shared, GET, page::catalog::catalog))
+        .route("/page/search", PAGE.guard(shared, POST, page::api::search))
+        .route("/page/refresh", PAGE.guard(shared, POST, page::api::refresh))
+        .route("/page/evaluate", PAGE.guard(shared, POST, page::api::evaluate))
+        .route("/page/explain", PAGE.guard(shared, POST, page::api::explain))
 }
 
 /// Finishes routes that have a listener to themselves, where any other request is ours to refuse.
@@ -110,19 +106,4 @@ pub(crate) async fn answer_public(
         return SINGLE.pass(shared, ofrep::single, request).await;
     }
     answer(router, request).await
-}
-
-fn guard<S, Visitor, F>(
-    shared: &Arc<Shared>,
-    methods: MethodFilter,
-    gate: &'static Gate<Visitor>,
-    handler: impl Fn(Arc<Shared>, Visitor, Request) -> F + Copy + Send + Sync + 'static,
-) -> MethodRouter<S>
-where
-    S: Clone + Send + Sync + 'static,
-    Visitor: Admitted,
-    F: Future<Output = Answer> + Send + 'static,
-{
-    let shared = Arc::clone(shared);
-    on(methods, move |request: Request| gate.pass(shared, handler, request))
 }
