@@ -18,6 +18,8 @@ const FETCH_SITE: HeaderName = HeaderName::from_static("sec-fetch-site");
 
 const SHARED_WITH_BROWSERS: &str = "the page is off, since other origins are allowed and so browsers \
     have the token; give the page a token of its own with --page-token or `Server::page_token`";
+const SHARED_BESIDE_RELAY: &str = "the page is off, since it shows rules and no token may open those \
+    beside a relay; give the page a token of its own with --page-token or `Server::page_token`";
 const NO_OPERATORS: &str = "the page and the metrics are off, since no caller's token may open them \
     here; set admin_listen or page_token";
 
@@ -26,6 +28,8 @@ const NO_OPERATORS: &str = "the page and the metrics are off, since no caller's 
 pub(crate) enum Area {
     /// OFREP.
     Flags,
+    /// The vendors' protocols, whose gates always ask for a key or a token.
+    Relay,
     /// The health routes of the public address, where there is an admin address too.
     Probes,
     /// The metrics, and the health with its details.
@@ -101,6 +105,8 @@ impl Access {
             Some(NO_OPERATORS)
         } else if !self.origins.is_empty() && self.page_shares_a_token() {
             Some(SHARED_WITH_BROWSERS)
+        } else if self.directory.has_relay() && self.page_shares_a_token() {
+            Some(SHARED_BESIDE_RELAY)
         } else {
             None
         }
@@ -131,7 +137,7 @@ impl Access {
         let host =
             request.headers().get(header::HOST).map(|host| host.to_str().unwrap_or_default());
         let host = host.or_else(|| Some(request.uri().authority()?.as_str()));
-        let needs_no_token = matches!(self.wanted(area), Wanted::Nothing);
+        let needs_no_token = area != Area::Relay && matches!(self.wanted(area), Wanted::Nothing);
         if needs_no_token && host.is_some_and(|host| !self.is_ours(name_of(host))) {
             let why = "this host name is not allowed; allow it, or set a token";
             return Err(Refusal::new(Cause::Host, why));
@@ -139,7 +145,7 @@ impl Access {
         let Some(origin) = request.headers().get(header::ORIGIN) else { return Ok(None) };
         let site = origin.to_str().unwrap_or_default();
         let is_named = self.origins.iter().any(|it| it == "*" || it.eq_ignore_ascii_case(site));
-        if is_named && area == Area::Flags {
+        if is_named && matches!(area, Area::Flags | Area::Relay) {
             return Ok(Some(origin.clone()));
         }
         // A proxy can change the host, but the browser knows.
@@ -186,11 +192,11 @@ pub(crate) fn preflight(request: &Request) -> Response {
 /// Lets the scripts of `origin` read the response.
 pub(crate) fn shared_with(origin: Option<HeaderValue>, mut response: Response) -> Response {
     if let Some(origin) = origin {
-        response.headers_mut().extend([
-            (header::ACCESS_CONTROL_ALLOW_ORIGIN, origin),
-            (header::ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("ETag, Retry-After")),
-        ]);
-        response.headers_mut().append(header::VARY, HeaderValue::from_static("Origin"));
+        let headers = response.headers_mut();
+        headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, origin);
+        let exposed = headers.entry(header::ACCESS_CONTROL_EXPOSE_HEADERS);
+        exposed.or_insert(HeaderValue::from_static("ETag, Retry-After"));
+        headers.append(header::VARY, HeaderValue::from_static("Origin"));
     }
     response
 }

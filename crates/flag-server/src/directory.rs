@@ -1,4 +1,4 @@
-//! Which environment a token chooses.
+//! Which environment a token or a key chooses.
 
 use std::sync::Arc;
 
@@ -14,6 +14,7 @@ use crate::tokens::{Secret, Token};
 pub(crate) struct Directory {
     pub(crate) environments: Vec<Arc<Environment>>,
     tokens: Vec<(Secret, Arc<Caller>)>,
+    relay_keys: Vec<(Secret, Arc<Environment>)>,
     /// What everybody is, where the only environment asks for no token.
     pub(crate) anybody: Option<Arc<Caller>>,
 }
@@ -24,10 +25,24 @@ impl Directory {
         let mut tokens = Vec::new();
         for environment in &environments {
             for token in environment.tokens.iter().flatten() {
-                if environments.iter().any(|other| has_rival(other, token, environment)) {
+                if environments.iter().any(|other| has_rival_of_token(other, token, environment)) {
                     tracing::warn!("a token is given twice with other rights, so it admits nobody");
                 } else {
                     tokens.push((token.secret, Arc::new(caller_with(token, environment))));
+                }
+            }
+        }
+        let mut relay_keys = Vec::new();
+        for environment in &environments {
+            // The flags are followed from now on, so that the relay knows when it got them.
+            environment.feed();
+            for key in &environment.relay_keys {
+                if environments.iter().any(|other| has_rival_of_key(other, key, environment)) {
+                    tracing::warn!(
+                        "a relay's key is also a token or another's key, so it admits nobody"
+                    );
+                } else {
+                    relay_keys.push((*key, Arc::clone(environment)));
                 }
             }
         }
@@ -35,7 +50,7 @@ impl Directory {
             [only] if only.tokens.is_none() => Some(Arc::new(Caller::without_token(only))),
             _ => None,
         };
-        Self { environments, tokens, anybody }
+        Self { environments, tokens, relay_keys, anybody }
     }
 
     /// The environment of a server that has just one, with no name.
@@ -55,6 +70,14 @@ impl Directory {
         self.tokens.iter().find(|(secret, _)| secret.is(given)).map(|(_, caller)| caller)
     }
 
+    pub(crate) fn has_relay(&self) -> bool {
+        !self.relay_keys.is_empty()
+    }
+
+    pub(crate) fn with_key(&self, given: &Secret) -> Option<&Arc<Environment>> {
+        self.relay_keys.iter().find(|(key, _)| key.is(given)).map(|(_, environment)| environment)
+    }
+
     /// Whom a stream with this ticket, or with none, is for.
     pub(crate) fn with_ticket(&self, given: Option<&str>) -> Option<&Arc<Caller>> {
         let given = given.unwrap_or_default().as_bytes();
@@ -67,9 +90,24 @@ impl Directory {
 }
 
 /// Whether `environment` has the same token as `owner`, but for other flags.
-fn has_rival(environment: &Arc<Environment>, token: &Token, owner: &Arc<Environment>) -> bool {
+fn has_rival_of_token(
+    environment: &Arc<Environment>,
+    token: &Token,
+    owner: &Arc<Environment>,
+) -> bool {
     let mut twins = environment.tokens.iter().flatten().filter(|it| it.secret.is(&token.secret));
     twins.any(|twin| !Arc::ptr_eq(environment, owner) || twin.scope != token.scope)
+}
+
+/// Whether `environment` has the key of `owner` as a token, or is another that has it as a key.
+fn has_rival_of_key(
+    environment: &Arc<Environment>,
+    key: &Secret,
+    owner: &Arc<Environment>,
+) -> bool {
+    let has_it_as_key = environment.relay_keys.iter().any(|it| it.is(key));
+    environment.tokens.iter().flatten().any(|token| token.secret.is(key))
+        || has_it_as_key && !Arc::ptr_eq(environment, owner)
 }
 
 fn caller_with(token: &Token, environment: &Arc<Environment>) -> Caller {

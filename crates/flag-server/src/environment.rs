@@ -1,7 +1,8 @@
 //! One client's flags, and who may have them.
 
 use std::fmt;
-use std::sync::Arc;
+use std::path::PathBuf;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use flag_sdk::overrides::FileOverrides;
@@ -9,9 +10,10 @@ use flag_sdk::{Client, Context};
 
 use crate::changes::{Changes, View};
 use crate::metrics::EnvironmentMetrics;
+use crate::relay::feed::Feed;
 use crate::rendered::Rendered;
 use crate::scope::Scope;
-use crate::tokens::Token;
+use crate::tokens::{Secret, Token};
 
 /// Time for the slowest replica's fetch, after its interval.
 const FETCH_MARGIN: Duration = Duration::from_secs(1);
@@ -28,6 +30,9 @@ pub struct Environment {
     pub(crate) state: Arc<State>,
     /// With `None`, no token has been asked for.
     pub(crate) tokens: Option<Vec<Token>>,
+    /// The keys that open the rules. With none, the environment is not relayed.
+    pub(crate) relay_keys: Vec<Secret>,
+    file: Option<PathBuf>,
     pub(crate) attributes: Context,
     /// All its flags, as the tokens without a limit see them.
     pub(crate) whole_view: Arc<View>,
@@ -42,6 +47,7 @@ pub(crate) struct State {
     pub(crate) changes: Changes,
     pub(crate) rendered: Rendered,
     pub(crate) metrics: EnvironmentMetrics,
+    feed: OnceLock<Arc<Feed>>,
 }
 
 impl Environment {
@@ -62,10 +68,13 @@ impl Environment {
             client,
             rendered: Rendered::default(),
             metrics: EnvironmentMetrics::new(name),
+            feed: OnceLock::new(),
         };
         Self {
             state: Arc::new(state),
             tokens: None,
+            relay_keys: Vec::new(),
+            file: None,
             attributes: Context::default(),
             whole_view: Arc::new(View::new(Scope::All, &Context::default())),
             records_bulk: false,
@@ -94,6 +103,24 @@ impl Environment {
         self
     }
 
+    /// Also serves the flags of the client's first source in their vendor's own protocol, to SDKs
+    /// that present `key`. It can be called for several keys. One that is empty, is also a token
+    /// or is in another environment opens nothing.
+    ///
+    /// Those SDKs get the rules and evaluate them, so the client's overrides and the
+    /// environment's attributes do not reach them. GrowthBook's flags are also evaluated for any
+    /// token, at `/api/eval/{token}`.
+    pub fn relay(mut self, key: &str) -> Self {
+        self.relay_keys.extend((!key.is_empty()).then(|| Secret::new(key)));
+        self
+    }
+
+    /// Says that the client reads this file. The relay then sees to it that an edit reaches the
+    /// SDKs although the file's versions stay as they were.
+    pub fn edited_file(self, path: impl Into<PathBuf>) -> Self {
+        Self { file: Some(path.into()), ..self }
+    }
+
     /// Sets attributes that every user has here, whatever the caller sends.
     pub fn attributes(self, attributes: Context) -> Self {
         Self { whole_view: Arc::new(View::new(Scope::All, &attributes)), attributes, ..self }
@@ -116,6 +143,12 @@ impl Environment {
 
     pub(crate) fn client(&self) -> &Client {
         &self.state.client
+    }
+
+    /// The flags as the relay serves them, if it does.
+    pub(crate) fn feed(&self) -> Option<&Arc<Feed>> {
+        let start = || Feed::new(self.client().clone(), self.file.clone());
+        (!self.relay_keys.is_empty()).then(|| self.state.feed.get_or_init(start))
     }
 
     pub(crate) fn name(&self) -> Option<&str> {

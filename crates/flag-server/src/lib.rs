@@ -21,6 +21,8 @@
 //! | `GET /` | The page |
 //!
 //! [`Server::serve_with_admin`] puts the last two on an address of their own.
+//! [`Server::with_environments`] serves several clients, and [`Environment::relay`] adds the
+//! routes of the vendor's own protocol.
 
 mod access;
 mod alarm;
@@ -41,6 +43,7 @@ mod ofrep;
 mod page;
 mod question;
 mod refusal;
+mod relay;
 mod rendered;
 mod routes;
 mod scope;

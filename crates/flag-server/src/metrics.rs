@@ -38,11 +38,24 @@ pub(crate) enum Route {
     Health,
     Metrics,
     Page,
+    RelayPoll,
+    RelayStream,
+    RemoteEvaluation,
 }
 
 impl Route {
     /// In the order of the variants.
-    const LABELS: [&str; 6] = ["single", "bulk", "events", "health", "metrics", "page"];
+    const LABELS: [&str; 9] = [
+        "single",
+        "bulk",
+        "events",
+        "health",
+        "metrics",
+        "page",
+        "relay_poll",
+        "relay_stream",
+        "remote_evaluation",
+    ];
 }
 
 /// The series of requests, in a recorder of their own. An application's global one is left alone,

@@ -16,7 +16,7 @@ use crate::gate::{self, Gate, SHARED_GET, SHARED_POST};
 use crate::metrics::Route;
 use crate::refusal::Cause;
 use crate::shared::Shared;
-use crate::{bulk, events, health, ofrep, page};
+use crate::{bulk, events, health, ofrep, page, relay};
 
 const GET: MethodFilter = MethodFilter::GET;
 const POST: MethodFilter = MethodFilter::POST;
@@ -48,6 +48,10 @@ pub(crate) fn public<S: Clone + Send + Sync + 'static>(shared: &Arc<Shared>) -> 
             .route(&events, EVENTS.guard(shared, SHARED_GET, events::stream));
     }
     let access = shared.access.get();
+    // Named environments can start to relay while the server runs.
+    if access.directory.unnamed().is_none_or(|only| only.feed().is_some()) {
+        router = router.merge(relay::routes(shared));
+    }
     if access.admin.is_none() {
         return router.merge(admin(shared));
     }

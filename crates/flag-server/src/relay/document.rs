@@ -1,0 +1,161 @@
+//! One version of the flags, in the bytes that go to every SDK.
+
+use std::collections::BTreeMap;
+
+use axum::body::{Body, Bytes};
+use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
+use axum::response::Response;
+use flag_sdk::FlagSet;
+use flate2::Compression;
+use serde::Serialize;
+use serde_json::value::{RawValue, to_raw_value};
+use sha2::{Digest, Sha256};
+
+use crate::message;
+
+/// What a vendor writes a document from.
+pub(super) struct Change<'a> {
+    pub(super) flags: &'a FlagSet,
+    /// The flags as JSON on one line.
+    pub(super) text: &'a str,
+    /// When they changed, in epoch milliseconds.
+    pub(super) time: u64,
+    /// Whether a person edits them, who need not keep to the vendor's rules for versions.
+    pub(super) is_file: bool,
+    /// The flags before the change, and the versions that they were served with.
+    pub(super) previous: Option<(&'a FlagSet, &'a Versions)>,
+}
+
+impl Change<'_> {
+    /// The version that a flag, or the [`WHOLE`] document, was last served with.
+    pub(super) fn served_version(&self, part: &str) -> Option<u64> {
+        self.previous?.1.get(part).copied()
+    }
+
+    /// The version to serve for a part of a file that has changed. SDKs ignore one that does not
+    /// rise. The time is used, since that still rises after a restart.
+    pub(super) fn rising_version(&self, part: &str, own: u64) -> u64 {
+        match self.served_version(part) {
+            Some(served) if own <= served => self.time.max(served.saturating_add(1)),
+            _ => own,
+        }
+    }
+}
+
+/// By the key of a flag, or under [`WHOLE`].
+pub(super) type Versions = BTreeMap<String, u64>;
+pub(super) const WHOLE: &str = "";
+
+/// What a vendor has written.
+#[derive(Default)]
+pub(super) struct Written {
+    /// The answer to a poll.
+    pub(super) body: String,
+    /// The event that carries all the flags.
+    pub(super) event: String,
+    /// For each flag, the event that says that it is gone, if the vendor's SDKs need one.
+    pub(super) deletions: BTreeMap<String, String>,
+    pub(super) versions: Versions,
+}
+
+pub(super) struct Document {
+    pub(super) body: Bytes,
+    gzipped: Option<Bytes>,
+    /// The same on every replica that serves the same bytes.
+    pub(super) tag: String,
+    etag: Option<HeaderValue>,
+    pub(super) event: Bytes,
+    pub(super) deletions: BTreeMap<String, String>,
+    pub(super) versions: Versions,
+}
+
+impl Document {
+    pub(super) fn new(Written { body, event, deletions, versions }: Written) -> Self {
+        let tag = tag_of(&body);
+        Self {
+            gzipped: message::gzip(body.as_bytes(), Compression::default()).map(Bytes::from),
+            body: body.into(),
+            etag: HeaderValue::try_from(format!("\"{tag}\"")).ok(),
+            tag,
+            event: event.into(),
+            deletions,
+            versions,
+        }
+    }
+
+    /// The answer to a poll with these headers.
+    pub(super) fn answer(&self, request: &HeaderMap) -> Response {
+        let mut response = Response::new(Body::empty());
+        if message::has_tag(request, &self.tag) {
+            *response.status_mut() = StatusCode::NOT_MODIFIED;
+        } else if let Some(gzipped) = &self.gzipped
+            && message::accepts_gzip(request)
+        {
+            response = message::json_text(gzipped.clone());
+            response
+                .headers_mut()
+                .insert(header::CONTENT_ENCODING, HeaderValue::from_static("gzip"));
+        } else {
+            response = message::json_text(self.body.clone());
+        }
+        let headers = response.headers_mut();
+        headers.extend(self.etag.clone().map(|etag| (header::ETAG, etag)));
+        headers.insert(header::VARY, HeaderValue::from_static("Accept-Encoding"));
+        response
+    }
+}
+
+pub(super) fn tag_of(text: &str) -> String {
+    hex::encode(&Sha256::digest(text)[..16])
+}
+
+pub(super) fn event(name: &str, data: &str) -> String {
+    format!("event: {name}\ndata: {data}\n\n")
+}
+
+/// JSON without the white space between its tokens. An event's data must be on one line.
+pub(super) fn compact(json: &str) -> String {
+    let mut compacted = String::with_capacity(json.len());
+    let (mut is_in_string, mut is_escaped) = (false, false);
+    for character in json.chars() {
+        if is_in_string || !character.is_ascii_whitespace() {
+            compacted.push(character);
+        }
+        if character == '"' && !is_escaped {
+            is_in_string = !is_in_string;
+        }
+        is_escaped = character == '\\' && !is_escaped;
+    }
+    compacted
+}
+
+/// A JSON object whose members can be changed, while the others keep their text.
+pub(super) struct Object(BTreeMap<String, Box<RawValue>>);
+
+impl Object {
+    /// Applies `change` to the object in `json`. Any other text is given back as it is.
+    pub(super) fn edit(json: &str, change: impl FnOnce(&mut Self)) -> String {
+        let Ok(mut object) = serde_json::from_str(json).map(Self) else { return json.to_owned() };
+        change(&mut object);
+        serde_json::to_string(&object.0).unwrap_or_else(|_| json.to_owned())
+    }
+
+    /// The JSON of a member that is there and is not null.
+    pub(super) fn get(&self, name: &str) -> Option<&str> {
+        self.0.get(name).map(|value| value.get()).filter(|json| *json != "null")
+    }
+
+    pub(super) fn set(&mut self, name: &str, value: impl Serialize) {
+        self.0.extend(to_raw_value(&value).ok().map(|value| (name.to_owned(), value)));
+    }
+
+    pub(super) fn set_if_absent(&mut self, name: &str, value: impl Serialize) {
+        if self.get(name).is_none() {
+            self.set(name, value);
+        }
+    }
+
+    pub(super) fn remove(&mut self, name: &str) {
+        self.0.remove(name);
+    }
+}
