@@ -3,6 +3,7 @@
 
 mod document;
 mod feat;
+mod featurehub;
 pub(crate) mod feed;
 mod sentry;
 mod stream;
@@ -25,8 +26,8 @@ use crate::refusal::{Cause, Refusal};
 use crate::shared::{Answer, Shared};
 use crate::tokens::Secret;
 
-const VENDORS: [&dyn Vendor; 2] =
-    [&sentry::Sentry, &feat::Feat];
+const VENDORS: [&dyn Vendor; 3] =
+    [&featurehub::FeatureHub, &sentry::Sentry, &feat::Feat];
 
 trait Vendor: Sync {
     fn format(&self) -> Format;
@@ -50,7 +51,9 @@ trait Vendor: Sync {
 }
 
 pub(crate) fn routes<S: Clone + Send + Sync + 'static>(shared: &Arc<Shared>) -> Router<S> {
-    sentry::routes(shared).merge(feat::routes(shared))
+    featurehub::routes(shared)
+        .merge(sentry::routes(shared))
+        .merge(feat::routes(shared))
 }
 
 /// An SDK that has presented an environment's key, and may have its rules.
