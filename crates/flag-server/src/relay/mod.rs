@@ -5,6 +5,7 @@ mod document;
 mod feat;
 mod featurehub;
 pub(crate) mod feed;
+mod growthbook;
 mod sentry;
 mod stream;
 
@@ -26,8 +27,8 @@ use crate::refusal::{Cause, Refusal};
 use crate::shared::{Answer, Shared};
 use crate::tokens::Secret;
 
-const VENDORS: [&dyn Vendor; 3] =
-    [&featurehub::FeatureHub, &sentry::Sentry, &feat::Feat];
+const VENDORS: [&dyn Vendor; 4] =
+    [&growthbook::GrowthBook, &featurehub::FeatureHub, &sentry::Sentry, &feat::Feat];
 
 trait Vendor: Sync {
     fn format(&self) -> Format;
@@ -51,7 +52,8 @@ trait Vendor: Sync {
 }
 
 pub(crate) fn routes<S: Clone + Send + Sync + 'static>(shared: &Arc<Shared>) -> Router<S> {
-    featurehub::routes(shared)
+    growthbook::routes(shared)
+        .merge(featurehub::routes(shared))
         .merge(sentry::routes(shared))
         .merge(feat::routes(shared))
 }
