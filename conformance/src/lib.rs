@@ -12,6 +12,7 @@ pub mod nginx;
 pub mod recorded;
 pub mod redis;
 pub mod relay;
+pub mod relayed;
 pub mod report;
 pub mod scenarios;
 pub mod server;

@@ -68,6 +68,14 @@ impl Relay {
         self.shared.settings.send_modify(change);
     }
 
+    /// Closes its connections, and sends new ones to `port`.
+    pub async fn switch_to(&self, port: u16) {
+        self.set(|settings| (settings.port, settings.broken) = (port, true));
+        // Each connection holds a receiver.
+        self.shared.settings.closed().await;
+        self.set(|settings| settings.broken = false);
+    }
+
     /// How many connections it has had.
     pub fn connections(&self) -> usize {
         self.shared.connections.load(Ordering::SeqCst)

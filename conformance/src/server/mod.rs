@@ -94,6 +94,11 @@ impl Server {
         Ok(server)
     }
 
+    /// Whose protocol it speaks.
+    pub fn format(&self) -> Format {
+        self.format
+    }
+
     /// The scheme, host and port.
     pub fn origin(&self) -> &str {
         &self.url

@@ -4,21 +4,11 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use conformance::http::{Connection, Response, ask};
-use flag_sdk::{Client, Context, MemoryRepository, Repository, Source, TestFlags, Update};
+use flag_sdk::{Context, Repository, TestFlags, Update};
 use flag_server::{Environment, Server};
 use serde_json::{Value, json};
 
-use crate::{BULK, EVENTS, SAMPLE, SINGLE, start};
-
-pub(crate) fn client_of(repository: &Arc<MemoryRepository>) -> Client {
-    Client::builder().source(Source::repository(repository.clone())).build().unwrap()
-}
-
-pub(crate) fn holding(document: &str) -> Arc<MemoryRepository> {
-    let repository = Arc::new(MemoryRepository::new());
-    repository.apply(Update::replacement(document)).unwrap();
-    repository
-}
+use crate::{BULK, EVENTS, SAMPLE, SINGLE, client_of, holding, start};
 
 fn with_max_items(name: &str, value: u32) -> Environment {
     Environment::named(name, TestFlags::new().with("max-items", value).client())

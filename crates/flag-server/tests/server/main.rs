@@ -9,10 +9,12 @@ mod events;
 mod limits;
 mod metrics;
 mod ofrep;
+mod relay;
 
 use std::net::SocketAddr;
+use std::sync::Arc;
 
-use flag_sdk::{Client, Source};
+use flag_sdk::{Client, MemoryRepository, Repository, Source, Update};
 use flag_server::Server;
 use tokio::net::TcpListener;
 
@@ -23,6 +25,16 @@ const SAMPLE: &str = include_str!("../../../../samples/growthbook.json");
 
 fn serving(document: &str) -> Server {
     Server::new(Client::builder().source(Source::bytes(document)).build().unwrap())
+}
+
+fn client_of(repository: &Arc<MemoryRepository>) -> Client {
+    Client::builder().source(Source::repository(repository.clone())).build().unwrap()
+}
+
+fn holding(document: &str) -> Arc<MemoryRepository> {
+    let repository = Arc::new(MemoryRepository::new());
+    repository.apply(Update::replacement(document)).unwrap();
+    repository
 }
 
 async fn listener() -> (TcpListener, SocketAddr) {

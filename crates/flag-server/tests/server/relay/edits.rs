@@ -1,0 +1,121 @@
+//! A file that a person edits, with no care for its versions.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use flag_sdk::{Client, Format, Mode, Source, State};
+use flag_server::Environment;
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+use super::{KEY, STREAMING, poll, reaches, relay, sample, source_behind, subscribe};
+
+struct EditedRelay {
+    path: PathBuf,
+    client: Client,
+    at: SocketAddr,
+}
+
+impl EditedRelay {
+    async fn start(folder: &TempDir, document: &str) -> Self {
+        let path = folder.path().join("flags.json");
+        std::fs::write(&path, document).unwrap();
+        let client = Client::builder().source(Source::file(&path)).build().unwrap();
+        let at = relay(Environment::new(client.clone()).edited_file(&path)).await;
+        Self { path, client, at }
+    }
+
+    async fn edit(&self, document: &str) {
+        std::fs::write(&self.path, document).unwrap();
+        self.client.refresh().await.unwrap();
+    }
+
+    async fn member(&self, format: Format, pointer: &str) -> Value {
+        poll(self.at, format, KEY, &[]).await.json().pointer(pointer).cloned().unwrap()
+    }
+}
+
+/// The sample with another default for `max-items`, and the same versions.
+fn with_max_items(format: Format, value: u64) -> String {
+    let text = sample(format).parse::<Value>().unwrap().to_string();
+    text.replace(":20,", &format!(":{value},")).replace(":20}", &format!(":{value}}}"))
+}
+
+#[tokio::test]
+async fn each_edit_of_a_growthbook_file_has_a_later_date_of_the_same_instant() {
+    let folder = TempDir::new().unwrap();
+    let date = async |relay: &EditedRelay| {
+        relay.member(Format::GrowthBook, "/dateUpdated").await.as_str().unwrap().to_owned()
+    };
+    let relay = EditedRelay::start(&folder, &sample(Format::GrowthBook)).await;
+    let mut dates = vec![date(&relay).await];
+    relay.edit(&with_max_items(Format::GrowthBook, 1)).await;
+    dates.push(date(&relay).await);
+    relay.edit(&sample(Format::GrowthBook).replace("2026-03", "2025-03")).await;
+    dates.push(date(&relay).await);
+    assert!(dates.is_sorted_by(|earlier, later| earlier < later), "{dates:?}");
+    assert!(dates.iter().all(|date| date.starts_with("2026-03-02T09:30:00.000")), "{dates:?}");
+}
+
+#[tokio::test]
+async fn a_feat_files_version_is_raised_only_if_the_edit_did_not_raise_it() {
+    let folder = TempDir::new().unwrap();
+    let relay = EditedRelay::start(&folder, &sample(Format::Feat)).await;
+    let mut versions = vec![relay.member(Format::Feat, "/version").await.as_u64()];
+    for (value, version) in [(1, 43), (2, 43), (3, 44), (4, 7)] {
+        let document = with_max_items(Format::Feat, value);
+        relay.edit(&document.replace(r#""version":42"#, &format!(r#""version":{version}"#))).await;
+        versions.push(relay.member(Format::Feat, "/version").await.as_u64());
+    }
+    assert_eq!(versions[..2], [Some(42), Some(43)]);
+    assert!(versions.is_sorted_by(|earlier, later| earlier < later), "{versions:?}");
+}
+
+#[tokio::test]
+async fn a_featurehub_version_is_raised_only_where_an_sdk_would_ignore_the_edit() {
+    let list = |value: bool, strategy_value: bool| {
+        let strategies = json!([{"id": "s", "percentage": 5, "value": strategy_value}]);
+        json!([
+            {"id": "1", "key": "a", "version": 3, "type": "BOOLEAN", "value": value, "strategies": strategies},
+            {"id": "2", "key": "b", "version": 3, "type": "BOOLEAN", "value": true},
+        ])
+        .to_string()
+    };
+    let folder = TempDir::new().unwrap();
+    let relay = EditedRelay::start(&folder, &list(true, true)).await;
+    let version = async |index: usize| {
+        let pointer = format!("/0/features/{index}/version");
+        relay.member(Format::FeatureHub, &pointer).await.as_u64().unwrap()
+    };
+    assert_eq!(version(0).await, 3);
+    relay.edit(&list(false, true)).await;
+    assert_eq!(version(0).await, 3);
+    relay.edit(&list(false, false)).await;
+    let raised = version(0).await;
+    assert!(raised > 3 && version(1).await == 3);
+
+    let mut stream = subscribe(relay.at, Format::FeatureHub, KEY).await;
+    stream.until("event: features").await.unwrap();
+    relay.edit("[]").await;
+    stream.until("event: delete_feature\ndata: {\"id\":\"1\",\"key\":\"a\"").await.unwrap();
+    relay.edit(&list(false, false)).await;
+    assert!(version(0).await > raised);
+}
+
+#[tokio::test]
+async fn every_edit_reaches_our_client() {
+    let polled = Format::ALL.iter().map(|format| (*format, Mode::Poll));
+    for (format, mode) in polled.chain(STREAMING.map(|format| (format, Mode::Stream))) {
+        let folder = TempDir::new().unwrap();
+        let relay = EditedRelay::start(&folder, &sample(format)).await;
+        let source = source_behind(relay.at.port(), format, mode);
+        let client = Client::builder().source(source).build().unwrap();
+        for value in [20, 1, 2, 20] {
+            relay.edit(&with_max_items(format, value)).await;
+            if mode == Mode::Poll {
+                client.refresh().await.unwrap();
+            }
+            reaches(&client, "max-items", value, State::Ready).await;
+        }
+    }
+}
