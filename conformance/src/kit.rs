@@ -1,4 +1,4 @@
-//! The transport kit, on the built-in transports and on the examples.
+//! The transport kit, on the built-in transports, also behind our relay, and on the examples.
 
 #[path = "../../crates/flag-sdk/examples/bucket/upstream.rs"]
 mod bucket_example;
@@ -14,8 +14,8 @@ use std::time::Duration;
 
 use anyhow::Result;
 use flag_sdk::{
-    Client, Error, ErrorKind, Format, HttpClient, Repository, Source, Transport, UpstreamTransport,
-    async_trait,
+    Client, Error, ErrorKind, Format, HttpClient, Mode, Repository, Source, Transport,
+    UpstreamTransport, async_trait,
 };
 use object_store::local::LocalFileSystem;
 use tempfile::TempDir;
@@ -23,6 +23,8 @@ use transport_poll::{Connector, Poller};
 use transport_sse::Streamer;
 use transport_testkit::{Fixture, Guarantee, Kit};
 
+use crate::relay::Relay as Link;
+use crate::relayed::Relayed;
 use crate::report::Report;
 use crate::server::{PATIENCE, Server, quick};
 
@@ -35,13 +37,30 @@ enum Subject {
     ReqwestExample,
     File,
     BucketExample,
+    PollerBehindRelay,
+    StreamerBehindRelay,
+}
+
+impl Subject {
+    fn transport(self, connector: Connector) -> Result<Box<dyn Transport>, Error> {
+        Ok(match self {
+            Self::Poller | Self::PollerBehindRelay => {
+                Box::new(Poller::new(connector).interval(INTERVAL))
+            }
+            // At the vendor's interval, only the stream can bring a change in time.
+            _ => Box::new(Streamer::new(connector)?),
+        })
+    }
 }
 
 /// Runs the kit on every transport that the report wants.
 pub fn run(report: &mut Report) {
-    let polled = Format::ALL.iter().map(|&format| (Subject::Poller, format));
-    let streamed =
-        [Format::GrowthBook, Format::FeatureHub, Format::Feat].map(|it| (Subject::Streamer, it));
+    let polled = Format::ALL
+        .iter()
+        .flat_map(|&it| [(Subject::Poller, it), (Subject::PollerBehindRelay, it)]);
+    let streamed = [Format::GrowthBook, Format::FeatureHub, Format::Feat]
+        .into_iter()
+        .flat_map(|it| [(Subject::Streamer, it), (Subject::StreamerBehindRelay, it)]);
     let others = [Subject::ReqwestExample, Subject::File, Subject::BucketExample]
         .map(|it| (it, Format::GrowthBook));
     for (subject, format) in polled.chain(streamed).chain(others) {
@@ -69,6 +88,13 @@ fn check(kit: &Kit, subject: Subject, format: Format, guarantee: Guarantee) -> R
                 folder: TempDir::new()?,
                 broken: AtomicBool::new(false),
             }),
+            Subject::PollerBehindRelay | Subject::StreamerBehindRelay => Box::new(BehindRelay {
+                subject,
+                origin: Server::start(format).await?,
+                // A relay whose source is down still answers a refresh, so here the link to it breaks.
+                breaks_link: guarantee == Guarantee::Refreshes,
+                relay: OnceLock::new(),
+            }),
             _ => Box::new(Vendor { subject, server: Server::start(format).await? }),
         };
         Ok(kit.check(guarantee, &*fixture).await?)
@@ -92,12 +118,7 @@ impl Fixture for Vendor {
         if self.subject == Subject::ReqwestExample {
             options = options.client(reqwest_client()?);
         }
-        let connector = Connector::new(self.server.endpoint(), options)?;
-        Ok(match self.subject {
-            Subject::Poller => Box::new(Poller::new(connector).interval(INTERVAL)),
-            // At the vendor's interval, only the stream can bring a change in time.
-            _ => Box::new(Streamer::new(connector)?),
-        })
+        self.subject.transport(Connector::new(self.server.endpoint(), options)?)
     }
 
     async fn publish(&self, document: &str) -> Result<(), Error> {
@@ -107,6 +128,44 @@ impl Fixture for Vendor {
 
     async fn set_broken(&self, broken: bool) -> Result<(), Error> {
         self.server.set_down(broken);
+        Ok(())
+    }
+}
+
+/// The kit's changes and outages are those of the origin, which only the relay sees.
+struct BehindRelay {
+    subject: Subject,
+    origin: Server,
+    breaks_link: bool,
+    /// It starts with the transport, so that it has no flags if the origin is down by then.
+    relay: OnceLock<(Relayed, Link)>,
+}
+
+#[async_trait]
+impl Fixture for BehindRelay {
+    async fn start(&self) -> Result<Box<dyn Transport>, Error> {
+        let source = self.origin.source().mode(Mode::Poll).interval(INTERVAL);
+        let relay = Relayed::start(source).await.map_err(storage_error)?;
+        let link = Link::to(relay.port).await.map_err(storage_error)?;
+        let endpoint = Relayed::endpoint(self.origin.format(), link.port);
+        self.relay.get_or_init(|| (relay, link));
+        self.subject.transport(Connector::new(endpoint, quick())?)
+    }
+
+    async fn publish(&self, document: &str) -> Result<(), Error> {
+        self.origin.publish(document);
+        if let Some((relay, _)) = self.relay.get() {
+            // It fails for a document that is meant to be unreadable.
+            relay.client.refresh().await.ok();
+        }
+        Ok(())
+    }
+
+    async fn set_broken(&self, broken: bool) -> Result<(), Error> {
+        match self.relay.get().filter(|_| self.breaks_link) {
+            Some((_, link)) => link.set(|settings| settings.broken = broken),
+            None => self.origin.set_down(broken),
+        }
         Ok(())
     }
 }

@@ -1,13 +1,19 @@
 //! Generated flags and users, with the answers that the vendors' own engines gave.
 
+use std::cell::LazyCell;
 use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::SystemTime;
 
-use anyhow::{Result, ensure};
-use flag_core::{Context, ParseOptions};
+use anyhow::{Context as _, Result, anyhow, ensure};
+use flag_core::{Context, FlagSet, Format, Inputs, ParseOptions};
+use flag_sdk::{Client, Source};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
+use crate::relayed::Relayed;
 use crate::report::Report;
+use crate::server::{PATIENCE, quick};
 use crate::{compare, files_in, read_json, stem};
 
 /// Marks an answer on which a vendor's server and SDK disagree.
@@ -28,34 +34,61 @@ pub struct Recording {
     pub expected: BTreeMap<String, Vec<Value>>,
 }
 
-/// Checks every recorded answer.
+/// Checks every recorded answer, from the document itself and in a client behind our relay.
 pub fn run(report: &mut Report) -> Result<()> {
-    let inputs = flag_core::Inputs::new().clock(std::time::SystemTime::now);
     for file in files_in("recorded")? {
         let recording: Recording = read_json(&file)?;
-        let options = ParseOptions::new().strict_types(recording.strict_types);
-        let flags = options.parse(recording.payload.get().as_bytes())?;
-        let variant = stem(&file).replace(flags.format().as_str(), "");
-        let section = format!("{}/recorded{variant}", flags.format());
-
-        for (key, answers) in &recording.expected {
-            ensure!(answers.len() == recording.contexts.len(), "{section}: {key} lacks answers");
-            for (index, (context, expected)) in recording.contexts.iter().zip(answers).enumerate() {
-                let name = format!("{key} for user {index}");
-                if expected == DISPUTED {
-                    report.skip(&section, &name);
-                    continue;
-                }
-                let check = || {
-                    compare::equal(
-                        flags.evaluate_with(key, context, &inputs, None).value(),
-                        expected,
-                    )
-                };
-                let source = flags.flag(key).map_or("missing", |flag| flag.source());
-                report.case((&section, &name), check, || format!("{source} {}", json!(context)));
-            }
-        }
+        let flags = Arc::new(recording.options().parse(recording.payload.get().as_bytes())?);
+        let format = flags.format();
+        let variant = stem(&file).replace(format.as_str(), "");
+        recording
+            .check(report, &format!("{format}/recorded{variant}"), || Ok(Arc::clone(&flags)))?;
+        recording
+            .check(report, &format!("{format}/relayed{variant}"), || recording.relayed(format))?;
     }
     Ok(())
+}
+
+impl Recording {
+    fn options(&self) -> ParseOptions {
+        ParseOptions::new().strict_types(self.strict_types)
+    }
+
+    /// The flags as a client has them whose source is a relay of the payload.
+    fn relayed(&self, format: Format) -> Result<Arc<FlagSet>> {
+        tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
+            let relay = Relayed::start(Source::bytes(self.payload.get())).await?;
+            let source = Source::from(Relayed::endpoint(format, relay.port));
+            let source = source.http(quick()).parse_options(self.options());
+            let client = Client::builder().source(source).build()?;
+            client.wait_ready(PATIENCE).await?;
+            client.snapshots()[0].loaded().cloned().context("the relay gave no flags")
+        })
+    }
+
+    /// `load` is called only if the report wants one of the cases.
+    fn check(
+        &self,
+        report: &mut Report,
+        section: &str,
+        load: impl FnOnce() -> Result<Arc<FlagSet>>,
+    ) -> Result<()> {
+        let (inputs, loaded) = (Inputs::new().clock(SystemTime::now), LazyCell::new(load));
+        for (key, answers) in &self.expected {
+            ensure!(answers.len() == self.contexts.len(), "{section}: {key} lacks answers");
+            for (index, (context, expected)) in self.contexts.iter().zip(answers).enumerate() {
+                let name = format!("{key} for user {index}");
+                if expected == DISPUTED {
+                    report.skip(section, &name);
+                } else if report.wants(section, &name) {
+                    let flags = loaded.as_ref().map_err(|error| anyhow!("{section}: {error:#}"))?;
+                    let value = flags.evaluate_with(key, context, &inputs, None).value();
+                    let source = flags.flag(key).map_or("missing", |flag| flag.source());
+                    let input = || format!("{source} {}", json!(context));
+                    report.case((section, &name), || compare::equal(value, expected), input);
+                }
+            }
+        }
+        Ok(())
+    }
 }

@@ -17,9 +17,14 @@ fn run(arguments: &[&str]) -> (Option<i32>, String) {
 
 #[test]
 fn every_recorded_answer_matches() {
-    let (status, output) = run(&["/recorded"]);
-    assert!(output.ends_with("conformance: 194453 passed, 0 failed, 3011 skipped\n"), "{output}");
-    assert_eq!(status, Some(0));
+    for sections in ["/recorded", "/relayed"] {
+        let (status, output) = run(&[sections]);
+        assert!(
+            output.ends_with("conformance: 194453 passed, 0 failed, 3011 skipped\n"),
+            "{output}"
+        );
+        assert_eq!(status, Some(0));
+    }
 }
 
 #[test]
