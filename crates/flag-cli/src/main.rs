@@ -39,12 +39,7 @@ fn main() -> ExitCode {
         if output::is_closed_pipe(&error) {
             return ExitCode::SUCCESS;
         }
-        // The client's errors hold the words of their causes already.
-        let causes = error.chain().map(ToString::to_string);
-        let join = |text: String, cause: String| {
-            if text.contains(&cause) { text } else { format!("{text}: {cause}") }
-        };
-        output::complain("error", causes.reduce(join).unwrap_or_default());
+        output::complain("error", output::with_causes(&error));
         ExitCode::from(REFUSED)
     })
 }

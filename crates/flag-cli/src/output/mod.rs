@@ -63,6 +63,14 @@ pub(crate) fn is_closed_pipe(error: &anyhow::Error) -> bool {
     error.downcast_ref::<io::Error>().is_some_and(|it| it.kind() == io::ErrorKind::BrokenPipe)
 }
 
+/// The error and its causes on one line. The client's errors hold the words of theirs already.
+pub(crate) fn with_causes(error: &anyhow::Error) -> String {
+    let join = |text: String, cause: String| {
+        if text.contains(&cause) { text } else { format!("{text}: {cause}") }
+    };
+    error.chain().map(ToString::to_string).reduce(join).unwrap_or_default()
+}
+
 /// A bar for reading `file`, which shows only on a terminal and goes when it is dropped.
 pub(crate) fn progress(file: &Path) -> ProgressBar {
     let (bar, template) = match file.metadata().ok().filter(|it| it.is_file()) {
