@@ -22,12 +22,12 @@ use crate::output;
 /// Commands other than `check` show this many of a document's errors.
 const ERRORS_SHOWN: usize = 5;
 
-#[derive(Args)]
+#[derive(Args, Clone, PartialEq)]
 #[command(next_help_heading = "Reading flags")]
 pub(crate) struct ParseArgs {
     /// The vendor's format; a file's is detected
     #[arg(long, value_parser = format_parser(), ignore_case = true)]
-    format: Option<Format>,
+    pub(crate) format: Option<Format>,
     /// Compare types as version 2 of GrowthBook's JavaScript SDK does
     #[arg(long)]
     strict_types: bool,
@@ -51,6 +51,10 @@ fn format_parser() -> impl TypedValueParser<Value = Format> {
 }
 
 impl ParseArgs {
+    pub(crate) fn has_overrides(&self) -> bool {
+        self.overrides.is_some()
+    }
+
     pub(crate) fn override_file(&self) -> Result<Option<FileOverrides>> {
         Ok(self.overrides.as_ref().map(FileOverrides::open).transpose()?)
     }
@@ -85,7 +89,7 @@ impl ParseArgs {
 }
 
 /// The options of a command that takes a file or a live source.
-#[derive(Args)]
+#[derive(Args, Clone, PartialEq)]
 pub(crate) struct FlagArgs {
     #[command(flatten)]
     pub(crate) parse: ParseArgs,
@@ -171,6 +175,11 @@ impl FlagArgs {
     /// Whether the flags come from a vendor's server, and not from a file or Redis.
     pub(crate) fn is_vendor(&self, file: Option<&Path>) -> bool {
         file.is_none() && self.live.from_redis.is_none()
+    }
+
+    /// The keys with which the vendor's own SDKs get these flags.
+    pub(crate) fn keys_of_sdks(&self) -> Vec<String> {
+        self.live.keys_of_sdks(self.parse.format)
     }
 
     pub(crate) fn poll_interval(&self, file: Option<&Path>) -> Duration {

@@ -16,7 +16,7 @@ use crate::output;
 /// It is read here and not by clap, so that having it set does not make a file's name a flag's.
 const KEY_VARIABLE: &str = "FLAGCTL_KEY";
 
-#[derive(Args)]
+#[derive(Args, Clone, PartialEq)]
 #[command(next_help_heading = "A live source, with --format")]
 pub(crate) struct LiveArgs {
     /// The vendor's URL, or Sentry's DSN. GrowthBook and feat have a default
@@ -51,7 +51,7 @@ pub(crate) struct LiveArgs {
     pub(super) adopt_older_after: Option<Duration>,
     /// Keep the last good flags in this file, and use them during an outage
     #[arg(long, value_name = "FILE")]
-    cache: Option<PathBuf>,
+    pub(crate) cache: Option<PathBuf>,
     /// Have GrowthBook's proxy evaluate the flags
     #[arg(long)]
     remote_evaluation: bool,
@@ -76,9 +76,12 @@ pub(crate) struct LiveArgs {
     /// How long a command other than watch and serve waits for the flags [default: 10]
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     timeout: Option<Duration>,
+    /// Set for the environments of a configuration file, which cannot all have one key.
+    #[arg(skip)]
+    pub(crate) ignores_key_variable: bool,
 }
 
-#[derive(Clone, Copy, ValueEnum)]
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Transport {
     /// Stream where the vendor offers it, and poll while the stream is down
     Auto,
@@ -152,17 +155,35 @@ impl LiveArgs {
 
     /// The keys of the command line, or else the one in the environment.
     fn keys(&self) -> Vec<String> {
-        if self.key.is_empty() {
+        if self.key.is_empty() && !self.ignores_key_variable {
             Vec::from_iter(std::env::var(KEY_VARIABLE).ok().filter(|key| !key.is_empty()))
         } else {
             self.key.clone()
         }
     }
 
+    /// Those of [`keys`](Self::keys), or the one in Sentry's DSN.
+    pub(super) fn keys_of_sdks(&self, format: Option<Format>) -> Vec<String> {
+        let mut keys = self.keys();
+        if format == Some(Format::Sentry) {
+            let dsn = self.url.as_ref().or(keys.first());
+            let key = dsn.and_then(|dsn| dsn.split_once("://")?.1.split(['@', ':']).next());
+            keys = Vec::from_iter(key.map(str::to_owned));
+        }
+        keys.iter().map(|key| key.trim().to_owned()).collect()
+    }
+
+    pub(crate) fn redis_name(&self) -> &str {
+        self.redis_name.as_deref().unwrap_or("default")
+    }
+
     fn vendor(&self, format: Format) -> Result<Source> {
         let mut keys = self.keys().into_iter();
         let key = keys.next();
-        let no_key = || format!("{format} needs a key; pass --key or set {KEY_VARIABLE}");
+        let no_key = || match self.ignores_key_variable {
+            true => format!("{format} needs key or key_env"),
+            false => format!("{format} needs a key; pass --key or set {KEY_VARIABLE}"),
+        };
         let mut source = match (format, self.url.clone()) {
             (Format::Sentry, url) => {
                 Source::sentry(url.or(key).context("Sentry needs its DSN as --url")?)
@@ -199,7 +220,7 @@ impl LiveArgs {
         if let Some((chain, key)) = self.redis_cert.as_ref().zip(self.redis_key.as_ref()) {
             redis = redis.client_certificate(read(chain)?, read(key)?);
         }
-        Ok((redis, self.redis_name.as_deref().unwrap_or("default")))
+        Ok((redis, self.redis_name()))
     }
 
     /// A client's settings with `source`, which is also published if `to_redis` says where.

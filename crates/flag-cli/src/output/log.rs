@@ -8,15 +8,17 @@ use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 
 struct Lines {
     shows_recoveries: bool,
+    names_sources: bool,
 }
 
 pub(crate) fn show_warnings() {
-    install(Lines { shows_recoveries: false });
+    install(Lines { shows_recoveries: false, names_sources: false });
 }
 
-/// Also tells when what was warned of is over.
-pub(crate) fn show_warnings_and_recoveries() {
-    install(Lines { shows_recoveries: true });
+/// Also tells when what was warned of is over. With `names_sources`, warnings say which of several
+/// sources they are about.
+pub(crate) fn show_warnings_and_recoveries(names_sources: bool) {
+    install(Lines { shows_recoveries: true, names_sources });
 }
 
 fn install(lines: Lines) {
@@ -36,14 +38,20 @@ impl<S: Subscriber> Layer<S> for Lines {
 
     fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
         let is_warning = *event.metadata().level() <= Level::WARN;
-        let (mut message, mut error) = (String::new(), None);
+        let (mut message, mut error, mut source) = (String::new(), None, String::new());
         event.record(&mut |field: &Field, value: &dyn Debug| match field.name() {
             "message" => message.insert_str(0, &format!("{value:?}")),
             "error" => error = Some(format!("{value:?}")),
+            "source" if is_warning && self.names_sources => {
+                source = format!(" (source: {value:?})")
+            }
             // A warning's error names its place already.
             "source" | "state" | "severity" if is_warning => {}
             name => message += &format!(" ({name}: {value:?})"),
         });
-        super::complain(if is_warning { "warning" } else { "info" }, error.unwrap_or(message));
+        super::complain(
+            if is_warning { "warning" } else { "info" },
+            error.unwrap_or(message) + &source,
+        );
     }
 }

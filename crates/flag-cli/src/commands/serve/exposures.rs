@@ -18,7 +18,7 @@ const IDENTIFIERS: [&str; 2] = ["targetingKey", "id"];
 /// A pipe is tried this often, since its reader can come for only a moment, or while the server ends.
 const PIPE_RETRY: Duration = Duration::from_millis(100);
 
-#[derive(Args)]
+#[derive(Args, Clone, PartialEq)]
 pub(super) struct ExposureArgs {
     /// Append the exposures of single evaluations to this file, as JSON lines
     #[arg(long, value_name = "FILE")]
@@ -29,6 +29,10 @@ pub(super) struct ExposureArgs {
 }
 
 impl ExposureArgs {
+    pub(super) fn keep_only_identifiers_by_default(&mut self) {
+        self.exposure_attributes.get_or_insert_default();
+    }
+
     pub(super) fn create_file(&self) -> Result<()> {
         if let Some(path) = &self.exposures {
             line_file::create(path).with_context(|| path.display().to_string())?;

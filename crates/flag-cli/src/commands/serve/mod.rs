@@ -1,89 +1,183 @@
+mod client;
+mod config;
 mod exposures;
-mod reload;
+mod options;
+mod overrides;
+mod place;
+mod plan;
+mod running;
 mod tokens;
 
-use std::net::{SocketAddr, ToSocketAddrs};
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use anyhow::{Context as _, Result, ensure};
-use clap::{Args, ValueEnum};
-use flag_sdk::overrides::FileOverrides;
-use flag_sdk::sticky::RedisStore;
-use flag_sdk::{Backoff, Client, ClientBuilder, Context, Mode};
-use flag_server::Server;
+use anyhow::{Context as _, Result, anyhow};
+use clap::{ArgMatches, Args, Command, FromArgMatches};
+use flag_sdk::Context;
+use flag_server::Handle;
 use tokio::net::TcpListener;
 
-use self::exposures::ExposureArgs;
-use self::tokens::TokenArgs;
-use crate::input::flags::FlagArgs;
+use self::options::{EnvironmentArgs, LogFormat, ServerArgs};
+use self::place::Place;
+use self::plan::{Description, Plan};
+use self::running::Running;
 use crate::input::signal::{Hangups, interrupted, survive_full_files};
-use crate::output;
+use crate::output::{self, complain};
 
-/// The delays after which a source that has ended is started again.
-const FIRST_RESTART: Duration = Duration::from_secs(15);
-const LONGEST_RESTART: Duration = Duration::from_secs(600);
-
-/// Serve the flags to OpenFeature's OFREP providers, with a page to look at them.
+/// Serve the flags to OpenFeature's OFREP providers and to the vendor's SDKs, with a page to look at them.
 #[derive(Args)]
 #[command(after_help = "\
 Examples:
   flagctl serve flags.json
   FLAGCTL_TOKEN=… flagctl serve --format growthbook --key sdk-abc123 --listen 0.0.0.0:8016 --admin-listen 127.0.0.1:8017
-  flagctl serve --from-redis redis://127.0.0.1 --allow-origin https://shop.example --no-page")]
-pub(crate) struct Serve {
-    /// The flag file, which is watched; none with a live source
-    file: Option<PathBuf>,
-    /// The address and port. Any but loopback needs --token or --no-token
-    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:8016")]
-    listen: String,
-    /// Serve the page, /metrics and the details of /health here alone. Any but loopback needs --page-token
-    #[arg(long, value_name = "ADDRESS")]
-    admin_listen: Option<String>,
+  flagctl serve --from-redis redis://127.0.0.1 --allow-origin https://shop.example --no-page
+  flagctl serve --format growthbook --key sdk-abc123 --cache flags.cache --relay
+  flagctl serve --config server.toml")]
+struct Options {
+    /// Serve the environments in this TOML file. SIGHUP reads it again
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
     #[command(flatten)]
-    tokens: TokenArgs,
-    /// Show the flags to anyone who can reach the address
-    #[arg(long, conflicts_with_all = ["token", "token_file"])]
-    no_token: bool,
-    /// Give the page and its explanations, which show rules, a token of their own
-    #[arg(long, value_name = "TOKEN", env = "FLAGCTL_PAGE_TOKEN", hide_env_values = true)]
-    page_token: Option<String>,
-    /// Leave out the page and its explanations
-    #[arg(long)]
-    no_page: bool,
-    /// Let the scripts of this origin, such as https://shop.example, evaluate flags; * is any
-    #[arg(long, value_name = "ORIGIN", value_parser = origin)]
-    #[allow(rustdoc::bare_urls, reason = "this is help text")]
-    allow_origin: Vec<String>,
-    /// With no token, also answer under this host name
-    #[arg(long, value_name = "NAME")]
-    allow_host: Vec<String>,
-    /// The most event streams that can be open [default: 512]
-    #[arg(long, value_name = "N")]
-    max_streams: Option<u32>,
+    server: ServerArgs,
     #[command(flatten)]
-    exposures: ExposureArgs,
-    /// Also record exposures and save assignments for the bulk route, which browsers and phones use
-    #[arg(long)]
-    record_bulk: bool,
-    /// How to write the log
-    #[arg(long, value_enum, value_name = "FORMAT", default_value = "text")]
-    log_format: LogFormat,
-    /// Keep users in their variations: `memory`, or the URL of a Redis
-    #[arg(long, value_name = "STORE", env = "FLAGCTL_STICKY", hide_env_values = true)]
-    sticky: Option<String>,
-    /// Also publish the flags to this Redis, for readers with --from-redis
-    #[arg(long, value_name = "URL", env = "FLAGCTL_TO_REDIS", hide_env_values = true)]
-    to_redis: Option<String>,
-    #[command(flatten)]
-    source: FlagArgs,
+    environment: EnvironmentArgs,
 }
 
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
-enum LogFormat {
-    Text,
-    Json,
+/// The command line as it was given. With a configuration file, it matters which options are on it.
+pub(crate) struct Serve(ArgMatches);
+
+impl Args for Serve {
+    fn augment_args(command: Command) -> Command {
+        Options::augment_args(command)
+    }
+
+    fn augment_args_for_update(command: Command) -> Command {
+        Options::augment_args_for_update(command)
+    }
+}
+
+impl FromArgMatches for Serve {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
+        Ok(Self(matches.clone()))
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        self.0 = matches.clone();
+        Ok(())
+    }
+}
+
+impl Serve {
+    pub(crate) fn run(self) -> Result<ExitCode> {
+        let options = Options::from_arg_matches(&self.0)?;
+        // The command line's format holds for the errors of the file too.
+        set_log_format(&options.server);
+        let plan = self.plan()?;
+        set_log_format(&plan.server);
+        plan.check()?;
+        output::log::show_warnings_and_recoveries(options.config.is_some());
+        #[cfg(unix)]
+        raise_limit_on_open_files();
+        let runtime = tokio::runtime::Runtime::new()?;
+        let outcome = runtime.block_on(self.serve(plan));
+        // A write of exposures can wait for ever, as for a pipe that nobody reads.
+        runtime.shutdown_timeout(Duration::from_secs(1));
+        outcome
+    }
+
+    fn plan(&self) -> Result<Plan> {
+        let Options { config, server, environment } = Options::from_arg_matches(&self.0)?;
+        if let Some(path) = config {
+            return config::read(&path, &self.0);
+        }
+        let (attributes, place) = (Context::default(), Place::default());
+        let only = Description { name: None, args: environment, attributes, place };
+        Ok(Plan { server, place: Place::default(), environments: vec![only] })
+    }
+
+    async fn serve(&self, mut plan: Plan) -> Result<ExitCode> {
+        let (interrupted, mut hangups) = (interrupted()?, Hangups::listen()?);
+        survive_full_files()?;
+        let listener = listen(plan.server.fixed.address()?).await?;
+        let admin = match plan.server.fixed.admin_address()? {
+            Some(address) => Some(listen(address).await?),
+            None => None,
+        };
+        let mut running = Running::default();
+        let (server, first) = running.prepare(&plan).await?;
+        running.adopt(first);
+        if let Some(admin) = &admin {
+            complain("admin", format_args!("http://{}", admin.local_addr()?));
+        }
+        let (address, handle) = (listener.local_addr()?, server.handle());
+        let serving = async {
+            match admin {
+                Some(admin) => server.serve_with_admin(listener, admin, interrupted).await,
+                None => server.serve(listener, interrupted).await,
+            }
+        };
+        let reloading = async {
+            complain("listening", format_args!("http://{address}"));
+            loop {
+                hangups.next().await;
+                if let Err(error) = self.reload(&mut plan, &mut running, &handle).await {
+                    let what = if self.0.contains_id("config") { "settings" } else { "tokens" };
+                    let cause = output::with_causes(&error);
+                    complain("warning", format_args!("{cause}; the {what} stay as they were"));
+                }
+                running.create_exposure_files();
+                complain("reloaded", "after SIGHUP");
+            }
+        };
+        // In this order, the server's warnings about its settings come before `listening`.
+        tokio::select! {
+            biased;
+            () = serving => {}
+            () = reloading => {}
+        }
+        running.close().await?;
+        Ok(ExitCode::SUCCESS)
+    }
+
+    /// Reads the configuration and the token files again. After an error nothing has changed.
+    async fn reload(
+        &self,
+        in_force: &mut Plan,
+        running: &mut Running,
+        server: &Handle,
+    ) -> Result<()> {
+        let mut plan = self.plan()?;
+        let wanted = std::mem::replace(&mut plan.server.fixed, in_force.server.fixed.clone());
+        plan.check()?;
+        // Behind a proxy, loopback is as public as any address.
+        if plan.is_open() && !in_force.is_open() && !plan.server.no_token {
+            let why = "no token is left, which would admit anybody; set no_token if that is meant, or `tokens = []` to admit nobody";
+            return Err(plan.place.explain(anyhow!(why)));
+        }
+        let (new, next) = running.prepare(&plan).await?;
+        server.reconfigure(new);
+        running.adopt(next);
+        if wanted != plan.server.fixed {
+            complain(
+                "warning",
+                "listen, admin_listen, no_page, max_streams and log_format change only with a restart",
+            );
+        }
+        *in_force = plan;
+        Ok(())
+    }
+}
+
+fn set_log_format(server: &ServerArgs) {
+    if server.fixed.log_format == LogFormat::Json {
+        output::log_as_json();
+    }
+}
+
+async fn listen(address: SocketAddr) -> Result<TcpListener> {
+    TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}"))
 }
 
 /// The soft limit is often 256 or 1,024, and far below what the process is allowed.
@@ -99,158 +193,5 @@ fn raise_limit_on_open_files() {
         {
             return;
         }
-    }
-}
-
-fn origin(text: &str) -> Result<String, &'static str> {
-    let host = text.split_once("://").map(|(_, host)| host.trim_end_matches('/'));
-    let fits = text == "*" || host.is_some_and(|it| !it.is_empty() && !it.contains(['/', '*']));
-    fits.then(|| text.to_owned()).ok_or("expected a scheme and a host, as in https://shop.example")
-}
-
-fn resolve(option: &str, text: &str) -> Result<SocketAddr> {
-    let found = text.to_socket_addrs().ok().and_then(Iterator::min);
-    found.with_context(|| {
-        format!("{option} {text}: expected an address and a port, as in 127.0.0.1:8016")
-    })
-}
-
-fn is_loopback(address: SocketAddr) -> bool {
-    address.ip().to_canonical().is_loopback()
-}
-
-async fn listen(address: SocketAddr) -> Result<TcpListener> {
-    TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}"))
-}
-
-impl Serve {
-    pub(crate) fn run(self) -> Result<ExitCode> {
-        if self.log_format == LogFormat::Json {
-            output::log_as_json();
-        }
-        let (address, admin_address) = (self.address()?, self.admin_address()?);
-        let tokens = self.tokens.read()?;
-        if let Some(token) = &self.page_token {
-            tokens::check("--page-token", token)?;
-        }
-        self.source.check_serves_anyone("serve")?;
-        output::log::show_warnings_and_recoveries();
-        #[cfg(unix)]
-        raise_limit_on_open_files();
-        let runtime = tokio::runtime::Runtime::new()?;
-        let outcome = runtime.block_on(async {
-            let (interrupted, hangups) = (interrupted()?, Hangups::listen()?);
-            survive_full_files()?;
-            let listener = listen(address).await?;
-            let admin = match admin_address {
-                Some(address) => Some(listen(address).await?),
-                None => None,
-            };
-            let overrides = self.source.parse.override_file()?;
-            let client = self.client(overrides.clone())?.build()?;
-            let server = self.server(client.clone());
-            let handle = server.handle();
-            if let Some(tokens) = &tokens {
-                handle.set_tokens(tokens.all());
-            }
-            if let Some(overrides) = overrides {
-                handle.announce_overrides(&overrides);
-                tokio::spawn(reload::follow_overrides(overrides, client.clone(), handle.clone()));
-            }
-            if let Some(admin) = &admin {
-                output::complain("admin", format_args!("http://{}", admin.local_addr()?));
-            }
-            let address = listener.local_addr()?;
-            let serving = async {
-                match admin {
-                    Some(admin) => server.serve_with_admin(listener, admin, interrupted).await,
-                    None => server.serve(listener, interrupted).await,
-                }
-            };
-            let reloading = async {
-                output::complain("listening", format_args!("http://{address}"));
-                reload::on_hangup(hangups, tokens, &self.exposures, &handle).await;
-            };
-            // In this order, the server's warnings about its settings come before `listening`.
-            tokio::select! {
-                biased;
-                () = serving => {}
-                () = reloading => {}
-            }
-            client.close().await?;
-            Ok(ExitCode::SUCCESS)
-        });
-        // A write of exposures can wait for ever, as for a pipe that nobody reads.
-        runtime.shutdown_timeout(Duration::from_secs(1));
-        outcome
-    }
-
-    fn address(&self) -> Result<SocketAddr> {
-        let address = resolve("--listen", &self.listen)?;
-        ensure!(
-            is_loopback(address) || self.tokens.are_given() || self.no_token,
-            "other machines can reach {address}; pass --token or set FLAGCTL_TOKEN, or else pass --no-token"
-        );
-        Ok(address)
-    }
-
-    fn admin_address(&self) -> Result<Option<SocketAddr>> {
-        let Some(text) = &self.admin_listen else { return Ok(None) };
-        let address = resolve("--admin-listen", text)?;
-        ensure!(
-            is_loopback(address) || self.page_token.is_some(),
-            "other machines can reach the admin address {address}; pass --page-token or set FLAGCTL_PAGE_TOKEN"
-        );
-        Ok(Some(address))
-    }
-
-    fn client(&self, overrides: Option<FileOverrides>) -> Result<ClientBuilder> {
-        self.source.check_given(self.file.as_deref())?;
-        let (file, to_redis) = (self.file.as_deref(), self.to_redis.as_deref());
-        let mut source = self.source.source(file, &Context::default(), Mode::Auto, to_redis)?;
-        if self.source.is_vendor(file) {
-            // Nobody builds a server's client again, and its probes see no reason to restart it.
-            source = source
-                .restart_when_ended(Backoff::new(FIRST_RESTART, LONGEST_RESTART).without_jitter());
-        }
-        let mut builder = self.source.live.builder(source, to_redis)?;
-        if let Some(overrides) = overrides {
-            builder = builder.interceptor(overrides);
-        }
-        if let Some(delivery) = self.exposures.delivery()? {
-            builder = builder.deliver(delivery);
-        }
-        Ok(match self.sticky.as_deref() {
-            None => builder,
-            Some("memory") => builder.sticky_bucketing(),
-            Some(url) => {
-                let (redis, _) = self.source.live.redis(url).context("--sticky")?;
-                builder.sticky_store(RedisStore::from(redis))
-            }
-        })
-    }
-
-    fn server(&self, client: Client) -> Server {
-        let interval = self.source.poll_interval(self.file.as_deref());
-        let mut server = Server::new(client).allow_host(&self.listen).poll_interval(interval);
-        if let Some(address) = &self.admin_listen {
-            server = server.allow_host(address);
-        }
-        if let Some(token) = &self.page_token {
-            server = server.page_token(token);
-        }
-        for origin in &self.allow_origin {
-            server = server.allow_origin(origin);
-        }
-        for host in &self.allow_host {
-            server = server.allow_host(host);
-        }
-        if let Some(streams) = self.max_streams {
-            server = server.max_streams(streams);
-        }
-        if self.record_bulk {
-            server = server.record_bulk();
-        }
-        if self.no_page { server.without_page() } else { server }
     }
 }

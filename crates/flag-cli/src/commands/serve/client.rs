@@ -1,0 +1,70 @@
+//! An environment's client.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context as _, Result};
+use clap::Args;
+use flag_sdk::overrides::FileOverrides;
+use flag_sdk::sticky::RedisStore;
+use flag_sdk::{Backoff, ClientBuilder, Context, Mode};
+
+use super::exposures::ExposureArgs;
+use crate::input::flags::FlagArgs;
+
+/// The delays after which a source that has ended is started again.
+const FIRST_RESTART: Duration = Duration::from_secs(15);
+const LONGEST_RESTART: Duration = Duration::from_secs(600);
+
+/// The settings that a client is built from. It is kept for as long as they stay the same.
+#[derive(Args, Clone, PartialEq)]
+pub(super) struct ClientArgs {
+    /// The flag file, which is watched; none with a live source
+    pub(super) file: Option<PathBuf>,
+    #[command(flatten)]
+    pub(super) exposures: ExposureArgs,
+    /// Keep users in their variations: `memory`, or the URL of a Redis
+    #[arg(long, value_name = "STORE", env = "FLAGCTL_STICKY", hide_env_values = true)]
+    sticky: Option<String>,
+    /// Also publish the flags to this Redis, for readers with --from-redis
+    #[arg(long, value_name = "URL", env = "FLAGCTL_TO_REDIS", hide_env_values = true)]
+    pub(super) to_redis: Option<String>,
+    #[command(flatten)]
+    pub(super) source: FlagArgs,
+}
+
+impl ClientArgs {
+    /// The source gets the environment's `name`, so that the log tells whose fault it has.
+    pub(super) fn builder(
+        &self,
+        name: Option<&str>,
+        overrides: Option<FileOverrides>,
+    ) -> Result<ClientBuilder> {
+        self.source.check_given(self.file.as_deref())?;
+        let (file, to_redis) = (self.file.as_deref(), self.to_redis.as_deref());
+        let mut source = self.source.source(file, &Context::default(), Mode::Auto, to_redis)?;
+        if self.source.is_vendor(file) {
+            // Nobody builds a server's client again, and its probes see no reason to restart it.
+            source = source
+                .restart_when_ended(Backoff::new(FIRST_RESTART, LONGEST_RESTART).without_jitter());
+        }
+        if let Some(name) = name {
+            source = source.name(name);
+        }
+        let mut builder = self.source.live.builder(source, to_redis)?;
+        if let Some(overrides) = overrides {
+            builder = builder.interceptor(overrides);
+        }
+        if let Some(delivery) = self.exposures.delivery()? {
+            builder = builder.deliver(delivery);
+        }
+        Ok(match self.sticky.as_deref() {
+            None => builder,
+            Some("memory") => builder.sticky_bucketing(),
+            Some(url) => {
+                let (redis, _) = self.source.live.redis(url).context("--sticky")?;
+                builder.sticky_store(RedisStore::from(redis))
+            }
+        })
+    }
+}
