@@ -5,6 +5,8 @@
 #[cfg(unix)]
 mod admin;
 mod check;
+#[cfg(unix)]
+mod config;
 mod diff;
 mod docs;
 mod eval;
@@ -23,6 +25,8 @@ mod live;
 mod network;
 #[cfg(unix)]
 mod recovery;
+#[cfg(unix)]
+mod relay;
 mod run;
 mod sample;
 mod serve;
