@@ -39,11 +39,14 @@ export function fill(parent, children) {
 /** @param {string} id @param {string} text */
 export const say = (id, text) => fill(part(id), [new Text(text)]);
 
+/** The environment that the address names. With none, the server shows its first. */
+export const chosenEnvironment = () => new URLSearchParams(location.hash.slice(1)).get("environment") ?? "";
+
 /**
  * The part of the address after `#`, which reaches no server. It never has the user.
  * @param {string} flag
  * @param {string} search
  */
-export function link(flag, search) {
-  return `#${new URLSearchParams(Object.entries({ flag, search }).filter(([, value]) => value))}`;
+export function link(flag, search, environment = chosenEnvironment()) {
+  return `#${new URLSearchParams(Object.entries({ environment, flag, search }).filter(([, value]) => value))}`;
 }

@@ -25,6 +25,7 @@ fn script() -> String {
         include_str!("dom.js"),
         include_str!("user.js"),
         include_str!("views.js"),
+        include_str!("environments.js"),
         include_str!("page.js"),
     ];
     let lines = modules.iter().flat_map(|module| module.split_inclusive('\n'));

@@ -1,9 +1,11 @@
 // What the page knows, and how it keeps that up to date.
 
-import { count, describe, field, fill, link, make, part, say } from "./dom.js";
+import { chosenEnvironment, count, describe, field, fill, link, make, part, say } from "./dom.js";
+import { comparedKeys, comparedText, comparisonTable, showSwitch } from "./environments.js";
 import { misspellingLine, offerAttributes, readUser, understood } from "./user.js";
 import { cellsOf, definitionOf, explanationOf, findingLine, linkedFindingLine, searchText, sourceLine } from "./views.js";
 
+/** @import {Column, Environment} from "./environments.js" */
 /** @import {Finding, Flag, Result, Source} from "./views.js" */
 
 /** Rows are made this many at a time, so that typing stays quick among thousands. */
@@ -12,7 +14,12 @@ const BASE = `${location.origin}${location.pathname.replace(/\/$/, "")}/page/`;
 
 const state = {
   token: sessionStorage.getItem(BASE) ?? "",
+  /** It changes whenever what is shown has to be read again. */
   version: "",
+  /** @type {Environment[]} A server with no configuration file has none. */
+  environments: [],
+  /** @type {Column[]} The user's results in each of them, while they are compared. */
+  columns: [],
   /** @type {string[]} The attributes to offer while there is no user, for whom their names can differ. */
   attributes: [],
   loaded: false,
@@ -49,9 +56,10 @@ let rows = new Map();
  * @param {string} [body]
  * @returns {Promise<any>}
  */
-async function ask(route, body) {
+async function ask(route, body, environment = chosenEnvironment()) {
   const { token } = state;
-  const response = await fetch(BASE + route, {
+  const choice = environment && `${route.includes("?") ? "&" : "?"}environment=${encodeURIComponent(environment)}`;
+  const response = await fetch(BASE + route + choice, {
     method: body === undefined ? "GET" : "POST",
     // A proxy's own login can be using `Authorization`.
     headers: token ? { "x-api-key": token } : {},
@@ -71,7 +79,7 @@ function askForToken() {
   sessionStorage.removeItem(BASE);
   state.token = state.version = "";
   part("sources").replaceChildren();
-  part("content").hidden = part("refresh").hidden = true;
+  part("content").hidden = part("refresh").hidden = part("environment").hidden = true;
   part("login").hidden = false;
   field("token").focus();
 }
@@ -82,20 +90,41 @@ function complain(text) {
   part("problem").hidden = !text || !part("login").hidden;
 }
 
+/**
+ * @param {string} environment
+ * @returns {Promise<{version: string, sources: Source[], environments: Environment[]}>}
+ */
+async function askForStatus(environment) {
+  try {
+    return await ask("status", undefined, environment);
+  } catch (error) {
+    // The last state that the server gave says nothing about the present.
+    if (part("login").hidden) fill(part("sources"), [make("li", "", make("b", "unreachable", "unreachable"))]);
+    // The address can name an environment that is gone, and the switch is the way out of that.
+    if (environment && describe(error) === "there is no such environment") {
+      showSwitch((await ask("status", undefined, "")).environments, environment);
+      part("content").hidden = true;
+      state.version = "";
+    }
+    throw error;
+  }
+}
+
 /** Reads the statuses, and the flags if they have changed. */
 async function update() {
+  const environment = chosenEnvironment();
   try {
-    /** @type {{version: string, sources: Source[]}} */
-    const { version, sources } = await ask("status").catch((error) => {
-      // The last state that the server gave says nothing about the present.
-      if (part("login").hidden) fill(part("sources"), [make("li", "", make("b", "unreachable", "unreachable"))]);
-      throw error;
-    });
+    const { sources, environments, ...status } = await askForStatus(environment);
+    if (environment !== chosenEnvironment()) return;
+    state.environments = environments;
+    showSwitch(environments, environment);
     fill(part("sources"), sources.map(sourceLine));
     const loaded = sources.some((source) => source.provenance !== "none");
+    const version = JSON.stringify([environment, status.version, environments]);
     if (version !== state.version || loaded !== state.loaded) {
       /** @type {{flags: Flag[], findings: Finding[], attributes: string[]}} */
-      const { flags, findings, attributes } = await ask("catalog");
+      const { flags, findings, attributes } = await ask("catalog", undefined, environment);
+      if (environment !== chosenEnvironment()) return;
       Object.assign(state, { flags, attributes, loaded, findings: Map.groupBy(findings, (it) => it.flag) });
       showFindings(findings);
       part("content").hidden = part("refresh").hidden = false;
@@ -125,12 +154,15 @@ async function evaluate() {
   let answer = { results: [], attributes: state.attributes, misspellings: [] };
   /** @type {Node[]} */
   let attributes = [];
+  /** @type {Column[]} */
+  let columns = [];
   try {
     if (text) {
       const user = readUser(text);
       attributes = understood(user);
       const body = `{"context":${user}}`;
       answer = await ask("evaluate", body);
+      columns = await compare(body);
       question = body;
     }
   } catch (error) {
@@ -138,7 +170,7 @@ async function evaluate() {
     settled = error instanceof SyntaxError;
   }
   if (turn === evaluations) {
-    Object.assign(state, { question, results: new Map(answer.results.map((it) => [it.key, it])) });
+    Object.assign(state, { question, columns, results: byKey(answer.results) });
     say("user-problem", problem);
     fill(part("understood"), attributes);
     offerAttributes(answer.attributes);
@@ -147,6 +179,23 @@ async function evaluate() {
     for (const flag of state.flags) void showAbout(flag);
   }
   return settled;
+}
+
+/** @param {Result[]} results */
+const byKey = (results) => new Map(results.map((it) => [it.key, it]));
+
+/**
+ * The answers to `question` in every environment, if they are to be compared.
+ * @param {string} question
+ * @returns {Promise<Column[]>}
+ */
+function compare(question) {
+  const wanted = field("compare").checked && state.environments.length > 1 ? state.environments : [];
+  const column = async (/** @type {Environment} */ environment) => {
+    const { results } = await ask("evaluate", question, environment.name);
+    return { environment, results: byKey(results) };
+  };
+  return Promise.all(wanted.map(column));
 }
 
 // Searching and links.
@@ -188,7 +237,26 @@ function showFindings(findings) {
 /** @param {Flag} flag */
 const findingsOf = ({ key }) => state.findings.get(key) ?? [];
 
+/** @param {number} found @param {number} total */
+function showCount(found, total) {
+  const all = count(total, "flag");
+  say("count", searchTerms().length ? `${found.toLocaleString("en")} of ${all}` : all);
+  part("more").hidden = found <= state.limit;
+}
+
+function showComparison() {
+  const [{ columns }, terms] = [state, searchTerms()];
+  const keys = comparedKeys(columns);
+  const found = keys.filter((key) => terms.every((term) => comparedText(columns, key).includes(term)));
+  fill(part("comparison"), [comparisonTable(columns, found.slice(0, state.limit))]);
+  showCount(found.length, keys.length);
+}
+
 function showFlags() {
+  const isComparing = state.columns.length > 0;
+  part("table").hidden = isComparing;
+  part("comparison").hidden = !isComparing;
+  if (isComparing) return showComparison();
   const terms = searchTerms();
   const found = state.flags.filter((flag) => {
     if (!terms.length) return true;
@@ -203,11 +271,9 @@ function showFlags() {
     if (list.children[n] !== element) list.insertBefore(element, list.children[n] ?? null);
   });
 
-  const all = count(state.flags.length, "flag");
-  say("count", terms.length ? `${found.length.toLocaleString("en")} of ${all}` : all);
+  showCount(found.length, state.flags.length);
   say("empty", state.flags.length ? "No flag matches." : state.loaded ? "There are no flags." : "No flags have loaded yet.");
   part("empty").hidden = found.length > 0;
-  part("more").hidden = found.length <= state.limit;
   part("table").classList.toggle("has-user", state.question !== "");
 
   const linked = rows.get(state.linked);
@@ -285,7 +351,13 @@ part("search").addEventListener("input", () => {
 function followAddress() {
   readAddress();
   void searchLists();
+  if (part("login").hidden) void update();
 }
+
+part("environment").addEventListener("change", () => {
+  location.hash = link(state.linked, field("search").value, field("environment").value);
+});
+part("compare").addEventListener("change", evaluate);
 
 addEventListener("hashchange", followAddress);
 // A link to the present address changes nothing, although its flag can be out of sight by now.

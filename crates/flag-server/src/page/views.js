@@ -23,7 +23,7 @@ const DECIDERS = {
 const MARKS = { targeting: "rules", rollout: "rollout", experiment: "experiment" };
 
 /** @param {string} value */
-const shortValue = (value) => (value === "null" ? "no value" : value.slice(0, 200));
+export const shortValue = (value) => (value === "null" ? "no value" : value.slice(0, 200));
 /** @param {Flag} flag */
 const typeOf = ({ type }) => (type === "null" ? "unknown" : type);
 

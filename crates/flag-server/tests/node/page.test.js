@@ -333,3 +333,44 @@ test("axe finds nothing where every part is shown and long enough to scroll", as
   await shows("#problem", /cannot be reached/);
   await audit();
 });
+
+test("the page switches between environments, and compares one user in all of them", async (t) => {
+  const edited = sample("growthbook");
+  edited.features["max-items"].defaultValue = 7;
+  delete edited.features.search;
+  const [production, staging] = [temporaryFile(t, "a.json", sample("growthbook")), temporaryFile(t, "b.json", edited)];
+  const config = temporaryFile(t, "server.toml", `page_token = "operator"
+    [environments]
+    production = { file = "${production.path}", token = "a", attributes = { plan = "pro" } }
+    "<i>staging & co" = { file = "${staging.path}", token = "b" }
+    down = { format = "growthbook", url = "http://127.0.0.1:1", key = "k", token = "c" }`);
+  const { url } = await serve(t, {}, ["--config", config.path]);
+  await browser.get(url);
+  await shows("#login-hint", /only with its token/);
+  await type("#token", "operator", Key.ENTER);
+  await shows("#count", "5 flags");
+  await type("#environment", Key.ARROW_DOWN);
+  await shows("#count", "4 flags");
+  await shows("#sources", /ready <i>staging & co/);
+  await browser.navigate().refresh();
+  await shows("#count", "4 flags");
+
+  await type("#user", "user-123");
+  await click("#compare");
+  await shows("#comparison thead th", "Flag\nproduction\n<i>staging & co\ndown");
+  await shows("#comparison tr:last-child td", '{"limit":25,"ranker":"bm25"}static\nno such flag\nno flags yet');
+  await audit();
+  await look("comparison-narrow", 360, 640, "light");
+  await look("comparison", 1200, 640, "light");
+  await type("#search", "differs");
+  await shows("#comparison .key", "max-items\nsearch");
+  await shows("#comparison tr:first-child code", "100\n7");
+  production.write(JSON.stringify(sample("growthbook")).replace('"force":100', '"force":7'));
+  await shows("#comparison .key", "search");
+
+  await browser.get(`${url}/#environment=gone`);
+  await shows("#problem", /no such environment/);
+  await shows(".key", "");
+  await click("#environment option");
+  await shows("#sources", /ready production/);
+});

@@ -48,7 +48,7 @@ export function temporaryFile(test, name, value) {
 /** Serves `document` until the test ends. `write` replaces it, and `stop` waits for the end if that comes. */
 export async function serve(test, document, options = [], env = {}) {
   const { path, write } = temporaryFile(test, "flags.json", document);
-  const source = options.includes("--url") ? [] : ["flags.json"];
+  const source = options.includes("--url") || options.includes("--config") ? [] : ["flags.json"];
   const address = options.includes("--listen") ? [] : ["--listen", "127.0.0.1:0"];
   const server = spawn(flagctl, ["serve", ...source, ...address, ...options], { env, cwd: dirname(path) });
   const ended = once(server, "exit");
