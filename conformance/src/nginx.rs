@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::net::TcpStream;
+use std::path::Path;
 use std::process::{Child, Command};
 use std::time::{Duration, Instant};
 
@@ -37,6 +38,14 @@ impl Nginx {
             upstream += &format!(" server {};", replica.origin().trim_start_matches("http://"));
         }
         Self::start(&format!("{upstream} }}"), "location / { proxy_pass http://replicas; }")
+    }
+
+    /// Serves the files of `folder`, as JSON that is in gzip already, as quickly as it can.
+    pub fn gzipped_files(folder: &Path) -> Result<Self> {
+        let tuning =
+            "sendfile on; tcp_nopush on; open_file_cache max=10; keepalive_requests 100000000;";
+        let kind = "default_type application/json; add_header Content-Encoding gzip;";
+        Self::start(tuning, &format!("root {}; {kind}", folder.display()))
     }
 
     fn start(declarations: &str, locations: &str) -> Result<Self> {

@@ -6,12 +6,14 @@ mod engines;
 mod floor;
 mod loading;
 mod race;
+mod relay;
 mod report;
 mod searches;
 mod server;
 mod telemetry;
 mod timing;
 mod updates;
+mod wrk;
 
 use anyhow::{Result, ensure};
 
@@ -36,6 +38,7 @@ const SECTIONS: &[(&str, Section)] = &[
     ("pause", updates::pause),
     ("redis", updates::redis),
     ("server", server::load),
+    ("relay", relay::polls_and_streams),
 ];
 
 fn main() -> Result<()> {
@@ -47,8 +50,8 @@ fn main() -> Result<()> {
     );
     let mut targets = Targets::default();
     for (name, section) in SECTIONS {
-        // It needs wrk, and a process whose memory no other section has grown.
-        let is_usual = *name != "server";
+        // They need wrk, and a process whose memory no other section has grown.
+        let is_usual = !["server", "relay"].contains(name);
         if wanted.is_empty() && is_usual || wanted.iter().any(|it| it == name) {
             section(&mut targets)?;
         }

@@ -1,7 +1,6 @@
 //! The server under `wrk`, beside an axum route that returns a fixed body.
 
-use std::net::SocketAddr;
-use std::process::{self, Command};
+use std::process::{self};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -18,6 +17,7 @@ use tokio::runtime::Runtime;
 
 use crate::report::{Targets, aim, row, table};
 use crate::timing::Samples;
+use crate::wrk::wrk;
 
 const ROUNDS: usize = 31;
 
@@ -115,20 +115,4 @@ fn all_flags_at_once(runtime: &Runtime, body: &str, targets: &mut Targets) -> Re
     row("Requests a second", &rates);
     targets.at_most("A bulk answer, in single answers", &rates[0].per(&rates[1]), 5.0);
     Ok(())
-}
-
-/// Requests a second, and the 99th percentile in microseconds.
-fn wrk(server: SocketAddr, script: &str, seconds: u32) -> Result<[f64; 2]> {
-    const REPORT: &str = "function done(all, latency) \
-        print('figures', all.requests / all.duration * 1e6, latency:percentile(99)) end";
-    let file = tempfile::NamedTempFile::new()?;
-    std::fs::write(&file, format!("{script}{REPORT}"))?;
-    let mut wrk = Command::new("wrk");
-    wrk.args(["-t1", "-c32", &format!("-d{seconds}"), &format!("http://{server}"), "-s"]);
-    let output =
-        String::from_utf8(wrk.arg(file.path()).output().context("cannot run wrk")?.stdout)?;
-    ensure!(!output.contains("Non-2xx") && !output.contains("errors"), "requests failed: {output}");
-    let mut words = output.split_whitespace().skip_while(|word| *word != "figures").skip(1);
-    let mut next = || words.next()?.parse().ok();
-    next().zip(next()).map(Into::into).with_context(|| format!("wrk gave no figures: {output}"))
 }
