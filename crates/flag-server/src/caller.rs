@@ -37,7 +37,7 @@ impl Caller {
     }
 
     /// The flags of a user, in whose context the environment's attributes win.
-    pub(crate) async fn user(&self, mut context: Context) -> UserFlags {
+    pub(crate) fn user(&self, mut context: Context) -> impl Future<Output = UserFlags> {
         for (name, value) in self.environment.attributes.iter() {
             impose(&mut context, name, value);
             // feat's rules read the user's attributes in this object, if there is one.
@@ -48,7 +48,7 @@ impl Caller {
                 impose(&mut context, "user", &Value::from_iter([(name, value.clone())]));
             }
         }
-        self.environment.client().for_user(context).await
+        self.environment.client().for_user(context)
     }
 
     fn has_feat(&self) -> bool {

@@ -1,12 +1,10 @@
 //! Each flag's possible results as JSON text, so that a bulk answer only copies them.
 
-use std::collections::HashMap;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use arc_swap::ArcSwap;
 use flag_sdk::{Evaluation, Reason, Snapshot, UserFlags};
-use foldhash::fast::RandomState;
 use sha2::{Digest, Sha256};
 
 use crate::changes::are_same;
@@ -23,19 +21,24 @@ pub(crate) struct Rendered(ArcSwap<Version>);
 struct Version {
     /// Holding these keeps their addresses from going to anything else.
     sources: Vec<Snapshot>,
-    /// By the address of the flag's definition.
-    flags: HashMap<usize, [Place; RESULTS_KEPT], RandomState>,
+    /// In the order in which a user's flags are evaluated, so that none has to be searched for.
+    flags: Vec<FlagResults>,
     last_length: AtomicUsize,
 }
 
-type Place = OnceLock<Box<(Identity, Text)>>;
+struct FlagResults {
+    /// The address of the flag's definition.
+    definition: usize,
+    first: OnceLock<(Identity, Text)>,
+    others: OnceLock<Box<[OnceLock<(Identity, Text)>; RESULTS_KEPT - 1]>>,
+}
 
-/// What tells apart the results of one definition. Its value and its variant are parts of that
+/// What tells apart the results of one definition. Its value and its variation are parts of that
 /// definition, so their addresses do.
 #[derive(PartialEq)]
 struct Identity {
     value: usize,
-    variant: Option<usize>,
+    variation: Option<usize>,
     rule: Option<usize>,
     reason: Reason,
     is_provisional: bool,
@@ -65,13 +68,15 @@ impl Rendered {
         let mut json = Vec::with_capacity(version.last_length.load(Ordering::Relaxed) + 1024);
         json.extend_from_slice(br#"{"flags":["#);
         let mut results = Results { json, count: 0, digest: 0 };
+        let mut flags = version.flags.iter();
         user.for_each_flag(|key, evaluation| {
+            let flag = flags.next();
             if !scope.has(key) {
                 return;
             }
-            match version.kept(key, evaluation) {
+            match flag.and_then(|flag| flag.kept(key, &evaluation)) {
                 Some(text) => results.push(text),
-                None => results.push(&Text::new(key, evaluation)),
+                None => results.push(&Text::new(key, &evaluation)),
             }
         });
         version.last_length.store(results.json.len(), Ordering::Relaxed);
@@ -83,37 +88,64 @@ impl Rendered {
         if are_same(&held.sources, &sources) {
             return held;
         }
-        let all = sources.iter().flat_map(|flags| flags.flags());
-        let flags = all.map(|flag| (flag.source().as_ptr().addr(), Default::default())).collect();
+        let mut flags = Vec::new();
+        for (index, source) in sources.iter().enumerate() {
+            let is_hidden =
+                |key| sources[..index].iter().any(|earlier| earlier.flag(key).is_some());
+            for flag in source.flags().filter(|flag| !is_hidden(flag.key())) {
+                let definition = flag.source().as_ptr().addr();
+                flags.push(FlagResults {
+                    definition,
+                    first: OnceLock::new(),
+                    others: OnceLock::new(),
+                });
+            }
+        }
         let new = Arc::new(Version { sources, flags, last_length: AtomicUsize::new(0) });
         self.0.store(Arc::clone(&new));
         new
     }
 }
 
-impl Version {
-    fn kept(&self, key: &str, evaluation: Evaluation<'_>) -> Option<&Text> {
-        // An override's value is no part of the definition.
-        let definition = evaluation.source().filter(|_| evaluation.reason() != Reason::Override)?;
-        let identity = || Identity {
+impl FlagResults {
+    #[inline]
+    fn kept(&self, key: &str, evaluation: &Evaluation<'_>) -> Option<&Text> {
+        // The user can have a later version of the flags, and an override is no part of either.
+        let is_ours = evaluation.source()?.as_ptr().addr() == self.definition;
+        if !is_ours || evaluation.reason() == Reason::Override {
+            return None;
+        }
+        let wanted = Identity::of(evaluation);
+        let write = || (Identity::of(evaluation), Text::new(key, evaluation));
+        let (held, text) = self.first.get_or_init(write);
+        if *held == wanted {
+            return Some(text);
+        }
+        let others = self.others.get_or_init(Box::default).iter();
+        others
+            .map(|place| place.get_or_init(write))
+            .find(|(held, _)| *held == wanted)
+            .map(|(_, text)| text)
+    }
+}
+
+impl Identity {
+    #[inline]
+    fn of(evaluation: &Evaluation<'_>) -> Self {
+        Self {
             value: std::ptr::from_ref(evaluation.value()).addr(),
-            variant: evaluation.variant().map(|name| name.as_ptr().addr()),
+            variation: evaluation.variation().map(|name| name.as_ptr().addr()),
             rule: evaluation.rule_index(),
             reason: evaluation.reason(),
             is_provisional: evaluation.is_provisional(),
-        };
-        let (places, wanted) = (self.flags.get(&definition.as_ptr().addr())?, identity());
-        places.iter().find_map(|place| {
-            let (held, text) =
-                &**place.get_or_init(|| Box::new((identity(), Text::new(key, evaluation))));
-            (*held == wanted).then_some(text)
-        })
+        }
     }
 }
 
 impl Text {
-    fn new(key: &str, evaluation: Evaluation<'_>) -> Self {
-        let written = match ofrep::outcome(key, evaluation) {
+    #[cold]
+    fn new(key: &str, evaluation: &Evaluation<'_>) -> Self {
+        let written = match ofrep::outcome(key, *evaluation) {
             Ok(success) => serde_json::to_vec(&success),
             Err(failure) => serde_json::to_vec(&failure),
         };
@@ -126,6 +158,7 @@ impl Text {
 }
 
 impl Results {
+    #[inline]
     fn push(&mut self, text: &Text) {
         if self.count > 0 {
             self.json.push(b',');

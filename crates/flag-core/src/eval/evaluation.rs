@@ -148,6 +148,7 @@ impl<'a> Evaluation<'a> {
     }
 
     /// The JSON text of the flag's definition, if there is one.
+    #[inline]
     pub fn source(&self) -> Option<&'a str> {
         Some(&self.entry?.source)
     }
@@ -159,6 +160,7 @@ impl<'a> Evaluation<'a> {
     }
 
     /// The position of the rule that decided, counted from 0 in the order rules are tried.
+    #[inline]
     pub fn rule_index(&self) -> Option<usize> {
         self.rule.map(|index| index as usize)
     }
@@ -204,6 +206,7 @@ impl<'a> Evaluation<'a> {
     }
 
     /// The id of a feat variation, or the key of a GrowthBook experiment's variation.
+    #[inline]
     pub fn variation(&self) -> Option<&'a str> {
         match self.detail {
             Detail::Variation(id) => Some(id),

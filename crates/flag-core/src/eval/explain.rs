@@ -139,7 +139,7 @@ impl FlagSet {
         inputs: &'a Inputs,
     ) -> Explanation<'a> {
         let mut recorder = Recorder { current: Vec::new(), outer: Vec::new() };
-        let evaluation = self.answer(key, inputs, |entry| {
+        let evaluation = super::answer(key, self.flag(key), inputs, |entry| {
             let mut scope = Scope::new(self, entry, context, inputs, None, &mut recorder);
             vendor::evaluate(entry, &mut scope)
         });

@@ -29,24 +29,19 @@ impl FlagSet {
         inputs: &'a Inputs,
         observer: Option<&mut dyn Observer>,
     ) -> Evaluation<'a> {
-        self.answer(key, inputs, |entry| self.run(entry, context, inputs, observer))
+        answer(key, self.flag(key), inputs, |entry| self.run(entry, context, inputs, observer))
     }
 
-    /// A forced value, or else what [`decide`] gives.
+    /// Like [`evaluate_with`](Self::evaluate_with) with no observer, for one of this set's
+    /// [`flags`](Self::flags), which then need not be looked up.
     #[inline(always)]
-    fn answer<'a>(
+    pub fn evaluate_flag<'a>(
         &'a self,
-        key: &str,
+        flag: Flag<'a>,
+        context: &'a Context,
         inputs: &'a Inputs,
-        rules: impl FnOnce(&'a Entry) -> Evaluation<'a>,
     ) -> Evaluation<'a> {
-        let flag = self.flag(key);
-        match inputs.forced_value(key) {
-            Some(forced) if !flag.is_some_and(Flag::is_locked) => {
-                Evaluation::overridden(flag, forced)
-            }
-            _ => decide(flag, rules),
-        }
+        answer(flag.key(), Some(flag), inputs, |entry| self.run(entry, context, inputs, None))
     }
 
     /// This is not inlined, so that callers get the look-up and static flags and little more.
@@ -59,6 +54,20 @@ impl FlagSet {
     ) -> Evaluation<'a> {
         let observer = observer.map(|observer| observer as &mut dyn Observer);
         vendor::evaluate(entry, &mut Scope::new(self, entry, context, inputs, observer, Silent))
+    }
+}
+
+/// A forced value, or else what [`decide`] gives.
+#[inline(always)]
+fn answer<'a>(
+    key: &str,
+    flag: Option<Flag<'a>>,
+    inputs: &'a Inputs,
+    rules: impl FnOnce(&'a Entry) -> Evaluation<'a>,
+) -> Evaluation<'a> {
+    match inputs.forced_value(key) {
+        Some(forced) if !flag.is_some_and(Flag::is_locked) => Evaluation::overridden(flag, forced),
+        _ => decide(flag, rules),
     }
 }
 

@@ -14,6 +14,7 @@ pub struct Flag<'a> {
 
 impl<'a> Flag<'a> {
     /// The flag's key.
+    #[inline]
     pub fn key(self) -> &'a str {
         &self.slot.entry.key
     }

@@ -284,21 +284,20 @@ impl<'a> Call<'a> {
             };
             let is_hidden =
                 |key| sources.iter().take(index).any(|it| it.borrow().flag(key).is_some());
-            for key in loaded.flags().map(Flag::key).filter(|key| !is_hidden(key)) {
+            for flag in loaded.flags().filter(|flag| !is_hidden(flag.key())) {
+                let key = flag.key();
                 if !self.engine.interceptors.is_empty()
                     && let Some(value) = self.intercept(flags, key)
                 {
+                    read(key, Evaluation::overridden(Some(flag), &value).provisional(provisional));
+                } else if provisional {
                     read(
                         key,
-                        Evaluation::overridden(flags.flag(key), &value).provisional(provisional),
+                        loaded.evaluate_flag(flag, self.context, self.inputs).provisional(true),
                     );
                 } else {
-                    read(
-                        key,
-                        loaded
-                            .evaluate_with(key, self.context, self.inputs, None)
-                            .provisional(provisional),
-                    );
+                    // Marking a result copies it, which costs as much as a simple flag does.
+                    read(key, loaded.evaluate_flag(flag, self.context, self.inputs));
                 }
             }
         }
