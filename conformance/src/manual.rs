@@ -18,6 +18,7 @@ pages! {
     testing: "docs/testing.md",
     generate: "docs/generate.md",
     server: "docs/server.md",
+    server_relay: "docs/server-relay.md",
     transports: "docs/transports.md",
     growthbook: "docs/growthbook.md",
     featurehub: "docs/featurehub.md",
