@@ -53,6 +53,18 @@ impl Directory {
         Self { environments, tokens, relay_keys, anybody }
     }
 
+    /// Has each relay go on from where the one was that had its key in `old`.
+    pub(crate) fn take_over_from(&self, old: &Self) {
+        for (key, environment) in &self.relay_keys {
+            let old_feed = old.with_key(key).and_then(|it| it.feed());
+            if let Some((feed, old_feed)) = environment.feed().zip(old_feed)
+                && !Arc::ptr_eq(feed, old_feed)
+            {
+                feed.take_over_from(old_feed);
+            }
+        }
+    }
+
     /// The environment of a server that has just one, with no name.
     pub(crate) fn unnamed(&self) -> Option<&Arc<Environment>> {
         match &self.environments[..] {

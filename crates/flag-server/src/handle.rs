@@ -39,6 +39,7 @@ impl Handle {
         let mut new = Access::clone(&server.access.get());
         self.access.change(|access| {
             new.admin = access.admin;
+            new.directory.take_over_from(&access.directory);
             *access = new;
         });
     }

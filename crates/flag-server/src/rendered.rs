@@ -29,9 +29,11 @@ struct Version {
 struct FlagResults {
     /// The address of the flag's definition.
     definition: usize,
-    first: OnceLock<(Identity, Text)>,
-    others: OnceLock<Box<[OnceLock<(Identity, Text)>; RESULTS_KEPT - 1]>>,
+    first: Slot,
+    others: OnceLock<Box<[Slot; RESULTS_KEPT - 1]>>,
 }
+
+type Slot = OnceLock<(Identity, Text)>;
 
 /// What tells apart the results of one definition. Its value and its variation are parts of that
 /// definition, so their addresses do.

@@ -1,6 +1,7 @@
 //! One document from those of several FeatureHub keys, each with its own ETag and its own end.
 
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use flag_repo::{Error, ErrorKind};
 use serde_json::value::RawValue;
@@ -29,6 +30,8 @@ pub(crate) struct Key {
     fault: Option<Error>,
     /// Why its last answer, from a relay, may not be current.
     staleness: Option<Error>,
+    /// When a relay got its document.
+    changed_at: Option<SystemTime>,
     /// When the key is to be asked again, although it has ended.
     restart_at: Option<Instant>,
     /// The delays that are left. They start over once the key has worked for the first of them.
@@ -87,6 +90,9 @@ impl Keys {
             if self.keys.iter().any(|key| key.document.is_none()) {
                 fetched = fetched.partial();
             }
+            if let Some(time) = self.keys.iter().filter_map(|key| key.changed_at).max() {
+                fetched = fetched.changed_at(time);
+            }
         }
         let max_age = self.keys.iter().filter_map(|key| key.cache_control.max_age()).min();
         match fault {
@@ -94,6 +100,9 @@ impl Keys {
             Some(fault) if all_ended => Err(fault.permanent()),
             Some(fault) if self.keys.iter().any(|key| key.fault.is_some()) => {
                 Ok(fetched.with_fault(fault))
+            }
+            Some(why) if self.keys.iter().all(|key| key.staleness.is_some()) => {
+                Ok(fetched.unconfirmed(why).with_interval(max_age))
             }
             // Nothing is to be retried, so the other keys go on at the usual interval.
             Some(why) => Ok(fetched.stale(why).with_interval(max_age)),
@@ -135,6 +144,7 @@ impl Key {
         }
         let Some(document) = answer.document else { return false };
         (self.document, self.etag) = (Some(with_rank(document, index + 1).into()), answer.etag);
+        self.changed_at = answer.relay.changed_at;
         self.end = answer.is_last.then_some(Ok(()));
         true
     }

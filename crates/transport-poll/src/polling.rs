@@ -36,7 +36,7 @@ pub(crate) struct Answer {
     pub(crate) cache_control: CacheControl,
     /// Why the flags may not be current, if a relay says so.
     pub(crate) staleness: Option<Error>,
-    relay: RelayNote,
+    pub(crate) relay: RelayNote,
 }
 
 enum Failure {

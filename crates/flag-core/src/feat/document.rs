@@ -8,6 +8,10 @@ use crate::load::root::Root;
 use crate::set::entry::Kind;
 use crate::{FlagSet, ParseError, ParseErrorKind};
 
+/// Where our relay has raised the `version` of an edited file, it gives the file's own here. Only
+/// that one can be compared with another relay's.
+const OWN_VERSION: &str = "flagSdkVersion";
+
 const SCHEMA: f64 = 1.0;
 
 pub(crate) fn read(root: &Root, loader: &mut Loader) -> Result<(), ParseError> {
@@ -28,7 +32,8 @@ pub(crate) fn read(root: &Root, loader: &mut Loader) -> Result<(), ParseError> {
         // A count can be written as `7.0`.
         let whole =
             || datafile.parse::<f64>("version").filter(|it| it.fract() == 0.0 && *it >= 0.0);
-        loader.header.revision = datafile.parse("version").or_else(|| Some(whole()? as u64));
+        let version = datafile.parse(OWN_VERSION).or_else(|| datafile.parse("version"));
+        loader.header.revision = version.or_else(|| Some(whole()? as u64));
     } else {
         loader.compiler.environment = Some(datafile.parse("environmentKey").unwrap_or_default());
     }
@@ -40,7 +45,8 @@ pub(crate) fn read(root: &Root, loader: &mut Loader) -> Result<(), ParseError> {
         _ => Vec::new(),
     };
     let marks_the_shape = if served { "schemaVersion" } else { "environmentKey" };
-    loader.keep_other_members(root, &[marks_the_shape, "version", "flags", "segments"]);
+    loader
+        .keep_other_members(root, &[marks_the_shape, "version", OWN_VERSION, "flags", "segments"]);
     loader.add_all(Kind::Flag, root, flags);
     if let Some(segments) = datafile.get("segments") {
         loader.add_all(Kind::Segment, root, segments);

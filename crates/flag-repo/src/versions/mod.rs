@@ -185,6 +185,7 @@ impl History {
         Ok(keep_good_definitions(new, old))
     }
 
+    /// Versions decide. Where they do not tell, a relay's times do, and then the `standing`.
     fn document(
         &mut self,
         new: FlagSet,
@@ -233,8 +234,10 @@ impl History {
         standing: Standing,
         changed_at: Option<SystemTime>,
     ) -> Next {
+        let has_changed_since = self.changed_at.is_some_and(|ours| changed_at > Some(ours));
         if let Some(old) = &self.latest
             && matches!(standing, Standing::Earlier | Standing::Overtaken)
+            && !has_changed_since
             && !has_higher_version(&new, old)
             && differs(old, &new)
         {

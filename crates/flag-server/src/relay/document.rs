@@ -22,29 +22,24 @@ pub(super) struct Change<'a> {
     pub(super) time: u64,
     /// Whether a person edits them, who need not keep to the vendor's rules for versions.
     pub(super) is_file: bool,
-    /// The flags before the change, and the versions that they were served with.
+    /// The flags before the change, and the versions that were noted for them.
     pub(super) previous: Option<(&'a FlagSet, &'a Versions)>,
 }
 
 impl Change<'_> {
-    /// The version that a flag, or the [`WHOLE`] document, was last served with.
-    pub(super) fn served_version(&self, part: &str) -> Option<u64> {
-        self.previous?.1.get(part).copied()
+    /// The version that was noted under `name` for the flags before the change.
+    pub(super) fn last_version(&self, name: &str) -> Option<u64> {
+        self.previous?.1.get(name).copied()
     }
 
-    /// The version to serve for a part of a file that has changed. SDKs ignore one that does not
-    /// rise. The time is used, since that still rises after a restart.
-    pub(super) fn rising_version(&self, part: &str, own: u64) -> u64 {
-        match self.served_version(part) {
-            Some(served) if own <= served => self.time.max(served.saturating_add(1)),
-            _ => own,
-        }
+    /// The version that counts. A file's does not go back, since SDKs would ignore the edit.
+    pub(super) fn held_version(&self, name: &str, own: u64) -> u64 {
+        if self.is_file { own.max(self.last_version(name).unwrap_or(0)) } else { own }
     }
 }
 
-/// By the key of a flag, or under [`WHOLE`].
+/// What a vendor notes of one document for the next, by a flag's key or a name of its own.
 pub(super) type Versions = BTreeMap<String, u64>;
-pub(super) const WHOLE: &str = "";
 
 /// What a vendor has written.
 #[derive(Default)]

@@ -1,13 +1,12 @@
 //! FeatureHub's poll and stream, for keys that evaluate in the client.
 
-use std::collections::HashSet;
 use std::sync::Arc;
 
 use axum::Router;
 use axum::extract::Request;
 use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
-use flag_sdk::{Flag, Format, Value};
+use flag_sdk::{Format, Value};
 use percent_encoding::percent_decode_str;
 use serde_json::json;
 
@@ -37,10 +36,8 @@ impl Vendor for FeatureHub {
     }
 
     fn write(&self, change: &Change<'_>) -> Written {
-        let (mut written, mut features, mut changed) =
-            (Written::default(), Vec::new(), HashSet::new());
-        if let Some((flags, versions)) = change.previous.filter(|_| change.is_file) {
-            changed.extend(change.flags.changes_since(flags).into_iter().map(|it| it.key));
+        let (mut written, mut features) = (Written::default(), Vec::new());
+        if let Some((_, versions)) = change.previous.filter(|_| change.is_file) {
             // Those of deleted features stay, since they can be put back.
             written.versions.clone_from(versions);
         }
@@ -51,10 +48,9 @@ impl Vendor for FeatureHub {
                 // version ends the updates.
                 feature.set_if_absent("l", false);
                 feature.set_if_absent("version", 0);
-                if change.is_file
-                    && let Some(own) = feature.get("version").and_then(|it| it.parse().ok())
-                {
-                    let version = version_in_file(change, flag, own, changed.contains(flag.key()));
+                // The SDKs take a new value under the same version, so none has to be raised.
+                if let Some(own) = feature.get("version").and_then(|it| it.parse().ok()) {
+                    let version = change.held_version(flag.key(), own);
                     feature.set("version", version);
                     written.versions.insert(flag.key().to_owned(), version);
                 }
@@ -78,17 +74,6 @@ impl Vendor for FeatureHub {
     fn wrong_key(&self) -> StatusCode {
         StatusCode::NOT_FOUND
     }
-}
-
-/// The SDKs ignore a lower version. The Python one also ignores an equal one with the same value.
-fn version_in_file(change: &Change<'_>, flag: Flag<'_>, own: u64, has_changed: bool) -> u64 {
-    let served = change.served_version(flag.key());
-    let before = change.previous.and_then(|(flags, _)| flags.flag(flag.key()));
-    let has_new_value = before.is_some_and(|it| it.default_value() != flag.default_value());
-    if !has_changed || has_new_value && served == Some(own) {
-        return own.max(served.unwrap_or(0));
-    }
-    change.rising_version(flag.key(), own)
 }
 
 /// The Python SDK keeps a feature that a list omits.

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Once, Weak};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use arc_swap::ArcSwapOption;
 use axum::body::Bytes;
 use axum::http::{HeaderName, HeaderValue, header};
 use axum::response::Response;
@@ -26,6 +27,8 @@ pub(crate) struct Feed {
     /// It is held while a version is encoded.
     turn: Arc<Mutex<()>>,
     following: Once,
+    /// What another feed served last to the same SDKs. The next offer follows on from it.
+    inherited: ArcSwapOption<Offer>,
 }
 
 #[derive(Clone, Default)]
@@ -41,8 +44,8 @@ pub(crate) struct Offer {
     pub(super) document: Arc<Document>,
     /// The tag of the flags as the source has them, before the vendor's file changed anything.
     source_tag: Arc<str>,
-    /// A time at which these were the source's flags, in epoch milliseconds. It rises with each
-    /// change, so our client can tell which of two relays lags.
+    /// When the relay got these flags, in epoch milliseconds. It rises with each change, so our
+    /// client can tell which of two relays lags.
     changed_at: u64,
     pub(crate) is_stale: bool,
     confirmed_at: Option<SystemTime>,
@@ -50,8 +53,8 @@ pub(crate) struct Offer {
 
 impl Feed {
     pub(crate) fn new(client: Client, file: Option<PathBuf>) -> Arc<Self> {
-        let (latest, turn) = Default::default();
-        let feed = Arc::new(Self { client, file, latest, turn, following: Once::new() });
+        let (latest, turn, inherited) = Default::default();
+        let feed = Arc::new(Self { client, file, latest, turn, following: Once::new(), inherited });
         feed.start_following();
         feed
     }
@@ -65,6 +68,12 @@ impl Feed {
                 runtime.spawn(follow(Arc::downgrade(self), self.client.subscribe(Topic::All)));
             });
         }
+    }
+
+    /// Takes over the SDKs of `other`, which would ignore a version or a time that goes back.
+    pub(crate) fn take_over_from(&self, other: &Self) {
+        self.inherited.store(other.latest.borrow().offer.clone().map(Arc::new));
+        self.latest.send_modify(|latest| latest.offer = None);
     }
 
     pub(super) fn format(&self) -> Option<Format> {
@@ -105,15 +114,20 @@ impl Feed {
     fn offer_of(&self, flags: &Arc<FlagSet>, status: &Status) -> Option<Offer> {
         let offer = self.latest.borrow().offer.clone()?;
         let fits = Arc::ptr_eq(&offer.flags, flags) && offer.is_stale == is_stale(status);
-        fits.then_some(Offer { confirmed_at: status.last_update, ..offer })
+        (fits && self.inherited.load().is_none())
+            .then_some(Offer { confirmed_at: status.last_update, ..offer })
     }
 
     fn update(&self) -> Option<Offer> {
         let (flags, status) = self.read()?;
         let previous = self.latest.borrow().offer.clone();
-        let offer = self.next_offer(previous.as_ref(), flags, &status)?;
+        let inherited = self.inherited.load_full();
+        let offer = self.next_offer(inherited.as_deref().or(previous.as_ref()), flags, &status)?;
         self.latest.send_if_modified(|latest| {
             latest.offer = Some(offer.clone());
+            if inherited.is_some() {
+                self.inherited.store(None);
+            }
             previous.is_none_or(|previous| previous.news() != offer.news())
         });
         Some(offer)
@@ -158,8 +172,12 @@ impl Feed {
             None if is_stale(status) => status.last_update.unwrap_or(UNIX_EPOCH),
             None => SystemTime::now(),
         };
-        time.duration_since(UNIX_EPOCH).unwrap_or_default().as_millis() as u64
+        epoch_millis(time)
     }
+}
+
+pub(super) fn epoch_millis(time: SystemTime) -> u64 {
+    time.duration_since(UNIX_EPOCH).unwrap_or_default().as_millis() as u64
 }
 
 fn is_stale(status: &Status) -> bool {

@@ -1,6 +1,7 @@
 //! GrowthBook's poll and stream for a key, and its remote evaluation for a token.
 
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use axum::Router;
 use axum::body::Body;
@@ -13,7 +14,8 @@ use flag_sdk::{Context, Format, Inputs, Value};
 use serde::Deserialize;
 use serde_json::Map;
 
-use super::document::{Change, Object, WHOLE, Written, event};
+use super::document::{Change, Object, Written, event};
+use super::feed::epoch_millis;
 use super::{KeyHolder, Vendor, key_after, stream};
 use crate::access::{Access, Area};
 use crate::caller::Caller;
@@ -27,13 +29,14 @@ use crate::{Environment, message, question};
 
 const POLL: Gate<KeyHolder> =
     Gate { route: Route::RelayPoll, area: Area::Relay, admit: admit_poll };
-const STREAM: Gate<Subscriber> =
+const STREAM: Gate<Visitor> =
     Gate { route: Route::RelayStream, area: Area::Relay, admit: admit_stream };
 const EVALUATION: Gate<Arc<Caller>> =
     Gate { route: Route::RemoteEvaluation, area: Area::Relay, admit: admit_evaluation };
 
 const OFFERS_STREAM: HeaderName = HeaderName::from_static("x-sse-support");
 const HEARTBEAT: &str = "data:\n\n";
+const DATE: &str = "dateUpdated";
 
 /// The stream of remote evaluation. It opens with its event, because the JavaScript SDK does not
 /// ask again after a connect, and a tab has no stream while it is hidden.
@@ -53,17 +56,13 @@ impl Vendor for GrowthBook {
 
     fn write(&self, change: &Change<'_>) -> Written {
         let mut written = Written { body: change.text.to_owned(), ..Written::default() };
-        if let Some(mut date) = change.flags.revision() {
-            let served = change.served_version(WHOLE);
-            if change.is_file {
-                date = date.max(served.unwrap_or(0));
-            }
-            if change.is_file || served == Some(date) {
+        if let Some(own) = change.flags.revision() {
+            let date = change.held_version(DATE, own);
+            if change.is_file || change.last_version(DATE) == Some(date) {
                 let text = date_with_more_digits(date, change.time);
-                written.body =
-                    Object::edit(change.text, |payload| payload.set("dateUpdated", text));
+                written.body = Object::edit(change.text, |payload| payload.set(DATE, text));
             }
-            written.versions.insert(WHOLE.to_owned(), date);
+            written.versions.insert(DATE.to_owned(), date);
         }
         written.event = event("features", &written.body);
         written
@@ -93,12 +92,13 @@ pub(super) fn routes<S: Clone + Send + Sync + 'static>(shared: &Arc<Shared>) -> 
         .route("/api/eval/{*key}", EVALUATION.guard(shared, SHARED_POST, evaluate))
 }
 
-enum Subscriber {
+/// An SDK that may have the rules, or a browser that may have only values.
+enum Visitor {
     WithKey(KeyHolder),
     WithToken(Arc<Caller>),
 }
 
-impl Admitted for Subscriber {
+impl Admitted for Visitor {
     fn environment(&self) -> Option<&Arc<Environment>> {
         match self {
             Self::WithKey(holder) => holder.environment(),
@@ -111,21 +111,21 @@ fn admit_poll(access: &Access, request: &Request) -> Result<KeyHolder, Refusal> 
     KeyHolder::admit(access, &GrowthBook, key_after("/api/features/", request).as_deref())
 }
 
-fn admit_stream(access: &Access, request: &Request) -> Result<Subscriber, Refusal> {
+fn admit_stream(access: &Access, request: &Request) -> Result<Visitor, Refusal> {
     key_or_token(access, &key_after("/sub/", request).unwrap_or_default())
 }
 
 fn admit_evaluation(access: &Access, request: &Request) -> Result<Arc<Caller>, Refusal> {
     Ok(match key_or_token(access, &key_after("/api/eval/", request).unwrap_or_default())? {
-        Subscriber::WithKey(holder) => Arc::new(Caller::without_token(&holder.environment)),
-        Subscriber::WithToken(caller) => caller,
+        Visitor::WithKey(holder) => Arc::new(Caller::without_token(&holder.environment)),
+        Visitor::WithToken(caller) => caller,
     })
 }
 
-fn key_or_token(access: &Access, given: &str) -> Result<Subscriber, Refusal> {
+fn key_or_token(access: &Access, given: &str) -> Result<Visitor, Refusal> {
     match access.directory.with_token(&Secret::new(given)) {
-        Some(caller) => Ok(Subscriber::WithToken(Arc::clone(caller))),
-        None => KeyHolder::admit(access, &GrowthBook, Some(given)).map(Subscriber::WithKey),
+        Some(caller) => Ok(Visitor::WithToken(Arc::clone(caller))),
+        None => KeyHolder::admit(access, &GrowthBook, Some(given)).map(Visitor::WithKey),
     }
 }
 
@@ -142,10 +142,10 @@ async fn poll(shared: Arc<Shared>, holder: KeyHolder, request: Request) -> Answe
     super::poll(shared, holder, request).await.map(offer_stream)
 }
 
-async fn subscribe(shared: Arc<Shared>, subscriber: Subscriber, request: Request) -> Answer {
-    match subscriber {
-        Subscriber::WithKey(holder) => stream::open(shared, holder, request).await,
-        Subscriber::WithToken(caller) => {
+async fn subscribe(shared: Arc<Shared>, visitor: Visitor, request: Request) -> Answer {
+    match visitor {
+        Visitor::WithKey(holder) => stream::open(shared, holder, request).await,
+        Visitor::WithToken(caller) => {
             let place = stream::take_place(&shared, &caller.environment, &GrowthBook).await?;
             Ok(Listener::new(shared, &caller, &NOTICES, place).await.into_response())
         }
@@ -190,7 +190,6 @@ impl Question {
     }
 }
 
-/// The answer has no date, since the SDK would ignore a new answer with the same one.
 async fn evaluate(_: Arc<Shared>, caller: Arc<Caller>, request: Request) -> Answer {
     let (head, body) = request.into_parts();
     let mut question = Question::read(body).await?;
@@ -201,6 +200,10 @@ async fn evaluate(_: Arc<Shared>, caller: Arc<Caller>, request: Request) -> Answ
     let features = payload["features"].as_object_mut().into_iter().flat_map(Map::values_mut);
     for tracks in features.filter_map(|it| it.pointer_mut("/rules/0/tracks")?.as_array_mut()) {
         tracks.retain_mut(|track| hide_flag(track, &caller));
+    }
+    if let Some(date) = offer.document.versions.get(DATE) {
+        // Each answer can differ from the last, as by an experiment that has begun meanwhile.
+        payload[DATE] = date_with_more_digits(*date, epoch_millis(SystemTime::now())).into();
     }
     let response = message::compressed_json(payload.to_string().into(), &head.headers);
     Ok(offer_stream(offer.add_note(response)))

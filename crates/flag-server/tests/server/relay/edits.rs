@@ -1,19 +1,25 @@
 //! A file that a person edits, with no care for its versions.
 
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
+use conformance::relay::Relay as Link;
 use flag_sdk::{Client, Format, Mode, Source, State};
-use flag_server::Environment;
+use flag_server::{Environment, Handle, Server};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use super::{KEY, STREAMING, poll, reaches, relay, sample, source_behind, subscribe};
+use super::{KEY, STREAMING, poll, reaches, sample, source_behind, subscribe};
 
 struct EditedRelay {
     path: PathBuf,
     client: Client,
     at: SocketAddr,
+    handle: Handle,
+}
+
+fn server_of(client: &Client, path: &Path) -> Server {
+    Server::with_environments([Environment::new(client.clone()).edited_file(path).relay(KEY)])
 }
 
 impl EditedRelay {
@@ -21,8 +27,9 @@ impl EditedRelay {
         let path = folder.path().join("flags.json");
         std::fs::write(&path, document).unwrap();
         let client = Client::builder().source(Source::file(&path)).build().unwrap();
-        let at = relay(Environment::new(client.clone()).edited_file(&path)).await;
-        Self { path, client, at }
+        let server = server_of(&client, &path);
+        let handle = server.handle();
+        Self { path, client, at: crate::start(server).await, handle }
     }
 
     async fn edit(&self, document: &str) {
@@ -71,35 +78,84 @@ async fn a_feat_files_version_is_raised_only_if_the_edit_did_not_raise_it() {
     assert!(versions.is_sorted_by(|earlier, later| earlier < later), "{versions:?}");
 }
 
+/// A higher one would make SDKs ignore the kill switches of the relay's next run.
 #[tokio::test]
-async fn a_featurehub_version_is_raised_only_where_an_sdk_would_ignore_the_edit() {
-    let list = |value: bool, strategy_value: bool| {
+async fn a_featurehub_version_is_the_highest_that_the_file_has_had() {
+    let list = |version: u64, strategy_value: bool| {
         let strategies = json!([{"id": "s", "percentage": 5, "value": strategy_value}]);
-        json!([
-            {"id": "1", "key": "a", "version": 3, "type": "BOOLEAN", "value": value, "strategies": strategies},
-            {"id": "2", "key": "b", "version": 3, "type": "BOOLEAN", "value": true},
-        ])
-        .to_string()
+        json!([{"id": "1", "key": "a", "version": version, "type": "BOOLEAN", "value": true, "strategies": strategies}])
+            .to_string()
     };
     let folder = TempDir::new().unwrap();
-    let relay = EditedRelay::start(&folder, &list(true, true)).await;
-    let version = async |index: usize| {
-        let pointer = format!("/0/features/{index}/version");
-        relay.member(Format::FeatureHub, &pointer).await.as_u64().unwrap()
-    };
-    assert_eq!(version(0).await, 3);
-    relay.edit(&list(false, true)).await;
-    assert_eq!(version(0).await, 3);
-    relay.edit(&list(false, false)).await;
-    let raised = version(0).await;
-    assert!(raised > 3 && version(1).await == 3);
+    let relay = EditedRelay::start(&folder, &list(3, true)).await;
+    let version = async || relay.member(Format::FeatureHub, "/0/features/0/version").await;
+    assert_eq!(version().await, 3);
+    for (own, strategy_value, served) in [(3, false, 3), (4, true, 4), (1, false, 4)] {
+        relay.edit(&list(own, strategy_value)).await;
+        assert_eq!(version().await, served);
+    }
 
     let mut stream = subscribe(relay.at, Format::FeatureHub, KEY).await;
     stream.until("event: features").await.unwrap();
     relay.edit("[]").await;
     stream.until("event: delete_feature\ndata: {\"id\":\"1\",\"key\":\"a\"").await.unwrap();
-    relay.edit(&list(false, false)).await;
-    assert!(version(0).await > raised);
+    relay.edit(&list(1, false)).await;
+    assert_eq!(version().await, 4);
+}
+
+/// The time of a file is coarse, so this waits for one that is later than what `relay` says.
+async fn start_after(
+    relay: &EditedRelay,
+    format: Format,
+    document: &str,
+) -> (TempDir, EditedRelay) {
+    let note = async |at| poll(at, format, KEY, &[]).await.header("flag-relay").map(str::to_owned);
+    loop {
+        let folder = TempDir::new().unwrap();
+        let later = EditedRelay::start(&folder, document).await;
+        if note(later.at).await > note(relay.at).await {
+            return (folder, later);
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_replica_whose_file_was_edited_does_not_undo_the_kill_switch_of_a_later_one() {
+    for &format in Format::ALL {
+        let folder = TempDir::new().unwrap();
+        let old = EditedRelay::start(&folder, &sample(format)).await;
+        poll(old.at, format, KEY, &[]).await;
+        old.edit(&with_max_items(format, 1)).await;
+        let (_folder, new) = start_after(&old, format, &with_max_items(format, 0)).await;
+
+        let balancer = Link::to(old.at.port()).await.unwrap();
+        let source = source_behind(balancer.port, format, Mode::Poll);
+        let client = Client::builder().source(source).build().unwrap();
+        reaches(&client, "max-items", 1, State::Ready).await;
+        for (relay, state) in [(&new, State::Ready), (&old, State::Stale)] {
+            balancer.switch_to(relay.at.port()).await;
+            while client.refresh().await.is_err() {}
+            reaches(&client, "max-items", 0, state).await;
+        }
+    }
+}
+
+#[tokio::test]
+async fn the_flags_of_an_environment_that_takes_over_a_key_are_the_newer() {
+    for &format in Format::ALL {
+        let (folder, other_folder) = (TempDir::new().unwrap(), TempDir::new().unwrap());
+        let older_file = EditedRelay::start(&other_folder, &with_max_items(format, 0)).await;
+        let relay = EditedRelay::start(&folder, &sample(format)).await;
+        poll(relay.at, format, KEY, &[]).await;
+        relay.edit(&with_max_items(format, 1)).await;
+        let source = source_behind(relay.at.port(), format, Mode::Poll);
+        let client = Client::builder().source(source).build().unwrap();
+        reaches(&client, "max-items", 1, State::Ready).await;
+
+        relay.handle.reconfigure(server_of(&older_file.client, &older_file.path));
+        client.refresh().await.unwrap();
+        reaches(&client, "max-items", 0, State::Ready).await;
+    }
 }
 
 #[tokio::test]

@@ -122,22 +122,74 @@ async fn a_relay_that_lags_does_not_undo_a_kill_switch() {
 }
 
 #[tokio::test]
+async fn a_kill_switch_that_only_a_stale_relay_has_arrives() {
+    for &format in Format::ALL {
+        let on = document(format, 1, 1);
+        let (lagging, lagging_port) = relay_of(format, Update::document(&on)).await;
+        let (current, current_port) = relay_of(format, Update::document(&on)).await;
+        current.apply(Update::replacement(&document(format, 1, 0))).unwrap();
+        poll(([127, 0, 0, 1], current_port).into(), format, KEY, &[]).await;
+        lose_source(&current);
+        lagging.report(Report::Confirmed);
+
+        let balancer = Link::to(lagging_port).await.unwrap();
+        let client = client_behind(balancer.port, format, Mode::Poll);
+        reaches(&client, "a", 1, State::Ready).await;
+        balancer.switch_to(current_port).await;
+        reaches(&client, "a", 0, State::Stale).await;
+    }
+}
+
+/// A relay that serves FeatureHub under two keys, or that evaluates GrowthBook's flags for a token.
+async fn special_relay(document: &str) -> (Arc<MemoryRepository>, u16) {
+    let repository = crate::holding(document);
+    let environment = Environment::new(client_of(&repository)).relay("second*key");
+    let at = relay(environment.tokens(["token"])).await;
+    assert_eq!(poll(at, repository.snapshot().format(), KEY, &[]).await.status, 200);
+    (repository, at.port())
+}
+
+fn special_client(port: u16, format: Format) -> Client {
+    let source = match format {
+        Format::FeatureHub => source_behind(port, format, Mode::Poll)
+            .additional_key("second*key")
+            .interval(Duration::from_millis(10)),
+        _ => flag_sdk::Source::growthbook("token")
+            .url(format!("http://127.0.0.1:{port}"))
+            .http(conformance::server::quick())
+            .remote_evaluation()
+            .context(Context::default()),
+    };
+    Client::builder().source(source).build().unwrap()
+}
+
+#[tokio::test]
+async fn with_several_keys_or_remote_evaluation_a_relay_that_lags_changes_nothing() {
+    let (hub, book) = (Format::FeatureHub, Format::GrowthBook);
+    // FeatureHub's switch has no new version. GrowthBook's has, and the relay that lags starts later.
+    let hub_lagging = special_relay(&document(hub, 1, 1)).await.1;
+    let (repository, hub_current) = special_relay(&document(hub, 1, 1)).await;
+    repository.apply(Update::replacement(&document(hub, 1, 0))).unwrap();
+    let book_current = special_relay(&document(book, 2, 0)).await.1;
+    let book_lagging = special_relay(&document(book, 1, 1)).await.1;
+
+    for (format, current, lagging) in
+        [(book, book_current, book_lagging), (hub, hub_current, hub_lagging)]
+    {
+        let balancer = Link::to(current).await.unwrap();
+        let client = special_client(balancer.port, format);
+        reaches(&client, "a", 0, State::Ready).await;
+        balancer.switch_to(lagging).await;
+        while client.refresh().await.is_err() {}
+        reaches(&client, "a", 0, State::Stale).await;
+    }
+}
+
+#[tokio::test]
 async fn with_several_keys_or_remote_evaluation_it_is_stale_too() {
     for format in [Format::FeatureHub, Format::GrowthBook] {
-        let repository = crate::holding(&document(format, 1, 1));
-        let environment = Environment::new(client_of(&repository)).relay("second*key");
-        let port = relay(environment.tokens(["token"])).await.port();
-        let source = match format {
-            Format::FeatureHub => source_behind(port, format, Mode::Poll)
-                .additional_key("second*key")
-                .interval(Duration::from_millis(10)),
-            _ => flag_sdk::Source::growthbook("token")
-                .url(format!("http://127.0.0.1:{port}"))
-                .http(conformance::server::quick())
-                .remote_evaluation()
-                .context(Context::default()),
-        };
-        let client = Client::builder().source(source).build().unwrap();
+        let (repository, port) = special_relay(&document(format, 1, 1)).await;
+        let client = special_client(port, format);
         reaches(&client, "a", 1, State::Ready).await;
         lose_source(&repository);
         reaches(&client, "a", 1, State::Stale).await;
