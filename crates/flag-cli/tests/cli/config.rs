@@ -188,9 +188,77 @@ async fn a_reload_that_fails_changes_nothing() {
         assert_eq!(served.statuses(["old", "new", "b"]).await, [200, 401, 401]);
     }
     config.write(&good.replace("token = 'old'", "tokens = []"));
-    served.logs("reloaded").await;
+    served.logs("without the new settings").await;
     served.reload().await;
     assert_eq!(served.statuses(["old", "new", ""]).await, [401; 3]);
+}
+
+#[tokio::test]
+async fn a_reload_that_is_refused_stores_nothing() {
+    let [first, other, refusing] = [(); 3].map(|()| Origin::start(Format::GrowthBook));
+    let (first, other, refusing) =
+        (first.await.unwrap(), other.await.unwrap(), refusing.await.unwrap());
+    other.set("only-in-the-other", 5);
+    refusing.always(Route::Poll, conformance::server::Reply::status(500));
+    let both = |a, b| live("a", a, "token = 'a'\ncache = 'c'") + &live("b", b, "token = 'b'");
+    let config = Config::new(&both(&first, &first));
+    let mut served = Served::start("", &config.option()).await;
+    follows(served.at, "a", 1).await;
+    follows(served.at, "b", 1).await;
+
+    config.write(&both(&other, &refusing));
+    served.signal("HUP").await;
+    other.request(Route::Stream, 0).await.unwrap();
+    refusing.always(Route::Poll, conformance::server::Reply::status(401));
+    served.logs("the settings stay as they were").await;
+    assert!(!fs::read_to_string(config.beside("c")).unwrap().contains("only-in-the-other"));
+    served.logs("without the new settings").await;
+}
+
+#[tokio::test]
+async fn a_reload_during_an_outage_keeps_the_flags() {
+    let origin = Origin::start(Format::GrowthBook).await.unwrap();
+    let environment =
+        |name, more: &str| live(name, &origin, &format!("fallback = 'fallback.json'\n{more}"));
+    let config = Config::new(&environment("a", "token = 'leaked'"));
+    config.0.write("fallback.json", r#"{"features": {"a": {"defaultValue": 7}}}"#);
+    config.0.write("overrides.json", "{}");
+    let mut served = Served::start("", &config.option()).await;
+    follows(served.at, "leaked", 1).await;
+    origin.set_down(true);
+
+    let more = "token = 'new'\nexposures = 'e'\noverrides = 'overrides.json'";
+    for name in ["a", "renamed"] {
+        config.write(&environment(name, more));
+        served.reload().await;
+        assert_eq!(flag(served.at, "a", "new", json!({})).await.json()["value"], 1, "{name}");
+        assert_eq!(flag(served.at, "a", "leaked", json!({})).await.status, 401);
+    }
+    origin.set_down(false);
+    origin.set("a", 2);
+    follows(served.at, "new", 2).await;
+}
+
+#[tokio::test]
+async fn a_token_that_has_no_effect_or_is_gone_is_warned_of() {
+    let environment = "[environments.a]\nfile = 'flags.json'\n";
+    let config = Config::new(&format!("page_token = 'page'\n{environment}"));
+    let mut served = Served::start("export FLAGCTL_TOKEN=t;", &config.option()).await;
+    assert_eq!(served.times_logged("FLAGCTL_TOKEN is not read"), 1);
+    config.write(environment);
+    served.reload().await;
+    assert_eq!(served.times_logged("page_token is gone"), 1);
+}
+
+#[tokio::test]
+async fn a_variable_that_is_not_needed_is_no_error() {
+    let config = Config::new("page_token_env = 'ABSENT'\n[environments.a]\nfile = 'flags.json'\n");
+    let served = Served::start("", &format!("{} --page-token page", config.option())).await;
+    let metrics = ask(served.at, "GET /metrics", &["x-api-key: page"], "").await;
+    assert_eq!(metrics.unwrap().status, 200);
+
+    let served = Served::start("export FLAGCTL_RELAY_KEY=k;", &config.beside("flags.json")).await;
+    assert_eq!(ask(served.at, "GET /api/features/k", &[], "").await.unwrap().status, 404);
 }
 
 #[test]
@@ -244,7 +312,7 @@ fn a_mistake_is_refused_with_its_line_and_without_its_secret() {
         (format!("{a}attributes = {{ a = nan }}"), 3, "out of range"),
         (
             format!(
-                "[environments.a]\n{vendor}token = 'a'\ncache = 'c'\n[environments.b]\n{vendor}token = 'b'\ncache = 'c'"
+                "[environments.a]\n{vendor}token = 'a'\ncache = 'c'\n[environments.b]\n{vendor}token = 'b'\ncache = 'sub/../c'"
             ),
             12,
             "the same cache",

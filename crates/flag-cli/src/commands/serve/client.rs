@@ -7,7 +7,7 @@ use anyhow::{Context as _, Result};
 use clap::Args;
 use flag_sdk::overrides::FileOverrides;
 use flag_sdk::sticky::RedisStore;
-use flag_sdk::{Backoff, ClientBuilder, Context, Mode};
+use flag_sdk::{Backoff, Client, ClientBuilder, Context, FlagSet, Mode, Source};
 
 use super::exposures::ExposureArgs;
 use crate::input::flags::FlagArgs;
@@ -34,12 +34,13 @@ pub(super) struct ClientArgs {
 }
 
 impl ClientArgs {
+    /// A client that only reads the source, and so leaves no trace in the cache or in Redis.
+    pub(super) fn trial(&self, name: Option<&str>) -> Result<Client> {
+        Ok(Client::builder().source(self.named_source(name)?).build()?)
+    }
+
     /// The source gets the environment's `name`, so that the log tells whose fault it has.
-    pub(super) fn builder(
-        &self,
-        name: Option<&str>,
-        overrides: Option<FileOverrides>,
-    ) -> Result<ClientBuilder> {
+    fn named_source(&self, name: Option<&str>) -> Result<Source> {
         self.source.check_given(self.file.as_deref())?;
         let (file, to_redis) = (self.file.as_deref(), self.to_redis.as_deref());
         let mut source = self.source.source(file, &Context::default(), Mode::Auto, to_redis)?;
@@ -48,10 +49,21 @@ impl ClientArgs {
             source = source
                 .restart_when_ended(Backoff::new(FIRST_RESTART, LONGEST_RESTART).without_jitter());
         }
-        if let Some(name) = name {
-            source = source.name(name);
-        }
-        let mut builder = self.source.live.builder(source, to_redis)?;
+        Ok(match name {
+            Some(name) => source.name(name),
+            None => source,
+        })
+    }
+
+    /// The client has the `latest` flags until its source answers.
+    pub(super) fn builder(
+        &self,
+        name: Option<&str>,
+        overrides: Option<FileOverrides>,
+        latest: Option<&FlagSet>,
+    ) -> Result<ClientBuilder> {
+        let source = self.named_source(name)?;
+        let mut builder = self.source.live.builder(source, self.to_redis.as_deref(), latest)?;
         if let Some(overrides) = overrides {
             builder = builder.interceptor(overrides);
         }

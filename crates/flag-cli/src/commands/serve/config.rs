@@ -77,13 +77,16 @@ impl File<'_> {
             self.error(self.line_at(error.span().unwrap_or_default().start), error.message())
         })?;
         let options = options_of::<ServerArgs>();
+        let given: Vec<_> =
+            options.get_arguments().filter(|it| is_given(it, command_line)).collect();
         let (mut members, mut environments) = (Vec::new(), Vec::new());
         for entry in self.entries(root.get_ref()) {
+            let name = secret_named_by(entry.name).unwrap_or(entry.name);
             if entry.name == "environments" {
                 for environment in self.entries_in(&entry)? {
                     environments.push(self.environment(&environment)?);
                 }
-            } else {
+            } else if given.iter().all(|option| option.get_id() != name) {
                 self.add_member(&mut members, &entry, &options)?;
             }
         }
@@ -91,9 +94,6 @@ impl File<'_> {
             return Err(self.error(1, "there is no environment; add a table [environments.NAME]"));
         }
 
-        let given: Vec<_> =
-            options.get_arguments().filter(|it| is_given(it, command_line)).collect();
-        members.retain(|member| given.iter().all(|option| long_name(option) != member.option));
         let mut words = Vec::from_iter(members.iter().flat_map(|it| words_of(it, &options)));
         for option in given {
             let values = command_line.get_raw(option.get_id().as_str()).into_iter().flatten();

@@ -14,6 +14,7 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::{Context as _, Result, anyhow};
+use clap::parser::ValueSource;
 use clap::{ArgMatches, Args, Command, FromArgMatches};
 use flag_sdk::Context;
 use flag_server::Handle;
@@ -77,6 +78,9 @@ impl Serve {
         let plan = self.plan()?;
         set_log_format(&plan.server);
         plan.check()?;
+        if options.config.is_some() && self.is_from_variable("token") {
+            complain("warning", "FLAGCTL_TOKEN is not read with --config; name it in a token_env");
+        }
         output::log::show_warnings_and_recoveries(options.config.is_some());
         #[cfg(unix)]
         raise_limit_on_open_files();
@@ -87,10 +91,17 @@ impl Serve {
         outcome
     }
 
+    fn is_from_variable(&self, option: &str) -> bool {
+        self.0.value_source(option) == Some(ValueSource::EnvVariable)
+    }
+
     fn plan(&self) -> Result<Plan> {
-        let Options { config, server, environment } = Options::from_arg_matches(&self.0)?;
+        let Options { config, server, mut environment } = Options::from_arg_matches(&self.0)?;
         if let Some(path) = config {
             return config::read(&path, &self.0);
+        }
+        if !environment.relay && self.is_from_variable("relay_key") {
+            environment.relay_key.clear();
         }
         let (attributes, place) = (Context::default(), Place::default());
         let only = Description { name: None, args: environment, attributes, place };
@@ -122,13 +133,15 @@ impl Serve {
             complain("listening", format_args!("http://{address}"));
             loop {
                 hangups.next().await;
+                let mut outcome = "after SIGHUP".to_owned();
                 if let Err(error) = self.reload(&mut plan, &mut running, &handle).await {
                     let what = if self.0.contains_id("config") { "settings" } else { "tokens" };
                     let cause = output::with_causes(&error);
                     complain("warning", format_args!("{cause}; the {what} stay as they were"));
+                    outcome += &format!(", without the new {what}");
                 }
                 running.create_exposure_files();
-                complain("reloaded", "after SIGHUP");
+                complain("reloaded", outcome);
             }
         };
         // In this order, the server's warnings about its settings come before `listening`.
@@ -153,7 +166,7 @@ impl Serve {
         plan.check()?;
         // Behind a proxy, loopback is as public as any address.
         if plan.is_open() && !in_force.is_open() && !plan.server.no_token {
-            let why = "no token is left, which would admit anybody; set no_token if that is meant, or `tokens = []` to admit nobody";
+            let why = "with no token, OFREP would admit anybody; set no_token if that is meant, or `tokens = []` to admit nobody";
             return Err(plan.place.explain(anyhow!(why)));
         }
         let (new, next) = running.prepare(&plan).await?;
@@ -163,6 +176,16 @@ impl Serve {
             complain(
                 "warning",
                 "listen, admin_listen, no_page, max_streams and log_format change only with a restart",
+            );
+        }
+        if in_force.server.page_token.is_some() && plan.server.page_token.is_none() {
+            let effect = match plan.server.fixed.admin_listen {
+                Some(_) => "need no token on the admin address",
+                None => "are off",
+            };
+            complain(
+                "warning",
+                format_args!("page_token is gone, so the page and the metrics {effect}"),
             );
         }
         *in_force = plan;

@@ -2,6 +2,7 @@
 //! need no client.
 
 use std::net::SocketAddr;
+use std::path::{Component, Path, PathBuf};
 
 use anyhow::{Result, anyhow, bail, ensure};
 use flag_sdk::{Context, Format};
@@ -84,10 +85,10 @@ impl Plan {
         let live = &client.source.live;
         for other in earlier {
             let (name, theirs) = (other.label(), &other.args.client);
-            ensure!(
-                live.cache.is_none() || live.cache != theirs.source.live.cache,
-                "{name} has the same --cache"
-            );
+            if let Some((ours, theirs)) = live.cache.as_ref().zip(theirs.source.live.cache.as_ref())
+            {
+                ensure!(resolved(ours) != resolved(theirs), "{name} has the same --cache");
+            }
             let is_same_redis = client.to_redis.is_some() && client.to_redis == theirs.to_redis;
             ensure!(
                 !is_same_redis || live.redis_name() != theirs.source.live.redis_name(),
@@ -210,4 +211,18 @@ impl Secrets {
 
 fn is_loopback(address: SocketAddr) -> bool {
     address.ip().to_canonical().is_loopback()
+}
+
+/// One spelling for all those of a path, whose file and folders need not exist yet.
+fn resolved(path: &Path) -> PathBuf {
+    let mut resolved = std::env::current_dir().unwrap_or_default();
+    for part in path.components() {
+        if part == Component::ParentDir {
+            resolved.pop();
+        } else {
+            resolved.push(part);
+            resolved = resolved.canonicalize().unwrap_or(resolved);
+        }
+    }
+    resolved
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Context as _, Result};
 use flag_sdk::overrides::FileOverrides;
-use flag_sdk::{Client, ClientBuilder};
+use flag_sdk::{Client, ClientBuilder, FlagSet};
 use flag_server::{Environment, Server};
 use tokio::task::JoinSet;
 use tokio::time::Instant;
@@ -16,8 +16,10 @@ use super::plan::{Description, Plan, Secrets};
 use super::tokens::Tokens;
 use crate::output::complain;
 
-/// How long new sources have to bring flags, before they take the place of ones that have some.
+/// How long a new source has to bring flags, before it takes the place of one that has some.
 const PATIENCE: Duration = Duration::from_secs(10);
+/// How long a reload waits for the new clients, so that they are not served as stale for a moment.
+const FIRST_ANSWER: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
 pub(super) struct Running {
@@ -28,12 +30,12 @@ pub(super) struct Running {
 
 struct Served {
     name: Option<String>,
-    source: Arc<Source>,
+    started: Arc<Started>,
     tokens: Option<Tokens>,
 }
 
 /// A client, which lasts for as long as its settings do.
-struct Source {
+struct Started {
     args: ClientArgs,
     client: Client,
     /// The environment with this client, and with no token or other setting.
@@ -48,29 +50,38 @@ impl Running {
     /// Starts the clients that `plan` needs. After an error nothing has changed.
     pub(super) async fn prepare(&self, plan: &Plan) -> Result<(Server, Next)> {
         let descriptions = || plan.environments.iter();
-        let secrets = each(descriptions(), |description| {
-            description.secrets(self.find(description).and_then(|it| it.tokens.as_ref()))
-        })?;
+        let mut secrets = Vec::new();
+        for description in descriptions() {
+            let read =
+                description.secrets(self.find(description).and_then(|it| it.tokens.as_ref()));
+            secrets.push(read.map_err(|error| description.place.explain(error))?);
+        }
         plan.check_secrets(&secrets)?;
 
-        // No client starts until the settings of all are known to be sound.
-        let starts = each(descriptions(), |description| self.start_of(description))?;
+        // No client that stores or publishes starts until all the settings are known to be sound.
+        let mut forerunners = Vec::new();
+        for description in descriptions() {
+            let forerunner = self.forerunner(description).await;
+            forerunners.push(forerunner.map_err(|error| description.place.explain(error))?);
+        }
+        let mut starts = Vec::new();
+        for (description, forerunner) in descriptions().zip(&forerunners) {
+            let start = self.start_of(description, forerunner.as_ref());
+            starts.push(start.map_err(|error| description.place.explain(error))?);
+        }
         let (mut served, mut environments) = (Vec::new(), Vec::new());
         for ((description, start), secrets) in descriptions().zip(starts).zip(secrets) {
-            let source = start.finish(description, &secrets);
-            let source = source.map_err(|error| description.place.explain(error))?;
-            environments.push(description.apply_to(&source.bare, &secrets));
-            served.push(Served { name: description.name.clone(), source, tokens: secrets.tokens });
+            let started = start.finish(description, &secrets);
+            let started = started.map_err(|error| description.place.explain(error))?;
+            environments.push(description.apply_to(&started.bare, &secrets));
+            served.push(Served { name: description.name.clone(), started, tokens: secrets.tokens });
         }
 
-        let deadline = Instant::now() + PATIENCE;
-        for (description, new) in descriptions().zip(&served) {
-            if self.find(description).is_some_and(|old| old.source.client.status().has_flags()) {
-                let left = deadline.saturating_duration_since(Instant::now());
-                let ready = new.source.client.wait_ready(left).await;
-                let ready = ready.context("the new source would lose the flags that are served");
-                ready.map_err(|error| description.place.explain(error))?;
-            }
+        let deadline = Instant::now() + FIRST_ANSWER;
+        for (new, _) in served.iter().zip(&forerunners).filter(|(_, it)| it.is_some()) {
+            // Without an answer it has its forerunner's flags, and is stale.
+            let left = deadline.saturating_duration_since(Instant::now());
+            new.started.client.wait_ready(left).await.ok();
         }
         Ok((plan.server(environments), Next(served)))
     }
@@ -79,22 +90,50 @@ impl Running {
         self.environments.iter().find(|served| served.name == description.name)
     }
 
-    fn start_of(&self, description: &Description) -> Result<Start> {
+    /// The environment's client, if its settings have not changed.
+    fn kept(&self, description: &Description) -> Option<&Arc<Started>> {
+        let started = &self.find(description)?.started;
+        (started.args == description.args.client).then_some(started)
+    }
+
+    /// A client whose flags the environment's new one starts with, so that none are lost. That is
+    /// a running one with the same live source, or else a trial of the new source.
+    async fn forerunner(&self, description: &Description) -> Result<Option<Client>> {
         let args = &description.args.client;
-        if let Some(kept) = self.find(description).filter(|served| served.source.args == *args) {
-            return Ok(Start::Kept(Arc::clone(&kept.source)));
+        if self.kept(description).is_some() || args.file.is_some() {
+            return Ok(None);
         }
+        let has_flags = |served: &&Served| served.started.client.status().has_flags();
+        let mut running = self.environments.iter().filter(has_flags).map(|it| &it.started);
+        if let Some(twin) = running.find(|it| it.args.source.reads_as(&args.source)) {
+            return Ok(Some(twin.client.clone()));
+        }
+        if self.find(description).filter(has_flags).is_none() {
+            return Ok(None);
+        }
+        let trial = args.trial(description.name.as_deref())?;
+        let ready = trial.wait_ready(PATIENCE).await;
+        ready.context("the new source would lose the flags that are served")?;
+        Ok(Some(trial))
+    }
+
+    fn start_of(&self, description: &Description, forerunner: Option<&Client>) -> Result<Start> {
+        if let Some(kept) = self.kept(description) {
+            return Ok(Start::Kept(Arc::clone(kept)));
+        }
+        let (args, name) = (&description.args.client, description.name.as_deref());
         let overrides = args.source.parse.override_file()?;
-        let builder = args.builder(description.name.as_deref(), overrides.clone())?;
+        let latest = forerunner.and_then(flags_of);
+        let builder = args.builder(name, overrides.clone(), latest.as_deref())?;
         Ok(Start::New(Box::new(builder), overrides))
     }
 
     /// Notes that the server has `next`, and closes the clients that it no longer serves.
     pub(super) fn adopt(&mut self, Next(next): Next) {
         for old in std::mem::replace(&mut self.environments, next) {
-            if !self.environments.iter().any(|new| Arc::ptr_eq(&new.source, &old.source)) {
+            if !self.environments.iter().any(|new| Arc::ptr_eq(&new.started, &old.started)) {
                 self.closing.spawn(async move {
-                    if let Err(error) = old.source.client.close().await {
+                    if let Err(error) = old.started.client.close().await {
                         complain("warning", error);
                     }
                 });
@@ -106,7 +145,7 @@ impl Running {
     /// A file that has been moved away is there again at once, and not only at the next exposure.
     pub(super) fn create_exposure_files(&self) {
         for served in &self.environments {
-            if let Err(error) = served.source.args.exposures.create_file() {
+            if let Err(error) = served.started.args.exposures.create_file() {
                 complain("warning", format_args!("{error:#}"));
             }
         }
@@ -115,7 +154,7 @@ impl Running {
     pub(super) async fn close(self) -> Result<()> {
         let mut closing = JoinSet::new();
         for served in self.environments {
-            closing.spawn(async move { served.source.client.close().await });
+            closing.spawn(async move { served.started.client.close().await });
         }
         let results = closing.join_all().await;
         self.closing.join_all().await;
@@ -125,26 +164,26 @@ impl Running {
 
 /// Where an environment's client comes from.
 enum Start {
-    Kept(Arc<Source>),
+    Kept(Arc<Started>),
     New(Box<ClientBuilder>, Option<FileOverrides>),
 }
 
 impl Start {
-    fn finish(self, description: &Description, secrets: &Secrets) -> Result<Arc<Source>> {
-        let source = match self {
-            Self::Kept(source) => source,
+    fn finish(self, description: &Description, secrets: &Secrets) -> Result<Arc<Started>> {
+        let started = match self {
+            Self::Kept(started) => started,
             Self::New(builder, overrides) => {
-                Arc::new(Source::new(description, builder.build()?, overrides))
+                Arc::new(Started::new(description, builder.build()?, overrides))
             }
         };
         // A file's format is known once it has been read.
-        let loaded = source.client.snapshots().first().and_then(|it| Some(it.loaded()?.format()));
-        secrets.check_for(loaded.or(source.args.source.parse.format))?;
-        Ok(source)
+        let loaded = flags_of(&started.client).map(|flags| flags.format());
+        secrets.check_for(loaded.or(started.args.source.parse.format))?;
+        Ok(started)
     }
 }
 
-impl Source {
+impl Started {
     fn new(description: &Description, client: Client, overrides: Option<FileOverrides>) -> Self {
         let bare = match &description.name {
             Some(name) => Environment::named(name, client.clone()),
@@ -164,10 +203,6 @@ impl Source {
     }
 }
 
-/// Does `work` for each environment, and puts an error at that environment's place.
-fn each<'d, T>(
-    descriptions: impl Iterator<Item = &'d Description>,
-    work: impl Fn(&Description) -> Result<T>,
-) -> Result<Vec<T>> {
-    descriptions.map(|it| work(it).map_err(|error| it.place.explain(error))).collect()
+fn flags_of(client: &Client) -> Option<Arc<FlagSet>> {
+    client.snapshots().first()?.loaded().cloned()
 }
