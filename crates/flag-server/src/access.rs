@@ -81,7 +81,9 @@ impl Access {
             Wanted::PageToken(page_token)
         } else if is_for_operators && self.admin == Some(Reach::ThisMachine) {
             Wanted::Nothing
-        } else if is_for_operators && (self.admin.is_some() || self.directory.limits_tokens()) {
+        } else if is_for_operators
+            && (self.admin.is_some() || self.directory.keeps_callers_off_page())
+        {
             Wanted::PageToken(page_token)
         } else if self.directory.anybody.is_some() {
             Wanted::Nothing

@@ -73,8 +73,9 @@ impl Directory {
         }
     }
 
-    /// Whether the page or the metrics could show a token more than it may see.
-    pub(crate) fn limits_tokens(&self) -> bool {
+    /// Whether the page or the metrics could show a caller more than its token may see: another
+    /// environment, which a reload can add at any time, or flags that are hidden from it.
+    pub(crate) fn keeps_callers_off_page(&self) -> bool {
         self.unnamed().is_none() || self.tokens.iter().any(|(_, it)| it.view.scope != Scope::All)
     }
 

@@ -101,7 +101,9 @@ pub(crate) async fn evaluate(_: Arc<Shared>, operator: Arc<Caller>, request: Req
             misspellings
                 .extend(found.map(|(given, meant)| json!({"given": given, "meant": meant})));
         }
-        json!({"results": results, "attributes": attributes, "misspellings": misspellings})
+        let imposed = operator.environment.attributes.iter();
+        let imposed = Vec::from_iter(imposed.map(|(name, value)| format!("{name} is {value}")));
+        json!({"results": results, "attributes": attributes, "misspellings": misspellings, "imposed": imposed})
     })
     .await
 }

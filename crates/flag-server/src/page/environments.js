@@ -34,13 +34,14 @@ export function comparedKeys(columns) {
 }
 
 /**
- * An environment that has no flags yet differs from none.
+ * An environment that has no flags yet differs from none, and 1.0 is 1.
  * @param {Column[]} columns
  * @param {string} key
  */
 function differs(columns, key) {
   const loaded = columns.filter(({ environment }) => environment.state !== "not_ready");
-  return new Set(loaded.map(({ results }) => results.get(key)?.value)).size > 1;
+  const values = loaded.map(({ results }) => results.get(key)?.value.replace(/^(-?\d+)\.0$/, "$1"));
+  return new Set(values).size > 1;
 }
 
 /**

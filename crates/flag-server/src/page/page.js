@@ -2,7 +2,7 @@
 
 import { chosenEnvironment, count, describe, field, fill, link, make, part, say } from "./dom.js";
 import { comparedKeys, comparedText, comparisonTable, showSwitch } from "./environments.js";
-import { misspellingLine, offerAttributes, readUser, understood } from "./user.js";
+import { imposedLine, misspellingLine, offerAttributes, readUser, understood } from "./user.js";
 import { cellsOf, definitionOf, explanationOf, findingLine, linkedFindingLine, searchText, sourceLine } from "./views.js";
 
 /** @import {Column, Environment} from "./environments.js" */
@@ -150,8 +150,8 @@ let evaluations = 0;
 async function evaluate() {
   const [turn, text] = [++evaluations, field("user").value.trim()];
   let [question, problem, settled] = ["", "", true];
-  /** @type {{results: Result[], attributes: string[], misspellings: {given: string, meant: string}[]}} */
-  let answer = { results: [], attributes: state.attributes, misspellings: [] };
+  /** @type {{results: Result[], attributes: string[], misspellings: {given: string, meant: string}[], imposed: string[]}} */
+  let answer = { results: [], attributes: state.attributes, misspellings: [], imposed: [] };
   /** @type {Node[]} */
   let attributes = [];
   /** @type {Column[]} */
@@ -172,7 +172,7 @@ async function evaluate() {
   if (turn === evaluations) {
     Object.assign(state, { question, columns, results: byKey(answer.results) });
     say("user-problem", problem);
-    fill(part("understood"), attributes);
+    fill(part("understood"), [...attributes, ...answer.imposed.map(imposedLine)]);
     offerAttributes(answer.attributes);
     fill(part("misspellings"), answer.misspellings.map(misspellingLine));
     showFlags();

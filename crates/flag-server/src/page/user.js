@@ -68,6 +68,11 @@ export function understood(user) {
   });
 }
 
+/** @param {string} attribute such as `region is "eu"` */
+export function imposedLine(attribute) {
+  return make("li", "", `${attribute} `, make("span", "hint", "(set by the environment, which wins)"));
+}
+
 /** @param {{given: string, meant: string}} misspelling */
 export function misspellingLine({ given, meant }) {
   return make("li", "warning", `No rule reads ${JSON.stringify(given)}. Did you mean ${JSON.stringify(meant)}?`);

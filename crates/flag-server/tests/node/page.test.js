@@ -339,6 +339,7 @@ test("the page switches between environments, and compares one user in all of th
   edited.features["max-items"].defaultValue = 7;
   delete edited.features.search;
   const [production, staging] = [temporaryFile(t, "a.json", sample("growthbook")), temporaryFile(t, "b.json", edited)];
+  staging.write(JSON.stringify(edited).replace('"defaultValue":7', '"defaultValue":7.0'));
   const config = temporaryFile(t, "server.toml", `page_token = "operator"
     [environments]
     production = { file = "${production.path}", token = "a", attributes = { plan = "pro" } }
@@ -364,7 +365,7 @@ test("the page switches between environments, and compares one user in all of th
   await look("comparison", 1200, 640, "light");
   await type("#search", "differs");
   await shows("#comparison .key", "max-items\nsearch");
-  await shows("#comparison tr:first-child code", "100\n7");
+  await shows("#comparison tr:first-child code", "100\n7.0");
   production.write(JSON.stringify(sample("growthbook")).replace('"force":100', '"force":7'));
   await shows("#comparison .key", "search");
 
@@ -373,4 +374,6 @@ test("the page switches between environments, and compares one user in all of th
   await shows(".key", "");
   await click("#environment option");
   await shows("#sources", /ready production/);
+  await type("#user", "user-1");
+  await shows("#understood li:last-child", /plan is "pro" \(set by the environment/);
 });
