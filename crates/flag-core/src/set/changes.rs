@@ -38,7 +38,7 @@ pub enum ChangeKind {
 }
 
 /// Members that record a definition's history or origin and have no bearing on its answers.
-const BOOKKEEPING: [&str; 3] = ["version", "environmentId", "flagSdkKey"];
+const BOOKKEEPING: [&str; 4] = ["version", "environmentId", "flagSdkKey", "flagSdkVersion"];
 
 impl FlagSet {
     /// The flags that differ from those of `old`, ordered by key. Layout, the order of members

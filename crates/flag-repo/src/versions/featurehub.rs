@@ -35,7 +35,9 @@ impl TryFrom<HashMap<String, Box<RawValue>>> for Head {
         let member =
             |name: &str| serde_json::from_str::<Option<Value>>(members.get(name)?.get()).ok()?;
         let Some(Value::String(key)) = member("key") else { return Err("it has no `key`") };
-        let version = member("version")
+        // Where our relay has raised the version of an edited file, it also gives the file's own.
+        let version = member("flagSdkVersion")
+            .or_else(|| member("version"))
             .map(|it| super::whole_number(&it).ok_or("its `version` is not a whole number"));
         let rank = member("flagSdkKey").and_then(|it| it.as_u64());
         Ok(Self { key, id: member("id"), version: version.transpose()?, rank })

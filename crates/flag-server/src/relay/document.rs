@@ -22,24 +22,61 @@ pub(super) struct Change<'a> {
     pub(super) time: u64,
     /// Whether a person edits them, who need not keep to the vendor's rules for versions.
     pub(super) is_file: bool,
-    /// The flags before the change, and the versions that were noted for them.
+    /// The flags before the change, and the versions that they were served with.
     pub(super) previous: Option<(&'a FlagSet, &'a Versions)>,
 }
 
 impl Change<'_> {
-    /// The version that was noted under `name` for the flags before the change.
-    pub(super) fn last_version(&self, name: &str) -> Option<u64> {
-        self.previous?.1.get(name).copied()
+    /// The version that a flag, or the [`WHOLE`] document, had before the change.
+    pub(super) fn last_version(&self, part: &str) -> Option<Version> {
+        self.previous?.1.get(part).copied()
     }
 
-    /// The version that counts. A file's does not go back, since SDKs would ignore the edit.
-    pub(super) fn held_version(&self, name: &str, own: u64) -> u64 {
-        if self.is_file { own.max(self.last_version(name).unwrap_or(0)) } else { own }
+    /// The version of a part for which the source says `stated`. SDKs would ignore an edit of a
+    /// file if that went back, and if it does not rise when the part `must_rise`.
+    pub(super) fn version(&self, part: &str, stated: u64, must_rise: bool) -> Version {
+        let Some(last) = self.last_version(part).filter(|_| self.is_file) else {
+            return Version { own: stated, served: stated };
+        };
+        let own = stated.max(last.own);
+        if own > last.served || !must_rise {
+            return Version { own, served: own.max(last.served) };
+        }
+        // The time still rises after a restart.
+        let served = self.time.max(last.served.saturating_add(1));
+        if last.served == last.own {
+            tracing::warn!(
+                "an edit has not raised its version, so the relay serves {served} in its place; \
+                 the vendor's running SDKs will ignore lower ones, also after the relay restarts"
+            );
+        }
+        Version { own, served }
     }
 }
 
-/// What a vendor notes of one document for the next, by a flag's key or a name of its own.
-pub(super) type Versions = BTreeMap<String, u64>;
+#[derive(Clone, Copy)]
+pub(super) struct Version {
+    /// The source's. Our own client goes by it, since it can be compared with another relay's.
+    pub(super) own: u64,
+    /// The one for the vendor's SDKs, which is higher if it had to be raised.
+    served: u64,
+}
+
+impl Version {
+    /// The member for the source's own version, which is there only if that is not the served one.
+    pub(super) const OWN: &str = "flagSdkVersion";
+
+    pub(super) fn write_in(self, object: &mut Object) {
+        object.set("version", self.served);
+        if self.own != self.served {
+            object.set(Self::OWN, self.own);
+        }
+    }
+}
+
+/// By the key of a flag, or under [`WHOLE`].
+pub(super) type Versions = BTreeMap<String, Version>;
+pub(super) const WHOLE: &str = "";
 
 /// What a vendor has written.
 #[derive(Default)]

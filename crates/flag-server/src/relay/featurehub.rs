@@ -1,5 +1,6 @@
 //! FeatureHub's poll and stream, for keys that evaluate in the client.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use axum::Router;
@@ -10,7 +11,7 @@ use flag_sdk::{Format, Value};
 use percent_encoding::percent_decode_str;
 use serde_json::json;
 
-use super::document::{Change, Object, Written, compact, event, tag_of};
+use super::document::{Change, Object, Version, Written, compact, event, tag_of};
 use super::{KeyHolder, Vendor, key_after, stream};
 use crate::access::{Access, Area};
 use crate::gate::{Admitted, Gate, SHARED_GET};
@@ -25,8 +26,8 @@ const POLL: Gate<Vec<KeyHolder>> =
 const STREAM: Gate<KeyHolder> =
     Gate { route: Route::RelayStream, area: Area::Relay, admit: admit_stream };
 
-/// The members with which our client marks the features of several keys.
-const OUR_MARKS: [&str; 2] = ["flagSdkKey", "flagSdkFallback"];
+/// The members with which our client, or another relay, marks features.
+const OUR_MARKS: [&str; 3] = ["flagSdkKey", "flagSdkFallback", Version::OWN];
 
 pub(super) struct FeatureHub;
 
@@ -37,7 +38,9 @@ impl Vendor for FeatureHub {
 
     fn write(&self, change: &Change<'_>) -> Written {
         let (mut written, mut features) = (Written::default(), Vec::new());
-        if let Some((_, versions)) = change.previous.filter(|_| change.is_file) {
+        let mut edited = HashSet::new();
+        if let Some((flags, versions)) = change.previous.filter(|_| change.is_file) {
+            edited.extend(change.flags.changes_since(flags).into_iter().map(|it| it.key));
             // Those of deleted features stay, since they can be put back.
             written.versions.clone_from(versions);
         }
@@ -48,10 +51,9 @@ impl Vendor for FeatureHub {
                 // version ends the updates.
                 feature.set_if_absent("l", false);
                 feature.set_if_absent("version", 0);
-                // The SDKs take a new value under the same version, so none has to be raised.
-                if let Some(own) = feature.get("version").and_then(|it| it.parse().ok()) {
-                    let version = change.held_version(flag.key(), own);
-                    feature.set("version", version);
+                if let Some(stated) = feature.get("version").and_then(|it| it.parse().ok()) {
+                    let version = change.version(flag.key(), stated, edited.contains(flag.key()));
+                    version.write_in(feature);
                     written.versions.insert(flag.key().to_owned(), version);
                 }
                 written.deletions.insert(flag.key().to_owned(), deletion(flag.key(), feature));

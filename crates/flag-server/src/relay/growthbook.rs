@@ -14,7 +14,7 @@ use flag_sdk::{Context, Format, Inputs, Value};
 use serde::Deserialize;
 use serde_json::Map;
 
-use super::document::{Change, Object, Written, event};
+use super::document::{Change, Object, WHOLE, Written, event};
 use super::feed::epoch_millis;
 use super::{KeyHolder, Vendor, key_after, stream};
 use crate::access::{Access, Area};
@@ -56,13 +56,14 @@ impl Vendor for GrowthBook {
 
     fn write(&self, change: &Change<'_>) -> Written {
         let mut written = Written { body: change.text.to_owned(), ..Written::default() };
-        if let Some(own) = change.flags.revision() {
-            let date = change.held_version(DATE, own);
-            if change.is_file || change.last_version(DATE) == Some(date) {
-                let text = date_with_more_digits(date, change.time);
+        if let Some(stated) = change.flags.revision() {
+            let date = change.version(WHOLE, stated, false);
+            let is_as_before = change.last_version(WHOLE).is_some_and(|last| last.own == date.own);
+            if change.is_file || is_as_before {
+                let text = date_with_more_digits(date.own, change.time);
                 written.body = Object::edit(change.text, |payload| payload.set(DATE, text));
             }
-            written.versions.insert(DATE.to_owned(), date);
+            written.versions.insert(WHOLE.to_owned(), date);
         }
         written.event = event("features", &written.body);
         written
@@ -201,9 +202,9 @@ async fn evaluate(_: Arc<Shared>, caller: Arc<Caller>, request: Request) -> Answ
     for tracks in features.filter_map(|it| it.pointer_mut("/rules/0/tracks")?.as_array_mut()) {
         tracks.retain_mut(|track| hide_flag(track, &caller));
     }
-    if let Some(date) = offer.document.versions.get(DATE) {
+    if let Some(date) = offer.document.versions.get(WHOLE) {
         // Each answer can differ from the last, as by an experiment that has begun meanwhile.
-        payload[DATE] = date_with_more_digits(*date, epoch_millis(SystemTime::now())).into();
+        payload[DATE] = date_with_more_digits(date.own, epoch_millis(SystemTime::now())).into();
     }
     let response = message::compressed_json(payload.to_string().into(), &head.headers);
     Ok(offer_stream(offer.add_note(response)))

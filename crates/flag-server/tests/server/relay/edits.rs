@@ -78,29 +78,37 @@ async fn a_feat_files_version_is_raised_only_if_the_edit_did_not_raise_it() {
     assert!(versions.is_sorted_by(|earlier, later| earlier < later), "{versions:?}");
 }
 
-/// A higher one would make SDKs ignore the kill switches of the relay's next run.
+/// SDKs can hold a raised version from the relay's last run, so a new value needs one too.
 #[tokio::test]
-async fn a_featurehub_version_is_the_highest_that_the_file_has_had() {
-    let list = |version: u64, strategy_value: bool| {
+async fn a_featurehub_version_is_raised_for_each_edit_of_its_feature_that_did_not_raise_it() {
+    let list = |version: u64, value: bool, strategy_value: bool| {
         let strategies = json!([{"id": "s", "percentage": 5, "value": strategy_value}]);
-        json!([{"id": "1", "key": "a", "version": version, "type": "BOOLEAN", "value": true, "strategies": strategies}])
-            .to_string()
+        json!([
+            {"id": "1", "key": "a", "version": version, "type": "BOOLEAN", "value": value, "strategies": strategies},
+            {"id": "2", "key": "b", "version": 3, "type": "BOOLEAN", "value": true},
+        ])
+        .to_string()
     };
     let folder = TempDir::new().unwrap();
-    let relay = EditedRelay::start(&folder, &list(3, true)).await;
-    let version = async || relay.member(Format::FeatureHub, "/0/features/0/version").await;
-    assert_eq!(version().await, 3);
-    for (own, strategy_value, served) in [(3, false, 3), (4, true, 4), (1, false, 4)] {
-        relay.edit(&list(own, strategy_value)).await;
-        assert_eq!(version().await, served);
+    let relay = EditedRelay::start(&folder, &list(3, true, true)).await;
+    let version = async |index: usize| {
+        let pointer = format!("/0/features/{index}/version");
+        relay.member(Format::FeatureHub, &pointer).await.as_u64().unwrap()
+    };
+    let mut versions = vec![version(0).await];
+    for edited in [list(4, false, true), list(4, true, true), list(4, true, false)] {
+        relay.edit(&edited).await;
+        versions.push(version(0).await);
     }
+    assert_eq!((versions[0], versions[1], version(1).await), (3, 4, 3));
 
     let mut stream = subscribe(relay.at, Format::FeatureHub, KEY).await;
     stream.until("event: features").await.unwrap();
     relay.edit("[]").await;
     stream.until("event: delete_feature\ndata: {\"id\":\"1\",\"key\":\"a\"").await.unwrap();
-    relay.edit(&list(1, false)).await;
-    assert_eq!(version().await, 4);
+    relay.edit(&list(1, false, false)).await;
+    versions.push(version(0).await);
+    assert!(versions.is_sorted_by(|earlier, later| earlier < later), "{versions:?}");
 }
 
 /// The time of a file is coarse, so this waits for one that is later than what `relay` says.
