@@ -1,4 +1,5 @@
 use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use flag_sdk::overrides::FileOverrides;
 
@@ -44,6 +45,10 @@ impl Handle {
         });
     }
 }
+
+// Each change is put in force whole or not at all.
+impl UnwindSafe for Handle {}
+impl RefUnwindSafe for Handle {}
 
 impl fmt::Debug for Handle {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -152,7 +152,7 @@ impl FlagArgs {
         mode: Mode,
         to_redis: Option<&str>,
     ) -> Result<ClientBuilder> {
-        self.live.builder(self.source(file, context, mode, to_redis)?, to_redis, None)
+        self.live.builder(self.source(file, context, mode, to_redis)?, to_redis)
     }
 
     /// The file, or else the live source.
@@ -170,12 +170,6 @@ impl FlagArgs {
             None => self.live.source(self.parse.format, context, mode)?,
         };
         Ok(source.parse_options(self.parse.options()))
-    }
-
-    /// Whether `other` reads the same flags in the same way, whatever its overrides.
-    pub(crate) fn reads_as(&self, other: &Self) -> bool {
-        let parse = ParseArgs { overrides: other.parse.overrides.clone(), ..self.parse.clone() };
-        self.live == other.live && parse == other.parse
     }
 
     /// Whether the flags come from a vendor's server, and not from a file or Redis.

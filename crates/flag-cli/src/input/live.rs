@@ -224,12 +224,10 @@ impl LiveArgs {
     }
 
     /// A client's settings with `source`, which is also published if `to_redis` says where.
-    /// `latest` are flags that the source is known to have had, and take the place of `--fallback`.
     pub(crate) fn builder(
         &self,
         mut source: Source,
         to_redis: Option<&str>,
-        latest: Option<&FlagSet>,
     ) -> Result<ClientBuilder> {
         if let Some((redis, name)) = to_redis.map(|url| self.redis(url)).transpose()? {
             source = source.publish_to(redis, name);
@@ -239,9 +237,6 @@ impl LiveArgs {
         }
         if let Some(path) = &self.fallback {
             source = source.fallback(read(path)?);
-        }
-        if let Some(flags) = latest {
-            source = source.fallback(flags.to_document());
         }
         let builder = Client::builder().source(source);
         Ok(match &self.cache {

@@ -177,3 +177,9 @@ async fn a_stream_follows_its_token_through_a_new_configuration() {
     new.set("max-items", 3);
     staying.until("refetchEvaluation").await.unwrap();
 }
+
+#[test]
+fn a_handle_can_be_used_across_a_caught_panic() {
+    let handle = Server::with_environments([]).handle();
+    assert!(std::panic::catch_unwind(|| handle.set_tokens(["token"])).is_ok());
+}
