@@ -53,12 +53,13 @@ impl Directory {
         Self { environments, tokens, relay_keys, anybody }
     }
 
-    /// Has each relay go on from where the one was that had its key in `old`.
+    /// Has each new relay go on from where the one was that had its key in `old`.
     pub(crate) fn take_over_from(&self, old: &Self) {
+        let old_feeds = Vec::from_iter(old.environments.iter().filter_map(|it| it.feed()));
         for (key, environment) in &self.relay_keys {
             let old_feed = old.with_key(key).and_then(|it| it.feed());
             if let Some((feed, old_feed)) = environment.feed().zip(old_feed)
-                && !Arc::ptr_eq(feed, old_feed)
+                && !old_feeds.iter().any(|kept| Arc::ptr_eq(kept, feed))
             {
                 feed.take_over_from(old_feed);
             }

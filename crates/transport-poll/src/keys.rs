@@ -32,6 +32,8 @@ pub(crate) struct Key {
     staleness: Option<Error>,
     /// When a relay got its document.
     changed_at: Option<SystemTime>,
+    /// The latest such time so far, with its document.
+    newest: Option<(SystemTime, Arc<[u8]>)>,
     /// When the key is to be asked again, although it has ended.
     restart_at: Option<Instant>,
     /// The delays that are left. They start over once the key has worked for the first of them.
@@ -72,6 +74,12 @@ impl Keys {
         }
     }
 
+    /// When a relay got the merged document. One key that lags makes all of it as old as that.
+    fn changed_at(&self) -> Option<SystemTime> {
+        let lagging = self.keys.iter().filter(|key| key.lags()).filter_map(|key| key.changed_at);
+        lagging.min().or_else(|| self.keys.iter().filter_map(|key| key.changed_at).max())
+    }
+
     /// What the round has found. With `news`, there is a document that the repository lacks.
     pub(crate) fn conclude(&mut self, news: bool) -> Result<Fetched, Error> {
         let all_ended = self.have_all_ended();
@@ -90,7 +98,7 @@ impl Keys {
             if self.keys.iter().any(|key| key.document.is_none()) {
                 fetched = fetched.partial();
             }
-            if let Some(time) = self.keys.iter().filter_map(|key| key.changed_at).max() {
+            if let Some(time) = self.changed_at() {
                 fetched = fetched.changed_at(time);
             }
         }
@@ -145,6 +153,9 @@ impl Key {
         let Some(document) = answer.document else { return false };
         (self.document, self.etag) = (Some(with_rank(document, index + 1).into()), answer.etag);
         self.changed_at = answer.relay.changed_at;
+        if !self.lags() {
+            self.newest = self.changed_at.zip(self.document.clone());
+        }
         self.end = answer.is_last.then_some(Ok(()));
         true
     }
@@ -166,6 +177,13 @@ impl Key {
         let delay = self.restart_delays.get_or_insert_with(|| delays.clone()).next_delay();
         self.restart_at = Instant::now().checked_add(delay);
         Some(cause.at(format_args!("key {} has ended, and starts again in {delay:?}", index + 1)))
+    }
+
+    /// Whether another relay has had another document since.
+    fn lags(&self) -> bool {
+        let Some((newest_time, newest)) = &self.newest else { return false };
+        self.changed_at.is_some_and(|time| time < *newest_time)
+            && self.document.as_ref() != Some(newest)
     }
 
     /// Why the key's flags are not known to be current.

@@ -32,8 +32,10 @@ pub(crate) fn read(root: &Root, loader: &mut Loader) -> Result<(), ParseError> {
         // A count can be written as `7.0`.
         let whole =
             || datafile.parse::<f64>("version").filter(|it| it.fract() == 0.0 && *it >= 0.0);
-        let version = datafile.parse(OWN_VERSION).or_else(|| datafile.parse("version"));
-        loader.header.revision = version.or_else(|| Some(whole()? as u64));
+        let version = datafile.parse("version").or_else(|| Some(whole()? as u64));
+        let own = datafile.parse(OWN_VERSION);
+        loader.header.revision = own.or(version);
+        loader.header.raised_revision = own.and(version);
     } else {
         loader.compiler.environment = Some(datafile.parse("environmentKey").unwrap_or_default());
     }
@@ -62,7 +64,13 @@ pub(crate) fn write(set: &FlagSet) -> String {
             (head, flags.to_array(), segments.to_array())
         }
         None => {
-            let head = format!(r#""schemaVersion":1,"version":{}"#, Value::from(set.revision()));
+            let own = Value::from(set.revision());
+            let head = match set.header.raised_revision {
+                Some(raised) => {
+                    format!(r#""schemaVersion":1,"version":{raised},"{OWN_VERSION}":{own}"#)
+                }
+                None => format!(r#""schemaVersion":1,"version":{own}"#),
+            };
             (head, flags.to_object(), segments.to_object())
         }
     };

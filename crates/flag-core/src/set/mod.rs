@@ -39,6 +39,9 @@ pub(crate) struct Header {
     pub(crate) hash_version: u8,
     pub(crate) literal_sentry_rollouts: bool,
     pub(crate) revision: Option<u64>,
+    /// The version that a relay serves to feat's SDKs in place of `revision`.
+    #[cfg(feature = "feat")]
+    pub(crate) raised_revision: Option<u64>,
     /// The environment of a documented feat datafile.
     pub(crate) environment: Option<String>,
     pub(crate) sealed: Option<Sealed>,
@@ -65,6 +68,8 @@ impl Header {
             hash_version: options.default_hash_version,
             literal_sentry_rollouts: options.literal_sentry_rollouts,
             revision: None,
+            #[cfg(feature = "feat")]
+            raised_revision: None,
             environment: None,
             sealed: None,
             other_members: BTreeMap::new(),

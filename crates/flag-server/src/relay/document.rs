@@ -1,6 +1,7 @@
 //! One version of the flags, in the bytes that go to every SDK.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 
 use axum::body::{Body, Bytes};
 use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
@@ -20,8 +21,8 @@ pub(super) struct Change<'a> {
     pub(super) text: &'a str,
     /// When they changed, in epoch milliseconds.
     pub(super) time: u64,
-    /// Whether a person edits them, who need not keep to the vendor's rules for versions.
-    pub(super) is_file: bool,
+    /// The file in which a person edits them, who need not keep to the vendor's rules for versions.
+    pub(super) file: Option<&'a Path>,
     /// The flags before the change, and the versions that they were served with.
     pub(super) previous: Option<(&'a FlagSet, &'a Versions)>,
 }
@@ -32,47 +33,67 @@ impl Change<'_> {
         self.previous?.1.get(part).copied()
     }
 
-    /// The version of a part for which the source says `stated`. SDKs would ignore an edit of a
-    /// file if that went back, and if it does not rise when the part `must_rise`.
-    pub(super) fn version(&self, part: &str, stated: u64, must_rise: bool) -> Version {
-        let Some(last) = self.last_version(part).filter(|_| self.is_file) else {
-            return Version { own: stated, served: stated };
-        };
-        let own = stated.max(last.own);
-        if own > last.served || !must_rise {
-            return Version { own, served: own.max(last.served) };
+    /// The version of a part for which the source says `stated`, if nothing has to be raised.
+    /// A file's does not go back, since SDKs would ignore the edit.
+    pub(super) fn held_version(&self, part: &str, stated: u64) -> Version {
+        match self.last_version(part).filter(|_| self.file.is_some()) {
+            Some(last) => {
+                Version { highest: stated.max(last.highest), served: stated.max(last.served) }
+            }
+            None => Version { highest: stated, served: stated },
         }
-        // The time still rises after a restart.
-        let served = self.time.max(last.served.saturating_add(1));
-        if last.served == last.own {
-            tracing::warn!(
-                "an edit has not raised its version, so the relay serves {served} in its place; \
-                 the vendor's running SDKs will ignore lower ones, also after the relay restarts"
-            );
-        }
-        Version { own, served }
     }
+
+    /// Sees to the `version` of `object`, which is the part. SDKs ignore an edit unless that rises.
+    pub(super) fn set_version(
+        &self,
+        object: &mut Object,
+        part: &str,
+        is_edited: bool,
+    ) -> Option<Version> {
+        let stated = object.get("version")?.parse().ok()?;
+        let mut version = self.held_version(part, stated);
+        let Some(file) = self.file else { return Some(version) };
+        let has_not_risen =
+            self.last_version(part).is_some_and(|last| last.served == version.served);
+        if is_edited && has_not_risen {
+            let is_first_time = version.served == version.highest;
+            // The time still rises after a restart.
+            version.served = self.time.max(version.served.saturating_add(1));
+            if is_first_time {
+                warn_of_raise(file, part, version.served);
+            }
+        }
+        object.set("version", version.served);
+        object.remove(OWN_VERSION);
+        if version.served != version.highest {
+            object.set(OWN_VERSION, version.highest);
+        }
+        Some(version)
+    }
+}
+
+fn warn_of_raise(file: &Path, part: &str, served: u64) {
+    let (file, what) = (
+        file.display(),
+        if part == WHOLE { "the datafile".to_owned() } else { format!("{part:?}") },
+    );
+    tracing::warn!(
+        "{file}: an edit has not raised the version of {what}, so the relay serves {served}; \
+         the vendor's running SDKs will ignore lower ones, also after the relay restarts"
+    );
 }
 
 #[derive(Clone, Copy)]
 pub(super) struct Version {
-    /// The source's. Our own client goes by it, since it can be compared with another relay's.
-    pub(super) own: u64,
-    /// The one for the vendor's SDKs, which is higher if it had to be raised.
+    /// The highest that the source has stated. Only this can be compared with another relay's.
+    pub(super) highest: u64,
+    /// The one for the vendor's SDKs, which is higher still if it had to be raised.
     served: u64,
 }
 
-impl Version {
-    /// The member for the source's own version, which is there only if that is not the served one.
-    pub(super) const OWN: &str = "flagSdkVersion";
-
-    pub(super) fn write_in(self, object: &mut Object) {
-        object.set("version", self.served);
-        if self.own != self.served {
-            object.set(Self::OWN, self.own);
-        }
-    }
-}
+/// The member in which our own client finds [`Version::highest`], if that is not the served one.
+const OWN_VERSION: &str = "flagSdkVersion";
 
 /// By the key of a flag, or under [`WHOLE`].
 pub(super) type Versions = BTreeMap<String, Version>;

@@ -39,9 +39,7 @@ impl Vendor for Feat {
             if NEEDED.iter().all(|name| datafile.get(name).is_none()) {
                 NEEDED.iter().for_each(|name| datafile.set(name, ""));
             }
-            if let Some(stated) = change.flags.revision() {
-                let version = change.version(WHOLE, stated, true);
-                version.write_in(datafile);
+            if let Some(version) = change.set_version(datafile, WHOLE, true) {
                 written.versions.insert(WHOLE.to_owned(), version);
             }
         });

@@ -11,7 +11,7 @@ use flag_sdk::{Format, Value};
 use percent_encoding::percent_decode_str;
 use serde_json::json;
 
-use super::document::{Change, Object, Version, Written, compact, event, tag_of};
+use super::document::{Change, Object, Written, compact, event, tag_of};
 use super::{KeyHolder, Vendor, key_after, stream};
 use crate::access::{Access, Area};
 use crate::gate::{Admitted, Gate, SHARED_GET};
@@ -26,8 +26,8 @@ const POLL: Gate<Vec<KeyHolder>> =
 const STREAM: Gate<KeyHolder> =
     Gate { route: Route::RelayStream, area: Area::Relay, admit: admit_stream };
 
-/// The members with which our client, or another relay, marks features.
-const OUR_MARKS: [&str; 3] = ["flagSdkKey", "flagSdkFallback", Version::OWN];
+/// The members with which our client marks the features of several keys.
+const OUR_MARKS: [&str; 2] = ["flagSdkKey", "flagSdkFallback"];
 
 pub(super) struct FeatureHub;
 
@@ -39,7 +39,7 @@ impl Vendor for FeatureHub {
     fn write(&self, change: &Change<'_>) -> Written {
         let (mut written, mut features) = (Written::default(), Vec::new());
         let mut edited = HashSet::new();
-        if let Some((flags, versions)) = change.previous.filter(|_| change.is_file) {
+        if let Some((flags, versions)) = change.previous.filter(|_| change.file.is_some()) {
             edited.extend(change.flags.changes_since(flags).into_iter().map(|it| it.key));
             // Those of deleted features stay, since they can be put back.
             written.versions.clone_from(versions);
@@ -51,9 +51,9 @@ impl Vendor for FeatureHub {
                 // version ends the updates.
                 feature.set_if_absent("l", false);
                 feature.set_if_absent("version", 0);
-                if let Some(stated) = feature.get("version").and_then(|it| it.parse().ok()) {
-                    let version = change.version(flag.key(), stated, edited.contains(flag.key()));
-                    version.write_in(feature);
+                if let Some(version) =
+                    change.set_version(feature, flag.key(), edited.contains(flag.key()))
+                {
                     written.versions.insert(flag.key().to_owned(), version);
                 }
                 written.deletions.insert(flag.key().to_owned(), deletion(flag.key(), feature));

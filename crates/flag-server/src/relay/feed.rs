@@ -72,7 +72,8 @@ impl Feed {
 
     /// Takes over the SDKs of `other`, which would ignore a version or a time that goes back.
     pub(crate) fn take_over_from(&self, other: &Self) {
-        self.inherited.store(other.latest.borrow().offer.clone().map(Arc::new));
+        let last_served = other.latest.borrow().offer.clone().map(Arc::new);
+        self.inherited.store(last_served.or_else(|| other.inherited.load_full()));
         self.latest.send_modify(|latest| latest.offer = None);
     }
 
@@ -156,7 +157,7 @@ impl Feed {
                     flags: &flags,
                     text: &text,
                     time: later,
-                    is_file: self.file.is_some(),
+                    file: self.file.as_deref(),
                     previous: previous.map(|it| (&*it.flags, &it.document.versions)),
                 };
                 (Arc::new(Document::new(vendor.write(&change))), later)

@@ -57,10 +57,11 @@ impl Vendor for GrowthBook {
     fn write(&self, change: &Change<'_>) -> Written {
         let mut written = Written { body: change.text.to_owned(), ..Written::default() };
         if let Some(stated) = change.flags.revision() {
-            let date = change.version(WHOLE, stated, false);
-            let is_as_before = change.last_version(WHOLE).is_some_and(|last| last.own == date.own);
-            if change.is_file || is_as_before {
-                let text = date_with_more_digits(date.own, change.time);
+            let date = change.held_version(WHOLE, stated);
+            let is_as_before =
+                change.last_version(WHOLE).is_some_and(|last| last.highest == date.highest);
+            if change.file.is_some() || is_as_before {
+                let text = date_with_more_digits(date.highest, change.time);
                 written.body = Object::edit(change.text, |payload| payload.set(DATE, text));
             }
             written.versions.insert(WHOLE.to_owned(), date);
@@ -204,7 +205,7 @@ async fn evaluate(_: Arc<Shared>, caller: Arc<Caller>, request: Request) -> Answ
     }
     if let Some(date) = offer.document.versions.get(WHOLE) {
         // Each answer can differ from the last, as by an experiment that has begun meanwhile.
-        payload[DATE] = date_with_more_digits(date.own, epoch_millis(SystemTime::now())).into();
+        payload[DATE] = date_with_more_digits(date.highest, epoch_millis(SystemTime::now())).into();
     }
     let response = message::compressed_json(payload.to_string().into(), &head.headers);
     Ok(offer_stream(offer.add_note(response)))

@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use conformance::relay::Relay as Link;
+use conformance::server::Flags;
 use flag_sdk::{Client, Format, Mode, Source, State};
 use flag_server::{Environment, Handle, Server};
 use serde_json::{Value, json};
@@ -163,6 +164,51 @@ async fn the_flags_of_an_environment_that_takes_over_a_key_are_the_newer() {
         relay.handle.reconfigure(server_of(&older_file.client, &older_file.path));
         client.refresh().await.unwrap();
         reaches(&client, "max-items", 0, State::Ready).await;
+    }
+}
+
+#[tokio::test]
+async fn an_environment_that_is_kept_does_not_take_the_version_of_a_key_that_joins_it() {
+    let (folder, other_folder) = (TempDir::new().unwrap(), TempDir::new().unwrap());
+    let relay = EditedRelay::start(&folder, &sample(Format::Feat)).await;
+    let lower = with_max_items(Format::Feat, 1).replace(r#""version":42"#, r#""version":2"#);
+    let other = EditedRelay::start(&other_folder, &lower).await;
+    let first = Environment::named("first", relay.client.clone()).edited_file(&relay.path);
+    let kept = Environment::named("kept", other.client).edited_file(other.path).relay("other");
+    relay.handle.reconfigure(Server::with_environments([first.relay(KEY), kept.clone()]));
+    assert_eq!(relay.member(Format::Feat, "/version").await, 42);
+
+    relay.handle.reconfigure(Server::with_environments([kept.relay(KEY)]));
+    assert_eq!(relay.member(Format::Feat, "/version").await, 2);
+}
+
+#[tokio::test]
+async fn a_second_relay_passes_on_both_versions_and_a_copy_in_a_file_has_one() {
+    for (format, place) in [(Format::Feat, ""), (Format::FeatureHub, "/0/features/0")] {
+        let versions = async |at| {
+            let document = poll(at, format, KEY, &[]).await.json();
+            let part = document.pointer(place).unwrap();
+            (part["version"].as_u64().unwrap(), part["flagSdkVersion"].as_u64())
+        };
+        let document = |value| {
+            let flags = Flags { revision: 1, values: [("a".to_owned(), (value, 1))].into() };
+            flags.document(format).to_string()
+        };
+        let folder = TempDir::new().unwrap();
+        let first = EditedRelay::start(&folder, &document(1)).await;
+        assert_eq!(versions(first.at).await, (1, None));
+        first.edit(&document(0)).await;
+        let (raised, own) = versions(first.at).await;
+        assert!(raised > 1 && own == Some(1));
+
+        let source = source_behind(first.at.port(), format, Mode::Poll);
+        let client = Client::builder().source(source).build().unwrap();
+        reaches(&client, "a", 0, State::Ready).await;
+        assert_eq!(versions(super::relay(Environment::new(client)).await).await, (raised, own));
+
+        let (folder, saved) = (TempDir::new().unwrap(), poll(first.at, format, KEY, &[]).await);
+        let copy = EditedRelay::start(&folder, &saved.body).await;
+        assert_eq!(versions(copy.at).await, (raised, None));
     }
 }
 

@@ -186,6 +186,34 @@ async fn with_several_keys_or_remote_evaluation_a_relay_that_lags_changes_nothin
 }
 
 #[tokio::test]
+async fn a_change_under_one_key_does_not_vouch_for_the_old_flags_of_another() {
+    let format = Format::FeatureHub;
+    let replica = async || {
+        let repositories = [crate::holding(&document(format, 1, 1)), crate::holding("[]")];
+        let first = Environment::named("first", client_of(&repositories[0])).relay(KEY);
+        let second = Environment::named("second", client_of(&repositories[1])).relay("second*key");
+        let at = crate::start(flag_server::Server::with_environments([first, second])).await;
+        poll(at, format, KEY, &[]).await;
+        (repositories, at)
+    };
+    let (([_, lagging_second], lagging), ([first, second], current)) =
+        (replica().await, replica().await);
+    let balancer = Link::to(current.port()).await.unwrap();
+    let client = special_client(balancer.port, format);
+    first.apply(Update::replacement(&document(format, 1, 0))).unwrap();
+    reaches(&client, "a", 0, State::Ready).await;
+
+    let other = r#"[{"id": "b", "key": "b", "version": 1, "type": "NUMBER", "value": 5}]"#;
+    second.apply(Update::document(other)).unwrap();
+    reaches(&client, "b", 5, State::Ready).await;
+    lagging_second.apply(Update::document(other)).unwrap();
+    balancer.switch_to(lagging.port()).await;
+    reaches(&client, "a", 0, State::Stale).await;
+    while client.refresh().await.is_err() {}
+    reaches(&client, "a", 0, State::Stale).await;
+}
+
+#[tokio::test]
 async fn with_several_keys_or_remote_evaluation_it_is_stale_too() {
     for format in [Format::FeatureHub, Format::GrowthBook] {
         let (repository, port) = special_relay(&document(format, 1, 1)).await;
