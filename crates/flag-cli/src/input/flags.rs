@@ -152,10 +152,11 @@ impl FlagArgs {
         mode: Mode,
         to_redis: Option<&str>,
     ) -> Result<ClientBuilder> {
-        self.live.builder(self.source(file, context, mode, to_redis)?, to_redis)
+        let source = self.source(file, context, mode, to_redis)?;
+        self.live.builder(source.parse_options(self.parse.options()), to_redis)
     }
 
-    /// The file, or else the live source.
+    /// The file, or else the live source. It has yet to get the options for parsing.
     pub(crate) fn source(
         &self,
         file: Option<&Path>,
@@ -164,12 +165,17 @@ impl FlagArgs {
         to_redis: Option<&str>,
     ) -> Result<Source> {
         self.check_wait(file, to_redis)?;
-        let source = match file {
+        match file {
             Some(_) if self.live.is_given() => bail!("give a file or a live source, not both"),
-            Some(file) => Source::file(file),
-            None => self.live.source(self.parse.format, context, mode)?,
-        };
-        Ok(source.parse_options(self.parse.options()))
+            Some(file) => Ok(Source::file(file)),
+            None => self.live.source(self.parse.format, context, mode),
+        }
+    }
+
+    /// Whether `other` has the same live source, and reads its flags in the same way.
+    pub(crate) fn reads_as(&self, other: &Self) -> bool {
+        let parse = ParseArgs { overrides: other.parse.overrides.clone(), ..self.parse.clone() };
+        self.live.has_source_of(&other.live) && parse == other.parse
     }
 
     /// Whether the flags come from a vendor's server, and not from a file or Redis.

@@ -7,7 +7,8 @@ use std::time::Duration;
 use anyhow::{Context as _, Result, bail, ensure};
 use clap::{Args, ValueEnum};
 use flag_sdk::{
-    Client, ClientBuilder, Context, FlagSet, Format, HttpOptions, Mode, Redis, Source, State,
+    Client, ClientBuilder, Context, FlagSet, Format, HttpOptions, Mode, ParseOptions, Redis,
+    Source, State,
 };
 use tokio::runtime::{Builder, Runtime};
 
@@ -171,6 +172,19 @@ impl LiveArgs {
             keys = Vec::from_iter(key.map(str::to_owned));
         }
         keys.iter().map(|key| key.trim().to_owned()).collect()
+    }
+
+    /// Whether `other` asks for the same flags, in whatever way.
+    pub(super) fn has_source_of(&self, other: &Self) -> bool {
+        (&self.url, &self.key, &self.from_redis, &self.redis_name)
+            == (&other.url, &other.key, &other.from_redis, &other.redis_name)
+    }
+
+    pub(crate) fn check_fallback(&self, options: &ParseOptions) -> Result<()> {
+        if let Some(path) = &self.fallback {
+            options.parse(&read(path)?).with_context(|| path.display().to_string())?;
+        }
+        Ok(())
     }
 
     pub(crate) fn redis_name(&self) -> &str {

@@ -4,7 +4,7 @@ use std::fs;
 use std::net::SocketAddr;
 
 use conformance::http::{Connection, Response, ask};
-use conformance::server::{Route, Server as Origin};
+use conformance::server::{Flags, Reply, Route, Server as Origin};
 use flag_sdk::Format;
 use serde_json::{Value, json};
 
@@ -173,7 +173,7 @@ async fn a_reload_that_fails_changes_nothing() {
     let mut served = Served::start("", &config.option()).await;
     let (changed, refusing) =
         (good.replace("old", "new"), Origin::start(Format::GrowthBook).await.unwrap());
-    refusing.always(Route::Poll, conformance::server::Reply::status(401));
+    refusing.always(Route::Poll, Reply::status(401));
     for (text, cause) in [
         (String::new(), "line 1: there is no environment"),
         (format!("{changed}oops"), "line 4: "),
@@ -199,7 +199,7 @@ async fn a_reload_that_is_refused_stores_nothing() {
     let (first, other, refusing) =
         (first.await.unwrap(), other.await.unwrap(), refusing.await.unwrap());
     other.set("only-in-the-other", 5);
-    refusing.always(Route::Poll, conformance::server::Reply::status(500));
+    refusing.always(Route::Poll, Reply::status(500));
     let both = |a, b| live("a", a, "token = 'a'\ncache = 'c'") + &live("b", b, "token = 'b'");
     let config = Config::new(&both(&first, &first));
     let mut served = Served::start("", &config.option()).await;
@@ -209,10 +209,47 @@ async fn a_reload_that_is_refused_stores_nothing() {
     config.write(&both(&other, &refusing));
     served.signal("HUP").await;
     other.request(Route::Stream, 0).await.unwrap();
-    refusing.always(Route::Poll, conformance::server::Reply::status(401));
+    refusing.always(Route::Poll, Reply::status(401));
     served.logs("the settings stay as they were").await;
     assert!(!fs::read_to_string(config.beside("c")).unwrap().contains("only-in-the-other"));
     served.logs("without the new settings").await;
+}
+
+#[tokio::test]
+async fn a_reload_starts_no_client_before_it_has_read_every_file() {
+    let good = "[environments.a]\nfile = 'flags.json'\ntoken = 'a'\n";
+    let config = Config::new(good);
+    config.0.write("broken.json", "{");
+    let mut served = Served::start("", &config.option()).await;
+    let origin = Origin::start(Format::GrowthBook).await.unwrap();
+    let added = live("b", &origin, "token = 'b'\nexposures = 'e'");
+    for broken in [
+        "[environments.c]\nfile = 'broken.json'\ntoken = 'c'".to_owned(),
+        live("c", &origin, "token = 'c'\nfallback = 'broken.json'"),
+    ] {
+        config.write(&format!("{good}{added}{broken}"));
+        served.signal("HUP").await;
+        served.logs("without the new settings").await;
+        assert!(!fs::exists(config.beside("e")).unwrap(), "{broken}");
+    }
+}
+
+#[tokio::test]
+async fn a_new_client_of_the_same_source_does_not_go_back_to_an_older_version() {
+    let origin = Origin::start(Format::GrowthBook).await.unwrap();
+    let older = Flags { revision: 0, values: [("a".to_owned(), (1, 0))].into() };
+    origin.set("a", 0);
+    let config = Config::new(&live("a", &origin, "token = 'a'"));
+    let mut served = Served::start("", &config.option()).await;
+    follows(served.at, "a", 0).await;
+
+    origin.always(
+        Route::Poll,
+        Reply::status(200).body(older.document(Format::GrowthBook).to_string()),
+    );
+    config.write(&live("a", &origin, "token = 'a'\nsticky = 'memory'\ninterval = 30"));
+    served.reload().await;
+    assert_eq!(flag(served.at, "a", "a", json!({})).await.json()["value"], 0);
 }
 
 #[tokio::test]

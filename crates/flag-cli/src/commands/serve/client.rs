@@ -1,13 +1,18 @@
 //! An environment's client.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context as _, Result};
 use clap::Args;
+use flag_sdk::flag_repo::UpdateKind;
 use flag_sdk::overrides::FileOverrides;
 use flag_sdk::sticky::RedisStore;
-use flag_sdk::{Backoff, Client, ClientBuilder, Context, FlagSet, Mode, Source};
+use flag_sdk::{
+    Backoff, Client, ClientBuilder, Context, FlagSet, MemoryRepository, Mode, ParseOptions,
+    Provenance, Repository, Source, Update,
+};
 
 use super::exposures::ExposureArgs;
 use crate::input::flags::FlagArgs;
@@ -36,7 +41,9 @@ pub(super) struct ClientArgs {
 impl ClientArgs {
     /// A client that only reads the source, and so leaves no trace in the cache or in Redis.
     pub(super) fn trial(&self, name: Option<&str>) -> Result<Client> {
-        Ok(Client::builder().source(self.named_source(name)?).build()?)
+        let options = self.source.parse.options();
+        self.source.live.check_fallback(&options)?;
+        Ok(Client::builder().source(self.named_source(name)?.parse_options(options)).build()?)
     }
 
     /// The source gets the environment's `name`, so that the log tells whose fault it has.
@@ -55,15 +62,19 @@ impl ClientArgs {
         })
     }
 
-    /// The client has the `latest` flags until its source answers.
+    /// The client goes on from the flags of its `predecessor`, if it has one.
     pub(super) fn builder(
         &self,
         name: Option<&str>,
         overrides: Option<FileOverrides>,
-        latest: Option<&FlagSet>,
+        predecessor: Option<&Client>,
     ) -> Result<ClientBuilder> {
-        let source = self.named_source(name)?;
-        let mut builder = self.source.live.builder(source, self.to_redis.as_deref(), latest)?;
+        let (source, options) = (self.named_source(name)?, self.source.parse.options());
+        let source = match predecessor {
+            Some(client) => source.store_in(Arc::new(copy_of_flags(client, name, options)?)),
+            None => source.parse_options(options),
+        };
+        let mut builder = self.source.live.builder(source, self.to_redis.as_deref())?;
         if let Some(overrides) = overrides {
             builder = builder.interceptor(overrides);
         }
@@ -79,4 +90,27 @@ impl ClientArgs {
             }
         })
     }
+}
+
+pub(super) fn flags_of(client: &Client) -> Option<Arc<FlagSet>> {
+    client.snapshots().first()?.loaded().cloned()
+}
+
+/// A repository with the flags of `client`, whose versions and age count as they do there.
+fn copy_of_flags(
+    client: &Client,
+    name: Option<&str>,
+    options: ParseOptions,
+) -> Result<MemoryRepository> {
+    let repository = MemoryRepository::with_options(options).named(name.unwrap_or_default());
+    let status = client.status();
+    if let Some((flags, current_at)) = flags_of(client).zip(status.last_update) {
+        let document = flags.to_document();
+        let mut update = Update::cached(&document, current_at).in_format(flags.format());
+        if status.provenance == Provenance::Live {
+            update.kind = UpdateKind::Unconfirmed(current_at);
+        }
+        repository.apply(update)?;
+    }
+    Ok(repository)
 }

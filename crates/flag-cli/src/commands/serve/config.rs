@@ -100,7 +100,7 @@ impl File<'_> {
             words.extend(values.map(|value| word(option, &value.to_string_lossy())));
         }
         let place = Place::table(&self.name, 1, None, members);
-        let server = parse(options, words).map_err(|error| place.explain(error))?;
+        let server = place.of(parse(options, words))?;
         Ok(Plan { server, place, environments })
     }
 
@@ -125,8 +125,7 @@ impl File<'_> {
             members.push(Member { option, line: token.line, values, is_path: false });
         }
         let place = Place::table(&self.name, table.line, Some(table.name), members);
-        let mut args: EnvironmentArgs =
-            parse(options, words).map_err(|error| place.explain(error))?;
+        let mut args: EnvironmentArgs = place.of(parse(options, words))?;
         args.tokens.listed = listed;
         args.client.source.live.ignores_key_variable = true;
         args.client.exposures.keep_only_identifiers_by_default();

@@ -1,6 +1,6 @@
 //! Where some settings are written, for errors to name.
 
-use anyhow::{Error, anyhow};
+use anyhow::{Error, Result, anyhow};
 
 use crate::output::with_causes;
 
@@ -51,6 +51,11 @@ impl Place {
         let has_path =
             |it: &&Member| it.is_path && it.values.iter().any(|path| text.contains(path));
         table.error(table.members.iter().find(has_path).or(by_option), &text)
+    }
+
+    /// The result of work on these settings, with any error [explained](Self::explain).
+    pub(super) fn of<T>(&self, result: Result<T>) -> Result<T> {
+        result.map_err(|error| self.explain(error))
     }
 
     /// Puts the error at the last member that has `value`.

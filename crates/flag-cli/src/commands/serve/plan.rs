@@ -41,10 +41,10 @@ impl Plan {
     }
 
     pub(super) fn check(&self) -> Result<()> {
-        self.check_server().map_err(|error| self.place.explain(error))?;
+        self.place.of(self.check_server())?;
         for (index, description) in self.environments.iter().enumerate() {
             let checked = self.check_environment(description, &self.environments[..index]);
-            checked.map_err(|error| description.place.explain(error))?;
+            description.place.of(checked)?;
         }
         Ok(())
     }

@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use anyhow::{Context as _, Result};
 use flag_sdk::overrides::FileOverrides;
-use flag_sdk::{Client, ClientBuilder, FlagSet};
+use flag_sdk::{Client, ClientBuilder};
 use flag_server::{Environment, Server};
 use tokio::task::JoinSet;
-use tokio::time::Instant;
+use tokio::time::timeout;
 
-use super::client::ClientArgs;
+use super::client::{ClientArgs, flags_of};
 use super::overrides;
 use super::plan::{Description, Plan, Secrets};
 use super::tokens::Tokens;
@@ -49,41 +49,42 @@ pub(super) struct Next(Vec<Served>);
 impl Running {
     /// Starts the clients that `plan` needs. After an error nothing has changed.
     pub(super) async fn prepare(&self, plan: &Plan) -> Result<(Server, Next)> {
-        let descriptions = || plan.environments.iter();
         let mut secrets = Vec::new();
-        for description in descriptions() {
-            let read =
-                description.secrets(self.find(description).and_then(|it| it.tokens.as_ref()));
-            secrets.push(read.map_err(|error| description.place.explain(error))?);
+        for description in &plan.environments {
+            let in_force = self.find(description).and_then(|it| it.tokens.as_ref());
+            secrets.push(description.place.of(description.secrets(in_force))?);
         }
         plan.check_secrets(&secrets)?;
+        let starts = self.starts(plan, &secrets).await?;
 
-        // No client that stores or publishes starts until all the settings are known to be sound.
-        let mut forerunners = Vec::new();
-        for description in descriptions() {
-            let forerunner = self.forerunner(description).await;
-            forerunners.push(forerunner.map_err(|error| description.place.explain(error))?);
-        }
-        let mut starts = Vec::new();
-        for (description, forerunner) in descriptions().zip(&forerunners) {
-            let start = self.start_of(description, forerunner.as_ref());
-            starts.push(start.map_err(|error| description.place.explain(error))?);
-        }
+        // From here on, clients write to their caches and to Redis.
         let (mut served, mut environments) = (Vec::new(), Vec::new());
-        for ((description, start), secrets) in descriptions().zip(starts).zip(secrets) {
-            let started = start.finish(description, &secrets);
-            let started = started.map_err(|error| description.place.explain(error))?;
+        let mut first_answers = JoinSet::new();
+        for ((description, start), secrets) in plan.environments.iter().zip(starts).zip(secrets) {
+            let is_successor = matches!(start, Start::New { has_predecessor: true, .. });
+            let started = description.place.of(start.finish(description, &secrets))?;
+            if is_successor {
+                let client = started.client.clone();
+                first_answers.spawn(async move { timeout(FIRST_ANSWER, client.refresh()).await });
+            }
             environments.push(description.apply_to(&started.bare, &secrets));
             served.push(Served { name: description.name.clone(), started, tokens: secrets.tokens });
         }
-
-        let deadline = Instant::now() + FIRST_ANSWER;
-        for (new, _) in served.iter().zip(&forerunners).filter(|(_, it)| it.is_some()) {
-            // Without an answer it has its forerunner's flags, and is stale.
-            let left = deadline.saturating_duration_since(Instant::now());
-            new.started.client.wait_ready(left).await.ok();
-        }
+        first_answers.join_all().await;
         Ok((plan.server(environments), Next(served)))
+    }
+
+    /// Finds whatever is wrong with the plan, and how each of its clients is to start.
+    async fn starts(&self, plan: &Plan, secrets: &[Secrets]) -> Result<Vec<Start>> {
+        let mut predecessors = Vec::new();
+        for (description, secrets) in plan.environments.iter().zip(secrets) {
+            predecessors.push(description.place.of(self.try_out(description, secrets).await)?);
+        }
+        // The flags are copied only now, since they can have changed during the trials.
+        let pairs = plan.environments.iter().zip(&predecessors);
+        pairs
+            .map(|(it, predecessor)| it.place.of(self.start_of(it, predecessor.as_ref())))
+            .collect()
     }
 
     fn find(&self, description: &Description) -> Option<&Served> {
@@ -96,36 +97,47 @@ impl Running {
         (started.args == description.args.client).then_some(started)
     }
 
-    /// A client whose flags the environment's new one starts with, so that none are lost. That is
-    /// a running one with the same live source, or else a trial of the new source.
-    async fn forerunner(&self, description: &Description) -> Result<Option<Client>> {
+    /// Tries the environment's source, unless nothing is served yet that a mistake could harm.
+    /// Returns the client whose flags a new one must start with, so that none are lost.
+    async fn try_out(
+        &self,
+        description: &Description,
+        secrets: &Secrets,
+    ) -> Result<Option<Client>> {
         let args = &description.args.client;
-        if self.kept(description).is_some() || args.file.is_some() {
+        if self.environments.is_empty() {
             return Ok(None);
         }
-        let has_flags = |served: &&Served| served.started.client.status().has_flags();
-        let mut running = self.environments.iter().filter(has_flags).map(|it| &it.started);
-        if let Some(twin) = running.find(|it| it.args.source.reads_as(&args.source)) {
-            return Ok(Some(twin.client.clone()));
-        }
-        if self.find(description).filter(has_flags).is_none() {
+        if let Some(kept) = self.kept(description) {
+            check_keys(secrets, &kept.client, args)?;
             return Ok(None);
         }
         let trial = args.trial(description.name.as_deref())?;
+        check_keys(secrets, &trial, args)?;
+        if args.file.is_some() {
+            return Ok(None);
+        }
+        let has_loaded = |served: &&Served| served.started.client.status().last_update.is_some();
+        let mut running = self.environments.iter().filter(has_loaded).map(|it| &it.started);
+        if let Some(twin) = running.find(|it| it.args.source.reads_as(&args.source)) {
+            return Ok(Some(twin.client.clone()));
+        }
+        if self.find(description).filter(has_loaded).is_none() {
+            return Ok(None);
+        }
         let ready = trial.wait_ready(PATIENCE).await;
         ready.context("the new source would lose the flags that are served")?;
         Ok(Some(trial))
     }
 
-    fn start_of(&self, description: &Description, forerunner: Option<&Client>) -> Result<Start> {
+    fn start_of(&self, description: &Description, predecessor: Option<&Client>) -> Result<Start> {
         if let Some(kept) = self.kept(description) {
             return Ok(Start::Kept(Arc::clone(kept)));
         }
         let (args, name) = (&description.args.client, description.name.as_deref());
         let overrides = args.source.parse.override_file()?;
-        let latest = forerunner.and_then(flags_of);
-        let builder = args.builder(name, overrides.clone(), latest.as_deref())?;
-        Ok(Start::New(Box::new(builder), overrides))
+        let builder = Box::new(args.builder(name, overrides.clone(), predecessor)?);
+        Ok(Start::New { builder, overrides, has_predecessor: predecessor.is_some() })
     }
 
     /// Notes that the server has `next`, and closes the clients that it no longer serves.
@@ -165,20 +177,18 @@ impl Running {
 /// Where an environment's client comes from.
 enum Start {
     Kept(Arc<Started>),
-    New(Box<ClientBuilder>, Option<FileOverrides>),
+    New { builder: Box<ClientBuilder>, overrides: Option<FileOverrides>, has_predecessor: bool },
 }
 
 impl Start {
     fn finish(self, description: &Description, secrets: &Secrets) -> Result<Arc<Started>> {
         let started = match self {
             Self::Kept(started) => started,
-            Self::New(builder, overrides) => {
+            Self::New { builder, overrides, .. } => {
                 Arc::new(Started::new(description, builder.build()?, overrides))
             }
         };
-        // A file's format is known once it has been read.
-        let loaded = flags_of(&started.client).map(|flags| flags.format());
-        secrets.check_for(loaded.or(started.args.source.parse.format))?;
+        check_keys(secrets, &started.client, &started.args)?;
         Ok(started)
     }
 }
@@ -203,6 +213,7 @@ impl Started {
     }
 }
 
-fn flags_of(client: &Client) -> Option<Arc<FlagSet>> {
-    client.snapshots().first()?.loaded().cloned()
+/// A file's format is known only once a client has read it.
+fn check_keys(secrets: &Secrets, client: &Client, args: &ClientArgs) -> Result<()> {
+    secrets.check_for(flags_of(client).map(|flags| flags.format()).or(args.source.parse.format))
 }

@@ -9,7 +9,7 @@ use std::time::{Duration, SystemTime};
 use std::{fs, ptr};
 
 use flag_core::FlagSet;
-use flag_repo::{Error, ErrorKind, Report, Repository, Subscription, Topic, Update};
+use flag_repo::{Applied, Error, ErrorKind, Report, Repository, Subscription, Topic, Update};
 use sha2::{Digest, Sha256};
 
 use tokio::sync::Notify;
@@ -126,8 +126,11 @@ impl File {
         if content.source != self.source && !is_ambiguous {
             return Err(unusable("it belongs to another source"));
         }
-        self.repository
-            .apply(Update::cached(content.document, content.saved).with_origin(&place))?;
+        let update = Update::cached(content.document, content.saved).with_origin(&place);
+        // A repository that has flags keeps them, and the file has yet to get those.
+        if self.repository.apply(update)? == Applied::Outdated {
+            return Ok(());
+        }
         let flags = self.repository.snapshot();
         lock(&self.progress).stored = flags.loaded().map(Arc::downgrade).unwrap_or_default();
         if is_ambiguous {
