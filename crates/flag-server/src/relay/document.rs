@@ -57,12 +57,9 @@ impl Change<'_> {
         let has_not_risen =
             self.last_version(part).is_some_and(|last| last.served == version.served);
         if is_edited && has_not_risen {
-            let is_first_time = version.served == version.highest;
             // The time still rises after a restart.
             version.served = self.time.max(version.served.saturating_add(1));
-            if is_first_time {
-                warn_of_raise(file, part, version.served);
-            }
+            warn_of_raise(file, part, version.served);
         }
         object.set("version", version.served);
         object.remove(OWN_VERSION);
@@ -74,10 +71,8 @@ impl Change<'_> {
 }
 
 fn warn_of_raise(file: &Path, part: &str, served: u64) {
-    let (file, what) = (
-        file.display(),
-        if part == WHOLE { "the datafile".to_owned() } else { format!("{part:?}") },
-    );
+    let file = file.display();
+    let what = if part == WHOLE { "the datafile".to_owned() } else { format!("{part:?}") };
     tracing::warn!(
         "{file}: an edit has not raised the version of {what}, so the relay serves {served}; \
          the vendor's running SDKs will ignore lower ones, also after the relay restarts"
