@@ -1,6 +1,6 @@
 //! The server under `wrk`, beside an axum route that returns a fixed body.
 
-use std::process::{self};
+use std::process;
 use std::sync::Arc;
 use std::time::Duration;
 

@@ -107,6 +107,11 @@ fn read(path: &Path) -> Result<Vec<u8>> {
     std::fs::read(path).with_context(|| path.display().to_string())
 }
 
+/// The flags of a client that has one source, once it has any.
+pub(crate) fn flags_of(client: &Client) -> Option<Arc<FlagSet>> {
+    client.snapshots().first()?.loaded().cloned()
+}
+
 pub(crate) fn runtime() -> Result<Runtime> {
     Ok(Builder::new_current_thread().enable_all().build()?)
 }
@@ -296,8 +301,7 @@ impl LiveArgs {
             if let Err(error) = client.close().await {
                 output::complain("warning", error);
             }
-            let flags = client.snapshots().first().and_then(|flags| flags.loaded().cloned());
-            flags.context("the source gave no flags")
+            flags_of(&client).context("the source gave no flags")
         })
     }
 

@@ -10,12 +10,13 @@ use flag_sdk::flag_repo::UpdateKind;
 use flag_sdk::overrides::FileOverrides;
 use flag_sdk::sticky::RedisStore;
 use flag_sdk::{
-    Backoff, Client, ClientBuilder, Context, FlagSet, MemoryRepository, Mode, ParseOptions,
-    Provenance, Repository, Source, Update,
+    Backoff, Client, ClientBuilder, Context, MemoryRepository, Mode, ParseOptions, Provenance,
+    Repository, Source, Update,
 };
 
 use super::exposures::ExposureArgs;
 use crate::input::flags::FlagArgs;
+use crate::input::live::flags_of;
 
 /// The delays after which a source that has ended is started again.
 const FIRST_RESTART: Duration = Duration::from_secs(15);
@@ -90,10 +91,6 @@ impl ClientArgs {
             }
         })
     }
-}
-
-pub(super) fn flags_of(client: &Client) -> Option<Arc<FlagSet>> {
-    client.snapshots().first()?.loaded().cloned()
 }
 
 /// A repository with the flags of `client`, whose versions and age count as they do there.

@@ -10,10 +10,11 @@ use flag_server::{Environment, Server};
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
-use super::client::{ClientArgs, flags_of};
+use super::client::ClientArgs;
 use super::overrides;
 use super::plan::{Description, Plan, Secrets};
 use super::tokens::Tokens;
+use crate::input::live::flags_of;
 use crate::output::complain;
 
 /// How long a new source has to bring flags, before it takes the place of one that has some.
