@@ -147,6 +147,7 @@ impl Repository for MemoryRepository {
         let held = holds && !changes.is_empty();
         // Under this lock, whoever has seen the new flags finds the status that goes with them.
         self.board.change(|status| {
+            status.changed_at = writer.history.changed_at();
             if advanced {
                 status.held = held;
                 status.updates += u64::from(!changes.is_empty());

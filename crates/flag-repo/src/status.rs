@@ -20,6 +20,8 @@ pub struct Status {
     pub fault: Option<Error>,
     /// When the source last delivered or confirmed the flags. None until it has.
     pub last_update: Option<SystemTime>,
+    /// When a relay got the flags, if one brought them. See [`Update::changed_at`](crate::Update::changed_at).
+    pub changed_at: Option<SystemTime>,
     /// The latest error. It stays after a recovery; `state` says whether it still matters.
     pub last_error: Option<Error>,
     /// When the latest error happened.

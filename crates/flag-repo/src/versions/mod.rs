@@ -61,6 +61,10 @@ impl History {
         self.provenance
     }
 
+    pub(crate) fn changed_at(&self) -> Option<SystemTime> {
+        self.changed_at
+    }
+
     pub(crate) fn advance(&mut self, update: Update<'_>) -> Result<Next, Error> {
         let Update { kind, bytes, standing, .. } = update;
         let next = match kind {
@@ -196,12 +200,22 @@ impl History {
             return Next::Accepted(new.into());
         };
         if let Some((ours, theirs)) = self.changed_at.zip(changed_at)
+            && theirs < ours
+            && featurehub::is_of_several_keys(&new)
+        {
+            // One key can lag while another has news, so only what has a higher version is taken.
+            return match self.deleted.merge(old, &new, Standing::Overtaken) {
+                Next::Older(applied, _) => changed_earlier(applied, ours, theirs),
+                whole => whole,
+            };
+        }
+        if let Some((ours, theirs)) = self.changed_at.zip(changed_at)
             && differs(old, &new)
             && !has_higher_version(&new, old)
             && !has_higher_version(old, &new)
         {
             if theirs < ours {
-                return changed_earlier(ours, theirs);
+                return changed_earlier(None, ours, theirs);
             }
             // A file that a person edits can keep its version.
             if theirs > ours && new.format() == Format::Feat {
@@ -304,9 +318,12 @@ fn went_back(counts: bool, ours: u64, theirs: u64) -> Next {
     )
 }
 
-fn changed_earlier(ours: SystemTime, theirs: SystemTime) -> Next {
+fn changed_earlier(applied: Option<Arc<FlagSet>>, ours: SystemTime, theirs: SystemTime) -> Next {
     let lag = ours.duration_since(theirs).unwrap_or_default();
-    older_document(None, &format!("it serves other flags, which a relay got {lag:?} before ours"))
+    older_document(
+        applied,
+        &format!("it serves other flags, which a relay got {lag:?} before ours"),
+    )
 }
 
 fn older_document(applied: Option<Arc<FlagSet>>, why: &str) -> Next {

@@ -211,6 +211,13 @@ async fn a_change_under_one_key_does_not_vouch_for_the_old_flags_of_another() {
     reaches(&client, "a", 0, State::Stale).await;
     while client.refresh().await.is_err() {}
     reaches(&client, "a", 0, State::Stale).await;
+
+    // A higher version is taken, and vouches for nothing but its own feature.
+    let newer = r#"[{"id": "b", "key": "b", "version": 2, "type": "NUMBER", "value": 6}]"#;
+    lagging_second.apply(Update::document(newer)).unwrap();
+    client.refresh().await.unwrap();
+    assert_eq!(client.get("a", &Context::default()), Some(0));
+    reaches(&client, "b", 6, State::Stale).await;
 }
 
 #[tokio::test]
