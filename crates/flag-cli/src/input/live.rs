@@ -58,7 +58,7 @@ pub(crate) struct LiveArgs {
     remote_evaluation: bool,
     /// Serve the flags in this file if there is no cache and the source cannot be reached
     #[arg(long, value_name = "FILE")]
-    fallback: Option<PathBuf>,
+    pub(crate) fallback: Option<PathBuf>,
     /// Add a header to every request
     #[arg(long, value_name = "NAME: VALUE")]
     header: Vec<String>,
@@ -179,10 +179,12 @@ impl LiveArgs {
         keys.iter().map(|key| key.trim().to_owned()).collect()
     }
 
-    /// Whether `other` asks for the same flags, in whatever way.
+    /// Whether `other` asks for the same flags. A gateway can choose them by a header or a certificate.
     pub(super) fn has_source_of(&self, other: &Self) -> bool {
         (&self.url, &self.key, &self.from_redis, &self.redis_name)
             == (&other.url, &other.key, &other.from_redis, &other.redis_name)
+            && (&self.header, &self.stream_header, &self.client_cert)
+                == (&other.header, &other.stream_header, &other.client_cert)
     }
 
     pub(crate) fn check_fallback(&self, options: &ParseOptions) -> Result<()> {

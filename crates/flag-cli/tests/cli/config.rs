@@ -253,6 +253,43 @@ async fn a_new_client_of_the_same_source_does_not_go_back_to_an_older_version() 
 }
 
 #[tokio::test]
+async fn a_new_client_of_the_same_source_does_not_follow_a_relay_that_lags() {
+    let origin = Origin::start(Format::GrowthBook).await.unwrap();
+    let relay = |value: u64, note: &str| {
+        let body = json!({"features": {"a": {"defaultValue": value}}}).to_string();
+        origin.always(Route::Poll, Reply::status(200).body(body).header("flag-relay", note));
+    };
+    relay(0, "changed=200");
+    let config = Config::new(&live("a", &origin, "token = 'a'"));
+    let mut served = Served::start("", &config.option()).await;
+    follows(served.at, "a", 0).await;
+
+    relay(1, "changed=100");
+    config.write(&live("a", &origin, "token = 'a'\nsticky = 'memory'"));
+    served.reload().await;
+    assert_eq!(flag(served.at, "a", "a", json!({})).await.json()["value"], 0);
+}
+
+#[tokio::test]
+async fn a_new_header_is_tried_and_a_fallbacks_flags_are_not_lost() {
+    let origin = Origin::start(Format::GrowthBook).await.unwrap();
+    for (first, second, key) in
+        [("", "header = 'x-env: b'", "a"), ("fallback = 'flags.json'", "", "max-items")]
+    {
+        let config = Config::new(&live("a", &origin, &format!("token = 'a'\n{first}")));
+        let mut served = Served::start("", &config.option()).await;
+        if first.is_empty() {
+            follows(served.at, "a", 1).await;
+        }
+        origin.always(Route::Poll, Reply::status(401));
+        config.write(&live("a", &origin, &format!("token = 'a'\n{second}")));
+        served.reload().await;
+        assert_eq!(served.times_logged("would lose the flags"), 1, "{first} {second}");
+        assert_eq!(flag(served.at, key, "a", json!({})).await.status, 200);
+    }
+}
+
+#[tokio::test]
 async fn a_reload_during_an_outage_keeps_the_flags() {
     let origin = Origin::start(Format::GrowthBook).await.unwrap();
     let environment =

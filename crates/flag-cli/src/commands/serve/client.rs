@@ -100,11 +100,12 @@ fn copy_of_flags(
     options: ParseOptions,
 ) -> Result<MemoryRepository> {
     let repository = MemoryRepository::with_options(options).named(name.unwrap_or_default());
-    let status = client.status();
+    let status = client.statuses().into_iter().next().unwrap_or_default();
     if let Some((flags, current_at)) = flags_of(client).zip(status.last_update) {
         let document = flags.to_document();
         let mut update = Update::cached(&document, current_at).in_format(flags.format());
         if status.provenance == Provenance::Live {
+            update.changed_at = status.changed_at;
             update.kind = UpdateKind::Unconfirmed(current_at);
         }
         repository.apply(update)?;

@@ -123,7 +123,12 @@ impl Running {
         if let Some(twin) = running.find(|it| it.args.source.reads_as(&args.source)) {
             return Ok(Some(twin.client.clone()));
         }
-        if self.find(description).filter(has_loaded).is_none() {
+        // One fallback can take the place of another.
+        let has_fallback = args.source.live.fallback.is_some();
+        let would_lose_flags = self.find(description).is_some_and(|old| {
+            has_loaded(&old) || old.started.client.status().has_flags() && !has_fallback
+        });
+        if !would_lose_flags {
             return Ok(None);
         }
         let ready = trial.wait_ready(PATIENCE).await;
