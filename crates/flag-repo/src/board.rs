@@ -4,6 +4,8 @@ use std::sync::{Arc, Mutex, Weak};
 use std::thread::{self, Thread};
 use std::time::{Duration, SystemTime};
 
+use arc_swap::ArcSwapOption;
+
 use crate::{Events, Listeners, Status, Topic, lock};
 
 /// A thread's sleep stands still while the machine is suspended, so none is longer than this.
@@ -12,6 +14,8 @@ const LONGEST_SLEEP: Duration = Duration::from_secs(10);
 #[derive(Default)]
 pub(crate) struct StatusBoard {
     state: Mutex<State>,
+    /// A copy of the status's, which can be read without the lock.
+    last_update: ArcSwapOption<SystemTime>,
     pub(crate) listeners: Listeners,
 }
 
@@ -41,6 +45,9 @@ impl StatusBoard {
         let old = state.status.clone();
         let result = change(&mut state.status);
         state.status.expire();
+        if state.status.last_update != old.last_update {
+            self.last_update.store(state.status.last_update.map(Arc::new));
+        }
         if state.status.is_news_after(&old) {
             self.listeners.status_changed(&state.status);
         }
@@ -56,6 +63,10 @@ impl StatusBoard {
     pub(crate) fn status(self: &Arc<Self>) -> Status {
         self.change(|_| ());
         lock(&self.state).status.clone()
+    }
+
+    pub(crate) fn last_update(&self) -> Option<SystemTime> {
+        self.last_update.load().as_deref().copied()
     }
 
     fn start_timer(self: &Arc<Self>, state: &mut State) {

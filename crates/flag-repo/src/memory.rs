@@ -16,9 +16,18 @@ use crate::{
 #[derive(Default)]
 pub struct MemoryRepository {
     visible: ArcSwapOption<FlagSet>,
+    /// What the child of a fork needs, since it can take neither of the locks.
+    shown: ArcSwapOption<Shown>,
     writer: Mutex<Writer>,
     /// Apart from `writer`, so that reading it does not wait for a document to compile.
     board: Arc<StatusBoard>,
+}
+
+/// The flags that readers see, and where they came from.
+struct Shown {
+    flags: Arc<FlagSet>,
+    provenance: Provenance,
+    changed_at: Option<SystemTime>,
 }
 
 #[derive(Default)]
@@ -48,6 +57,27 @@ impl MemoryRepository {
         self
     }
 
+    /// In the child of a fork, starts this new repository with the flags of `parent`. It takes no
+    /// lock of `parent`'s, since the thread that held one would be gone.
+    ///
+    /// The flags are stale until their source confirms them, and an older version does not replace
+    /// live ones. A fallback is not inherited.
+    pub fn inherit_flags(&self, parent: &Self) -> Result<(), Error> {
+        let Some(shown) = parent.shown.load_full() else { return Ok(()) };
+        // The time is missing if the fork came in the middle of the first update.
+        let current_at = parent.board.last_update().unwrap_or_else(SystemTime::now);
+        // They are compiled again, because parts of a set are built at first use, under a lock.
+        let document = shown.flags.to_document();
+        let mut update = Update::document(&document).in_format(shown.flags.format());
+        update.changed_at = shown.changed_at;
+        update.kind = match shown.provenance {
+            Provenance::Live => UpdateKind::Unconfirmed(current_at),
+            Provenance::Cache => UpdateKind::Cached(current_at),
+            Provenance::Fallback | Provenance::None => return Ok(()),
+        };
+        self.apply(update.with_origin("the parent's flags")).map(drop)
+    }
+
     /// How the newest flags differ from those that readers see.
     fn unshown(&self, writer: &Writer) -> Vec<Change> {
         let Some(flags) = writer.history.latest() else { return Vec::new() };
@@ -60,6 +90,13 @@ impl MemoryRepository {
     /// Events are queued while the writer's lock is held, which keeps them in order.
     fn show(&self, writer: &Writer, changes: &[Change]) {
         let Some(flags) = writer.history.latest() else { return };
+        let (provenance, changed_at) = (writer.history.provenance(), writer.history.changed_at());
+        // This comes first, so that a child never has older flags than its parent has read.
+        self.shown.store(Some(Arc::new(Shown {
+            flags: Arc::clone(flags),
+            provenance,
+            changed_at,
+        })));
         self.visible.store(Some(Arc::clone(flags)));
         if !changes.is_empty() {
             tracing::debug!(changed = changes.len(), "flags changed");

@@ -85,7 +85,7 @@ impl Existence {
         let mut knowledge = lock(&self.0);
         knowledge.denied_since = None;
         if with_flags {
-            // The flags are no longer the cache file's, so that is no longer a reason.
+            // The flags are no longer the cache file's or a parent's, so that is no longer a reason.
             knowledge.known = knowledge.trusts_success;
         }
     }

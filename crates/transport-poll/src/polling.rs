@@ -249,7 +249,8 @@ impl Upstream for Polling {
         for existence in &self.existence {
             // What an earlier run was told does not count against this one.
             existence.stream_answered(false);
-            if flags == Provenance::Cache {
+            // Live flags from before the run are those of a parent process.
+            if flags >= Provenance::Cache {
                 existence.confirm();
             }
         }

@@ -11,6 +11,7 @@ use crate::delivery::queue::Queue;
 use crate::delivery::worker::DeliveryWorker;
 use crate::evaluate::Engine;
 use crate::overrides::Interceptor;
+use crate::source::inherited::ParentSource;
 use crate::sticky::StickyStore;
 use crate::sticky::service::{Settings, Sticky};
 use crate::track::exposure::{Callback, Exposures};
@@ -23,6 +24,7 @@ use crate::{Client, Exposure, Source, Usage, UsageSink, config_error};
 pub struct ClientBuilder {
     sources: Vec<Source>,
     cache_file: Option<PathBuf>,
+    parent_sources: Vec<ParentSource>,
     pub(crate) engine: Engine,
     attributes: Option<Context>,
     on_exposure: Vec<Callback>,
@@ -43,6 +45,15 @@ impl ClientBuilder {
     /// the same name with `.2` added, and so on.
     pub fn cache_file(self, path: impl Into<PathBuf>) -> Self {
         Self { cache_file: Some(path.into()), ..self }
+    }
+
+    /// In the child of a fork, starts each source with the flags that the same source has in
+    /// `parent`, at the same place in the order. They are stale until the source confirms them.
+    ///
+    /// This takes no lock of `parent`'s. Other calls on `parent` can, and so can dropping it, so
+    /// [`forget`](std::mem::forget) it afterwards.
+    pub fn inherit_flags(self, parent: &Client) -> Self {
+        Self { parent_sources: parent.sources().map(ParentSource::new).collect(), ..self }
     }
 
     /// Attributes for every evaluation. A context's own attribute of the same name wins. They
@@ -152,6 +163,7 @@ impl ClientBuilder {
         let Self {
             sources,
             cache_file,
+            parent_sources,
             mut engine,
             attributes,
             on_exposure,
@@ -168,7 +180,7 @@ impl ClientBuilder {
         let mut others = Vec::new();
         for (index, source) in sources.into_iter().enumerate() {
             let cache = cache_file.as_deref().map(|path| numbered(path, index));
-            others.push(source.open(&engine.inputs, cache, &others)?);
+            others.push(source.open(&engine.inputs, cache, parent_sources.get(index), &others)?);
         }
         if others.is_empty() {
             return Err(config_error("the client has no source"));

@@ -3,6 +3,7 @@
 mod cache;
 mod file;
 mod handle;
+pub(crate) mod inherited;
 mod open;
 #[cfg(feature = "redis")]
 mod redis;

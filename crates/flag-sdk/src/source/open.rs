@@ -15,6 +15,7 @@ use transport_sse::Streamer;
 
 use super::cache::{Cache, CacheIds};
 use super::file::FlagFile;
+use super::inherited::ParentSource;
 use super::remote::UserFlagCache;
 use super::running::RunningSource;
 use super::{Kind, Mode, Source, Vendor};
@@ -38,6 +39,7 @@ impl Source {
         self,
         inputs: &Inputs,
         cache: Option<PathBuf>,
+        parent: Option<&ParentSource>,
         earlier: &[RunningSource],
     ) -> Result<RunningSource, Error> {
         self.check()?;
@@ -63,12 +65,20 @@ impl Source {
             unused_name(description.name.as_deref().unwrap_or(kind_name), earlier)
         });
         let own_parser = self.repository.is_none().then_some(&parse);
-        let repository = match self.repository {
-            Some(repository) => repository,
-            None => Arc::new(MemoryRepository::with_options(parse.clone()).named(&name)),
+        let mut source = match self.repository {
+            Some(repository) => RunningSource::new(name, repository),
+            None => {
+                let own = Arc::new(MemoryRepository::with_options(parse.clone()).named(&name));
+                if let Some(parent) = parent {
+                    parent.pass_on(&own, &description, &context);
+                }
+                let mut source = RunningSource::new(name, own.clone());
+                source.own_repository = transport.is_some().then_some(own);
+                source
+            }
         };
+        let repository = Arc::clone(&source.repository);
 
-        let mut source = RunningSource::new(name, Arc::clone(&repository));
         if let Some(path) = cache.filter(|_| transport.is_some()) {
             let whom = server_evaluated.then_some(&context);
             let ids = cache_ids(self.cache_id, &description, is_raw_transport, whom);

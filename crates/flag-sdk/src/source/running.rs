@@ -11,7 +11,8 @@ use crate::task::Task;
 use arc_swap::ArcSwap;
 use flag_core::{Context, Inputs};
 use flag_repo::{
-    Description, Error, ErrorKind, Report, Repository, Snapshot, State, Status, Topic, Transport,
+    Description, Error, ErrorKind, MemoryRepository, Report, Repository, Snapshot, State, Status,
+    Topic, Transport,
 };
 use futures_util::FutureExt;
 use tokio::sync::watch;
@@ -19,6 +20,8 @@ use tokio::sync::watch;
 pub(crate) struct RunningSource {
     pub(crate) name: String,
     pub(crate) repository: Arc<dyn Repository>,
+    /// The same repository, unless it is the user's or no transport keeps it fresh.
+    pub(super) own_repository: Option<Arc<MemoryRepository>>,
     /// What refreshes and pushes deliver through.
     handle: RepositoryHandle,
     /// Closes once the handle that the transport's `run` was given has been dropped.
@@ -46,6 +49,7 @@ impl RunningSource {
             handle: RepositoryHandle::new(Arc::clone(&repository)),
             run_handle: watch::channel(()).1,
             repository,
+            own_repository: None,
             transport: None,
             description: Description::default(),
             cache: None,

@@ -15,6 +15,7 @@ mod experiments;
 mod fleet;
 mod friction;
 mod groups;
+mod inherited;
 mod lag;
 mod lifecycle;
 #[cfg(feature = "openfeature")]

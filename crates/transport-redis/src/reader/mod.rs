@@ -62,7 +62,8 @@ struct State {
     download: Option<Download>,
     confirmations: Confirmations,
     unconfirmed_since: Option<Instant>,
-    started_from_cache: bool,
+    /// Where the flags from before the first fetch came from. Live ones are a parent process's.
+    started_with: Provenance,
 }
 
 /// What a tag says of the flags that were last accepted.
@@ -129,7 +130,8 @@ impl Published {
         // count as confirmed only once a writer has been seen to renew that.
         let could_be_behind = match held {
             Some(_) => document.is_some() && !follows,
-            None => state.started_from_cache && head.has_impossible_lease(),
+            None if state.started_with == Provenance::Live => true,
+            None => state.started_with == Provenance::Cache && head.has_impossible_lease(),
         };
         let is_confirmed =
             !confirmation.left.is_zero() && (confirmation.was_renewed || !could_be_behind);
@@ -199,7 +201,7 @@ impl Upstream for Published {
     }
 
     fn started(&self, flags: Provenance) {
-        lock(&self.state).started_from_cache = flags == Provenance::Cache;
+        lock(&self.state).started_with = flags;
     }
 
     fn stopped(&self) {

@@ -64,7 +64,7 @@ pub(crate) struct Judge {
     fates: Fates,
     /// The digest of our flags, and when we got them.
     got: (String, Duration),
-    /// When we got our first flags, unless they were a cache file's.
+    /// When we got our first flags, unless they were a cache file's or a parent's.
     live_since: Option<Duration>,
     /// It lasts while Redis has other flags than ours.
     watch: Option<Watch>,
@@ -91,13 +91,16 @@ struct Case<'a> {
 impl Judge {
     /// Each round begins with this, also while Redis cannot be reached.
     pub(crate) fn note_ours(&mut self, now: Duration, ours: &Edition, writing: &Writing<'_>) {
-        if self.got.0.is_empty() && writing.provenance == Provenance::Live {
+        // Flags that a parent process has passed on say as little of the present as a cache file's.
+        let is_inherited = !writing.is_ready && writing.age.is_some_and(|age| age > now);
+        let is_from_before = is_inherited || writing.provenance == Provenance::Cache;
+        if self.got.0.is_empty() && writing.provenance == Provenance::Live && !is_from_before {
             self.live_since = Some(now);
         }
         if self.got.0 != ours.digest {
             self.got = (ours.digest.clone(), now);
         }
-        if writing.provenance == Provenance::Cache {
+        if is_from_before {
             self.fates.start_from_cache(now, ours, writing.age.unwrap_or(Duration::MAX));
         }
     }

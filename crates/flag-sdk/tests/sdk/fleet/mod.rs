@@ -121,6 +121,23 @@ async fn a_writer_that_lags_does_not_roll_the_others_back() {
 
 #[tokio::test]
 #[ignore = "needs redis-server"]
+async fn a_reader_with_inherited_flags_becomes_ready_and_gets_changes() {
+    let check = async |format| {
+        let redis = RedisServer::start().unwrap();
+        let (_writer, repository) = writer_at(1, format, &redis.url());
+        let parent = reader(&redis.url()).await;
+        let child = Client::builder().source(reading(&redis.url())).inherit_flags(&parent);
+        let child = child.build().unwrap();
+        assert_eq!(number(&child, "a"), Some(1));
+        sees(&child, 1, State::Ready).await;
+        set(&repository, 2, format);
+        sees(&child, 2, State::Ready).await;
+    };
+    futures_util::future::join_all(Format::ALL.iter().copied().map(check)).await;
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
 async fn a_reader_catches_up_on_a_lost_message() {
     let redis = RedisServer::start().unwrap();
     redis.run("ACL SETUSER deaf on >pw ~* resetchannels +@all").unwrap();

@@ -92,6 +92,26 @@ async fn a_snapshot_that_nobody_confirms_is_never_adopted_not_even_over_a_cache_
 
 #[tokio::test]
 #[ignore = "needs redis-server"]
+async fn a_snapshot_does_not_replace_inherited_flags() {
+    for &format in Format::ALL {
+        let (mut redis, writer, _, parent) = off_on_off(format).await;
+        parent.close().await.unwrap();
+        writer.close().await.unwrap();
+        redis.restart().unwrap();
+
+        let child = Client::builder().source(reading(&redis.url())).inherit_flags(&parent);
+        let child = child.build().unwrap();
+        child.refresh().await.ok();
+        assert_eq!(
+            (number(&child, "a"), child.status().state),
+            (Some(0), State::Stale),
+            "{format}"
+        );
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
 async fn a_short_job_has_published_when_it_ends() {
     let redis = RedisServer::start().unwrap();
     // Sentry's flags have no versions, and the last job stores flags that Redis has had before.

@@ -165,6 +165,29 @@ async fn a_cache_file_does_not_replace_flags_that_a_writer_was_seen_to_confirm()
     assert_eq!(number(&reader(&redis.url()).await, "a"), Some(2));
 }
 
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn inherited_flags_do_not_replace_ones_that_were_stored_later() {
+    let (redis, format) = (RedisServer::start().unwrap(), Format::Feat);
+    let server = Server::start(format).await.unwrap();
+    let old = server.flags();
+    server.set("a", 2);
+    let parent = ready(Client::builder().source(server.source())).await;
+    parent.close().await.unwrap();
+    // The vendor has gone back since, and another writer has stored that.
+    server.restore(old);
+    let other = writer(server.source(), &redis.url());
+    sees(&other, 1, State::Ready).await;
+    other.flush().await.unwrap();
+    rounds(&redis).await;
+    server.set_down(true);
+
+    let source = server.source().publish_to(Redis::new(&redis.url()).unwrap(), "shop");
+    let child = Client::builder().source(source).inherit_flags(&parent).build().unwrap();
+    child.flush().await.unwrap();
+    assert_eq!(number(&reader(&redis.url()).await, "a"), Some(1));
+}
+
 /// A writer whose vendor is down, with a cache file that has `a` at `value` and is `age` old.
 fn cut_off_writer(value: u64, age: Duration, url: &str) -> Client {
     let (mut flags, cached) = (Flags::default(), Arc::new(MemoryRepository::new()));
