@@ -1,0 +1,65 @@
+//! The private module `flag_sdk._native`, over the public API of `flag-sdk`.
+//!
+//! Nothing here runs Python code, keeps a Python object or waits. It takes and returns plain data,
+//! and rings a [`bell::Bell`] when there is news. So no Rust thread needs the interpreter, the
+//! garbage collector sees every cycle, and no thread has Rust on its stack when Python ends it.
+
+mod bell;
+mod client;
+mod error;
+mod events;
+mod fork;
+mod fork_gate;
+mod json;
+mod log;
+mod pending;
+mod process;
+mod results;
+mod settings;
+mod test_flags;
+mod typed;
+mod user;
+mod worker;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use pyo3::prelude::*;
+
+/// The native part of `flag_sdk`. It is private.
+#[pymodule(gil_used = true)]
+mod _native {
+    #[pymodule_export]
+    use crate::bell::Bell;
+    #[pymodule_export]
+    use crate::client::Client;
+    #[pymodule_export]
+    use crate::error::Error;
+    #[pymodule_export]
+    use crate::events::Events;
+    #[pymodule_export]
+    use crate::fork_gate::{after_fork_in_parent, before_fork};
+    #[pymodule_export]
+    use crate::json::check_plain;
+    #[pymodule_export]
+    use crate::log::{claim_log, release_log, take_log};
+    #[pymodule_export]
+    use crate::pending::Pending;
+    #[pymodule_export]
+    use crate::process::all_clients_ended;
+    #[pymodule_export]
+    use crate::test_flags::TestFlags;
+    #[pymodule_export]
+    use crate::user::{Loaded, User};
+
+    #[pymodule_init]
+    fn init() {
+        crate::log::install();
+        // The empty set is built at first use, under a lock that a fork must not find held.
+        flag_sdk::Snapshot::default().is_empty();
+    }
+}
+
+/// No lock here is held across a step that could leave its data half changed.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

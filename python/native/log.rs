@@ -1,0 +1,163 @@
+//! Queues the crates' log for Python's `logging`.
+
+use std::any::type_name;
+use std::fmt::{self, Write};
+use std::task::Waker;
+
+use pyo3::prelude::*;
+use serde_json::{Map, Value};
+use tracing::field::{Field, Visit};
+use tracing::{Event, Level, Metadata, Subscriber, span};
+
+use crate::bell::Bell;
+use crate::lock;
+use crate::process::Process;
+
+/// Python's numbers for the levels.
+const DEBUG: u8 = 10;
+const INFO: u8 = 20;
+const WARNING: u8 = 30;
+const ERROR: u8 = 40;
+
+const MOST_RECORDS: usize = 1000;
+/// The rest of the queue is kept for the higher levels.
+const MOST_DEBUG_RECORDS: usize = 500;
+
+#[derive(Default)]
+pub(crate) struct LogQueue {
+    /// Each with its level.
+    records: Vec<(u8, String)>,
+    /// How many above the debug level have found no room.
+    dropped: usize,
+    /// The thread that passes the records on, if there is one.
+    reader: Option<Waker>,
+}
+
+impl LogQueue {
+    fn push(&mut self, level: u8, message: String) {
+        let room = if level == DEBUG { MOST_DEBUG_RECORDS } else { MOST_RECORDS };
+        if self.records.len() < room {
+            self.records.push((level, message));
+        } else if level != DEBUG {
+            self.dropped += 1;
+        }
+        self.wake_reader();
+    }
+
+    pub(crate) fn wake_reader(&self) {
+        if let Some(reader) = &self.reader {
+            reader.wake_by_ref();
+        }
+    }
+}
+
+/// Has `bell` rung for each record, unless there is a reader already. Returns whether it will be.
+#[pyfunction]
+pub(crate) fn claim_log(bell: &Bell) -> bool {
+    let process = Process::current();
+    let mut queue = lock(&process.log);
+    let is_free = queue.reader.is_none();
+    if is_free {
+        queue.reader = Some(bell.waker());
+    }
+    is_free
+}
+
+/// Lets the reader go if no client is running and no record waits. Returns whether it may.
+#[pyfunction]
+pub(crate) fn release_log() -> bool {
+    let process = Process::current();
+    let mut queue = lock(&process.log);
+    let is_done = !process.has_clients() && queue.records.is_empty();
+    if is_done {
+        queue.reader = None;
+    }
+    is_done
+}
+
+/// The records that wait, each with its level.
+#[pyfunction]
+pub(crate) fn take_log() -> Vec<(u8, String)> {
+    let process = Process::current();
+    let mut queue = lock(&process.log);
+    let mut records = std::mem::take(&mut queue.records);
+    let dropped = std::mem::take(&mut queue.dropped);
+    if dropped > 0 {
+        records.push((WARNING, format!("{dropped} log records came too fast, and were dropped")));
+    }
+    records
+}
+
+/// This module has its own copy of `tracing`, so the subscriber hears no other extension.
+pub(crate) fn install() {
+    tracing::subscriber::set_global_default(ToQueue).ok();
+}
+
+/// It keeps no spans and no state, so a fork can find nothing in it locked.
+struct ToQueue;
+
+impl Subscriber for ToQueue {
+    fn enabled(&self, metadata: &Metadata<'_>) -> bool {
+        // Other crates can log a URL, and with it a key.
+        let is_ours = ["flag_", "transport_"].iter().any(|it| metadata.target().starts_with(it));
+        is_ours && metadata.is_event() && *metadata.level() <= Level::DEBUG
+    }
+
+    fn event(&self, event: &Event<'_>) {
+        let level = match *event.metadata().level() {
+            Level::ERROR => ERROR,
+            Level::WARN => WARNING,
+            Level::INFO => INFO,
+            _ => DEBUG,
+        };
+        let mut line = Line::default();
+        event.record(&mut line);
+        lock(&Process::current().log).push(level, with_python_types(line.message) + &line.fields);
+    }
+
+    fn new_span(&self, _: &span::Attributes<'_>) -> span::Id {
+        span::Id::from_u64(1)
+    }
+
+    fn record(&self, _: &span::Id, _: &span::Record<'_>) {}
+
+    fn record_follows_from(&self, _: &span::Id, _: &span::Id) {}
+
+    fn enter(&self, _: &span::Id) {}
+
+    fn exit(&self, _: &span::Id) {}
+}
+
+#[derive(Default)]
+struct Line {
+    message: String,
+    fields: String,
+}
+
+impl Visit for Line {
+    fn record_debug(&mut self, field: &Field, value: &dyn fmt::Debug) {
+        match field.name() {
+            "message" => write!(self.message, "{value:?}"),
+            name => write!(self.fields, " {name}={value:?}"),
+        }
+        .ok();
+    }
+}
+
+/// The warning of a flag with another type names the Rust type that `User` asked for.
+fn with_python_types(mut message: String) -> String {
+    let names = [
+        (type_name::<bool>(), "bool"),
+        (type_name::<i128>(), "int"),
+        (type_name::<f64>(), "float"),
+        (type_name::<String>(), "str"),
+        (type_name::<Vec<Value>>(), "list"),
+        (type_name::<Map<String, Value>>(), "dict"),
+        (type_name::<crate::typed::Unsupported>(), "value of the default's type"),
+    ];
+    for (rust, python) in names {
+        message = message.replace(&format!("`{rust}`"), python);
+        message = message.replace(&format!("`core::option::Option<{rust}>`"), python);
+    }
+    message
+}
