@@ -1,0 +1,40 @@
+"""Fixtures."""
+
+import gc
+import os
+import socket
+from collections.abc import Iterator
+from pathlib import Path
+
+import pytest
+from support import free_port, running, until
+from vendor import Vendor
+
+# Test traffic stays on loopback.
+os.environ["no_proxy"] = "*"
+
+
+@pytest.fixture(autouse=True)
+def _no_clients_left_over() -> Iterator[None]:
+    yield
+    gc.collect()
+
+
+@pytest.fixture
+def vendor() -> Iterator[Vendor]:
+    server = Vendor()
+    yield server
+    server.end()
+
+
+@pytest.fixture
+def redis_url(tmp_path: Path) -> Iterator[str]:
+    port = free_port()
+
+    def is_up() -> bool:
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    with running(["redis-server", "--bind", "127.0.0.1", "--port", port, "--save", ""], tmp_path):
+        until(is_up)
+        yield f"redis://127.0.0.1:{port}"

@@ -1,0 +1,63 @@
+"""Programs for `test_exit.py`. None of them calls `close`."""
+
+import atexit
+import logging
+import sys
+import threading
+import time
+import uuid
+
+from support import PATIENCE, source_of, with_flags
+from vendor import experiment
+
+from flag_sdk import Client, Ingestor
+
+kept = []
+
+
+def with_records(url: str, ending: str) -> None:
+    client = with_flags({"colour": experiment()}, deliver=Ingestor("key", url=url, linger=3600))
+    client.user("ada").get("colour", "")
+    if ending == "dropped":
+        client.user("ada").log_event("Purchase")
+    else:
+        atexit.register(client.user("ada").log_event, "Purchase")
+        sys.exit(0)
+
+
+def with_a_silent_ingestor(url: str) -> None:
+    ingestor = Ingestor("key", url=url, flush_timeout=3600)
+    kept.append(with_flags({}, deliver=ingestor, exit_timeout=0.1))
+    kept[0].user("ada").log_event("Purchase")
+
+
+def with_busy_threads(url: str) -> None:
+    """It ends while threads are in every place where the package can have them."""
+    logging.basicConfig(level=logging.DEBUG)
+    client = Client(
+        source_of("growthbook", url, interval=0.01), on_exposure=lambda _: time.sleep(0)
+    )
+    never_ready = Client(source_of("growthbook", "http://127.0.0.1:9"))
+    changed = threading.Event()
+    client.subscribe(lambda event: (print(event, file=sys.stderr), changed.set()))
+    client.subscribe_status(lambda status: time.sleep(0.001))
+
+    def keep_reading() -> None:
+        while True:
+            client.user({"id": uuid.uuid4()}).get("colour", "")
+
+    def keep_waiting() -> None:
+        while True:
+            client.for_user("ada")
+            never_ready.flush()
+
+    for work in (keep_reading, keep_reading, keep_waiting):
+        threading.Thread(target=work, daemon=True).start()
+    assert changed.wait(PATIENCE)
+
+
+def with_a_listener_that_hangs(url: str) -> None:
+    entered = threading.Event()
+    kept.append(Client(source_of("feat", url)))
+    kept[0].subscribe(lambda event: (entered.set(), time.sleep(3600)))
+    assert entered.wait(PATIENCE)

@@ -1,0 +1,195 @@
+"""Programs for `test_forks.py`."""
+
+import ctypes
+import gc
+import multiprocessing
+import os
+import queue
+import resource
+import threading
+
+from support import (
+    PATIENCE,
+    in_child,
+    number,
+    set_value,
+    source_of,
+    streaming,
+    succeeds,
+    until,
+    with_flags,
+)
+from vendor import VENDORS, experiment
+
+from flag_sdk import Client, Error, Ingestor, RedisStore, Source
+
+# It keeps the GIL, and runs none of Python's hooks.
+FORK_IN_C = ctypes.PyDLL(None).fork
+
+
+def busy_parent(url: str, folder: str) -> None:
+    """Each poll brings a new version, over a new connection to a name that must be looked up."""
+    url = url.replace("127.0.0.1", "localhost")
+    sources = [source_of(vendor, url, interval=0.01) for vendor in VENDORS]
+    ingestor = Ingestor("key", url=url, pace=0, linger=0)
+    client = Client(sources, cache_file=f"{folder}/cache", deliver=ingestor, sticky_bucketing=True)
+    client.wait_ready(PATIENCE)
+    changed = threading.Event()
+    client.subscribe(lambda event: client.status())
+    is_over = threading.Event()
+
+    def keep_reading() -> None:
+        while not is_over.wait(0.001):
+            user = client.for_user(os.urandom(8).hex())
+            user.get("colour", "")
+            user.all_flags()
+
+    def recover(parents_value: int) -> None:
+        at_first = number(client)
+        assert at_first >= parents_value
+        assert all(status.has_flags for status in client.statuses())
+        client.subscribe(lambda event: changed.set(), "a")
+        assert changed.wait(PATIENCE)
+        until(lambda: number(client) > at_first)
+        until(lambda: client.status().state == "ready")
+        assert client.for_user("ada").get("colour", "") in ("blue", "green")
+        client.close()
+
+    reader = threading.Thread(target=keep_reading)
+    reader.start()
+    recovered = 0
+    for _ in range(100):
+        children = []
+        for _ in range(5):
+            value = number(client)
+            children.append(in_child(lambda value=value: recover(value)))
+        recovered += sum(succeeds(child) for child in children)
+    is_over.set()
+    reader.join()
+    print(recovered)
+
+
+def with_a_failing_source(url: str, vendor: str) -> None:
+    client = Client(source_of(vendor, url))
+    client.wait_ready(PATIENCE)
+    set_value(url, 2)
+    until(lambda: number(client) == 2)
+    # The server now lags, if its vendor has versions, or else is down.
+    set_value(url, 1 if vendor != "sentry" else -1)
+    until(lambda: client.status().state == "stale")
+
+    def check() -> None:
+        assert (number(client), client.status().state) == (2, "stale")
+        client.wait_ready(0)
+        until(lambda: client.status().fault)
+        assert number(client) == 2
+
+    def check_with_a_grandchild() -> None:
+        check()
+        assert succeeds(in_child(check))
+
+    assert succeeds(in_child(check_with_a_grandchild))
+
+
+def beside_a_stream(url: str, how: str) -> None:
+    """The child gets a change, and ends. The parent's stream then still brings the next."""
+    client, events = Client(streaming(url)), queue.SimpleQueue()
+    client.wait_ready(PATIENCE)
+    client.subscribe(lambda event: events.put(os.getpid()), "a")
+
+    def child() -> None:
+        assert number(client) == 1
+        set_value(url, 2)
+        assert events.get(timeout=PATIENCE) == os.getpid()
+        assert number(client) == 2
+        client.close()
+        gc.collect()
+
+    assert succeeds(in_child(child, FORK_IN_C if how == "c" else None))
+    set_value(url, 3)
+    until(lambda: number(client) == 3)
+    assert client.status().last_error is None
+
+
+def with_queued_records(url: str) -> None:
+    client = with_flags({"colour": experiment()}, deliver=Ingestor("key", url=url, linger=3600))
+    parents_user = client.user("ada")
+    colour = parents_user.get("colour", "")
+    parents_user.log_event("in the parent")
+    if os.fork() == 0:
+        assert parents_user.get("colour", "") == colour
+        parents_user.log_event("in the child")
+        client.user("bob").get("colour", "")
+        # The child ends in the usual way, with all of the parent's objects to drop.
+        return
+    assert succeeds(-1)
+
+
+def log_event(url: str, client: Client | None) -> None:
+    client = client or with_flags({}, deliver=Ingestor("key", url=url, linger=3600))
+    client.user("ada").log_event("in the child")
+
+
+def with_multiprocessing(url: str, method: str) -> None:
+    client = with_flags({}, deliver=Ingestor("key", url=url, linger=3600))
+    client.user("ada").log_event("in the parent")
+    arguments = (url, client if method == "fork" else None)
+    process = multiprocessing.get_context(method).Process(target=log_event, args=arguments)
+    process.start()
+    process.join()
+    assert process.exitcode == 0
+
+
+def with_redis(url: str, redis_url: str) -> None:
+    writer = Client(source_of("growthbook", url, publish_to=(redis_url, "shop")))
+    store = RedisStore(redis_url)
+    reader = Client(Source.redis(redis_url, "shop"), sticky_store=store, sticky_timeout=PATIENCE)
+    until(lambda: number(reader) == 1)
+    reader.for_user("ada").get("colour", "")
+    reader.flush()
+
+    def use_redis(value: int) -> None:
+        set_value(url, value)
+        until(lambda: (number(reader), reader.status().state) == (value, "ready"))
+        assert reader.for_user("ada").explain("colour").decided_by == "sticky_assignment"
+
+    assert succeeds(in_child(lambda: use_redis(2)))
+    use_redis(3)
+    writer.close()
+
+
+def after_close_and_chdir(url: str, folder: str) -> None:
+    os.chdir(folder)
+    local, closed = Client(Source.file("flags.json")), Client(source_of("feat", url))
+    closed.wait_ready(PATIENCE)
+    closed.close()
+    os.chdir("/")
+    rollout = local.user().all_flags()
+
+    def check() -> None:
+        assert (local.status().state, local.user().all_flags()) == ("ready", rollout)
+        assert number(closed) == 1
+        until(lambda: closed.status().state == "stopped")
+
+    assert succeeds(in_child(check))
+
+
+def with_no_descriptors_left(url: str) -> None:
+    client = Client(source_of("feat", url))
+    client.wait_ready(PATIENCE)
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+
+    def check() -> None:
+        assert (number(client), client.for_user("ada").get("a", 0)) == (1, 1)
+        try:
+            client.status()
+        except Error:
+            print("not running", flush=True)
+        resource.setrlimit(resource.RLIMIT_NOFILE, limits)
+        set_value(url, 2)
+        until(lambda: number(client) == 2)
+
+    resource.setrlimit(resource.RLIMIT_NOFILE, (3, limits[1]))
+    child = in_child(check)
+    resource.setrlimit(resource.RLIMIT_NOFILE, limits)
+    assert succeeds(child)

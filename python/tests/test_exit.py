@@ -1,0 +1,29 @@
+"""A program that ends without `close`. Each test is a program in `programs/exits.py`."""
+
+import pytest
+from support import run_program
+from vendor import Vendor
+
+
+@pytest.mark.parametrize("ending", ["dropped", "exit"])
+def test_what_waits_is_delivered(ending: str, vendor: Vendor) -> None:
+    assert run_program("exits.with_records", vendor.url, ending).stderr == ""
+    assert vendor.event_names() == ["Experiment Viewed", "Purchase"]
+
+
+def test_the_wait_has_a_bound_and_a_loss_is_said(vendor: Vendor) -> None:
+    vendor.change(is_silent=True)
+    assert "`exit_timeout` is 0.1" in run_program("exits.with_a_silent_ingestor", vendor.url).stderr
+
+
+def test_busy_threads_abort_nothing(vendor: Vendor) -> None:
+    vendor.change(is_busy=True)
+    for _ in range(30):
+        log = run_program("exits.with_busy_threads", vendor.url).stderr
+        assert "Traceback" not in log
+        assert "panicked" not in log
+
+
+def test_a_listener_that_hangs_does_not_keep_the_program(vendor: Vendor) -> None:
+    vendor.change(is_busy=True)
+    assert run_program("exits.with_a_listener_that_hangs", vendor.url).stderr == ""

@@ -1,0 +1,60 @@
+"""The child of a fork goes on by itself. Each test is a program in `programs/forks.py`."""
+
+import json
+from pathlib import Path
+
+import pytest
+from support import run_program
+from vendor import VENDORS, Vendor
+
+
+def test_500_forks_of_a_busy_parent_all_recover(vendor: Vendor, tmp_path: Path) -> None:
+    vendor.change(is_busy=True)
+    result = run_program("forks.busy_parent", vendor.url, tmp_path)
+    assert result.stdout == "500\n", result.stderr
+
+
+@pytest.mark.parametrize("name", VENDORS)
+def test_a_child_keeps_the_parents_flags_while_the_source_lags_or_is_down(
+    name: str, vendor: Vendor
+) -> None:
+    run_program("forks.with_a_failing_source", vendor.url, name)
+
+
+@pytest.mark.parametrize("how", ["python", "c"])
+def test_a_child_opens_its_own_stream_and_leaves_the_parents_alone(
+    how: str, vendor: Vendor
+) -> None:
+    run_program("forks.beside_a_stream", vendor.url, how)
+    assert vendor.streams <= 2
+
+
+def test_each_record_is_sent_once_by_the_process_that_made_it(vendor: Vendor) -> None:
+    result = run_program("forks.with_queued_records", vendor.url)
+    assert vendor.event_names() == [*["Experiment Viewed"] * 2, "in the child", "in the parent"]
+    assert result.stderr.count("a user from before a fork") == 1
+
+
+@pytest.mark.parametrize("method", ["fork", "forkserver", "spawn"])
+def test_a_child_of_multiprocessing_delivers_when_it_ends(method: str, vendor: Vendor) -> None:
+    run_program("forks.with_multiprocessing", vendor.url, method)
+    assert vendor.event_names() == ["in the child", "in the parent"]
+
+
+def test_parent_and_child_both_go_on_with_redis(vendor: Vendor, redis_url: str) -> None:
+    run_program("forks.with_redis", vendor.url, redis_url)
+
+
+def test_a_child_has_the_same_file_and_device_and_a_closed_client_stays_closed(
+    vendor: Vendor, tmp_path: Path
+) -> None:
+    half = {"kind": "bool", "evaluation": [{"type": "rollout", "percentage": 0.5, "result": True}]}
+    flags = {f"flag-{number}": half for number in range(64)}
+    (tmp_path / "flags.json").write_text(json.dumps({"feature_flags": flags}))
+    run_program("forks.after_close_and_chdir", vendor.url, tmp_path)
+
+
+def test_a_child_that_cannot_start_serves_the_parents_flags_and_tries_again(vendor: Vendor) -> None:
+    result = run_program("forks.with_no_descriptors_left", vendor.url)
+    assert result.stdout == "not running\n"
+    assert "cannot go on after the fork" in result.stderr
