@@ -6,6 +6,7 @@ mod bench;
 mod cargo;
 mod ci;
 mod package;
+mod wheel;
 
 use std::process::ExitCode;
 
@@ -17,6 +18,7 @@ const USAGE: &str = "\
 usage: cargo xtask conformance [--suite FILE]... [FILTER]   compare our answers with the vendors'
        cargo xtask bench [SECTION]...                       race other engines, and check the targets
        cargo xtask package                                  package the crates, and try the packages
+       cargo xtask wheel                                    build the Python package for manylinux2014
        cargo xtask ci                                       format, lints, docs and each feature alone";
 
 fn main() -> ExitCode {
@@ -37,6 +39,7 @@ fn run(arguments: &[String]) -> Result<()> {
         }
         Some(("bench", sections)) => bench::run(sections),
         Some(("package", [])) => package::run(),
+        Some(("wheel", [])) => wheel::run(),
         Some(("ci", [])) => ci::run(),
         _ => bail!("{USAGE}"),
     }
