@@ -51,9 +51,12 @@ impl StatusBoard {
         if state.status.is_news_after(&old) {
             self.listeners.status_changed(&state.status);
         }
-        let Some(expires) = state.status.expires() else { return result };
+        let timer_sleeps_too_long = match (old.expires(), state.status.expires()) {
+            (Some(before), Some(now)) => now < before,
+            (before, now) => before != now,
+        };
         match &state.timer {
-            Some(timer) if old.expires().is_none_or(|old| expires < old) => timer.unpark(),
+            Some(timer) if timer_sleeps_too_long => timer.unpark(),
             Some(_) => {}
             None => self.start_timer(&mut state),
         }

@@ -155,7 +155,7 @@ impl Status {
             Report::Confirmed if self.last_update.is_some() => return self.mark_fresh(),
             Report::Confirmed => return,
             Report::ValidFor(time) => return self.expires = SystemTime::now().checked_add(time),
-            Report::Stopped => return self.state = State::Stopped,
+            Report::Stopped => return (self.state, self.expires) = (State::Stopped, None),
             Report::Recovered => return self.has_recovered = true,
             Report::Publishing(fault) => {
                 self.fault = self.source_fault().or(fault.as_ref()).cloned();
