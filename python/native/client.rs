@@ -9,6 +9,7 @@ use crate::events::Events;
 use crate::fork::{Origin, ProcessBound};
 use crate::pending::Pending;
 use crate::results::StatusFields;
+use crate::wake_pipe::WakePipe;
 use crate::worker::Worker;
 use crate::{json, settings};
 
@@ -49,8 +50,15 @@ impl Client {
         self.worker(py).map(Worker::start)
     }
 
-    fn close(&self) -> Pending {
-        self.worker.get().map_or_else(|| Pending::done(Ok(None)), Worker::stop)
+    /// Begins to close it.
+    fn stop(&self) {
+        if let Some(worker) = self.worker.get() {
+            worker.stop();
+        }
+    }
+
+    fn ended(&self) -> Pending {
+        self.worker.get().map_or_else(|| Pending::done(Ok(None)), Worker::ended)
     }
 
     fn wait_ready(&self, timeout: &Bound<'_, PyAny>) -> PyResult<Pending> {
@@ -79,7 +87,7 @@ impl Client {
     fn flush(&self, py: Python<'_>) -> PyResult<Pending> {
         let worker = self.worker(py)?;
         if worker.is_stopped() {
-            return Ok(worker.stop());
+            return Ok(worker.ended());
         }
         Ok(worker.run(|client| async move { client.flush().await.map(|()| None) }))
     }
@@ -101,13 +109,23 @@ impl Client {
         Ok(self.client.statuses().into_iter().map(StatusFields::from).collect())
     }
 
-    fn flag_events(&self, py: Python<'_>, key: Option<String>) -> PyResult<Events> {
+    fn keys(&self, py: Python<'_>) -> PyResult<Vec<String>> {
         self.worker(py)?;
-        Ok(Events::new(self.client.subscribe(key.map_or(Topic::Flags, Topic::Flag))))
+        Ok(self.client.catalog().into_iter().map(|entry| entry.key).collect())
     }
 
-    fn status_events(&self, py: Python<'_>) -> PyResult<Events> {
+    fn flag_events(
+        &self,
+        py: Python<'_>,
+        pipe: &WakePipe,
+        key: Option<String>,
+    ) -> PyResult<Events> {
         self.worker(py)?;
-        Ok(Events::new(self.client.subscribe(Topic::Status)))
+        Ok(Events::new(self.client.subscribe(key.map_or(Topic::Flags, Topic::Flag)), pipe))
+    }
+
+    fn status_events(&self, py: Python<'_>, pipe: &WakePipe) -> PyResult<Events> {
+        self.worker(py)?;
+        Ok(Events::new(self.client.subscribe(Topic::Status), pipe))
     }
 }

@@ -27,11 +27,13 @@ pub(crate) fn to_exception(py: Python<'_>, error: flag_sdk::Error) -> PyErr {
         ErrorKind::Closed => "closed",
         _ => "other",
     };
-    let exception = Error::new_err(error.to_string());
-    match exception.value(py).setattr("kind", kind) {
-        Ok(()) => exception,
-        Err(failure) => failure,
-    }
+    // `PyErr::value` would release the GIL.
+    let new_exception = || {
+        let exception = py.get_type::<Error>().call1((error.to_string(),))?;
+        exception.setattr("kind", kind)?;
+        Ok(exception)
+    };
+    new_exception().map_or_else(|failure| failure, PyErr::from_value)
 }
 
 pub(crate) fn closed() -> flag_sdk::Error {

@@ -1,43 +1,46 @@
 //! One listener's events.
 
+use std::pin::Pin;
 use std::sync::Mutex;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, Waker};
 
 use flag_sdk::{ChangeKind, Event};
 use futures_util::StreamExt;
+use futures_util::stream::Peekable;
 use pyo3::exceptions::PyEOFError;
 use pyo3::prelude::*;
 
-use crate::bell::Bell;
 use crate::fork::ProcessBound;
 use crate::lock;
-use crate::results::StatusFields;
+use crate::results::EventFields;
+use crate::wake_pipe::WakePipe;
 
 #[pyclass(frozen, module = "flag_sdk._native")]
-pub(crate) struct Events(ProcessBound<Mutex<flag_sdk::Events>>);
-
-#[derive(IntoPyObject)]
-#[allow(clippy::large_enum_variant, reason = "each is converted at once")]
-enum EventFields {
-    Flag { key: String, kind: &'static str },
-    Status(StatusFields),
+pub(crate) struct Events {
+    stream: ProcessBound<Mutex<Peekable<flag_sdk::Events>>>,
+    waker: Waker,
 }
 
 impl Events {
-    pub(crate) fn new(events: flag_sdk::Events) -> Self {
-        Self(ProcessBound::new(Mutex::new(events)))
+    /// `pipe` is woken for the first event, even if no thread has asked for one yet.
+    pub(crate) fn new(events: flag_sdk::Events, pipe: &WakePipe) -> Self {
+        let (mut stream, waker) = (events.peekable(), pipe.waker());
+        if Pin::new(&mut stream).poll_peek(&mut Context::from_waker(&waker)).is_ready() {
+            waker.wake_by_ref();
+        }
+        Self { stream: ProcessBound::new(Mutex::new(stream)), waker }
     }
 }
 
 #[pymethods]
 impl Events {
-    /// The next event. With none waiting, `bell` rings for the next. After the last it raises
+    /// The next event. With none waiting, the pipe is woken for the next. After the last it raises
     /// `EOFError`.
-    fn poll(&self, bell: &Bell) -> PyResult<Option<EventFields>> {
+    fn poll(&self) -> PyResult<Option<EventFields>> {
         let ended = || PyEOFError::new_err("there are no more events");
-        let mut events = lock(self.0.get().ok_or_else(ended)?);
+        let mut events = lock(self.stream.get().ok_or_else(ended)?);
         loop {
-            match events.poll_next_unpin(&mut Context::from_waker(&bell.waker())) {
+            match events.poll_next_unpin(&mut Context::from_waker(&self.waker)) {
                 Poll::Pending => return Ok(None),
                 Poll::Ready(None) => return Err(ended()),
                 Poll::Ready(Some(Event::Status(status))) => {

@@ -1,10 +1,13 @@
 //! The private module `flag_sdk._native`, over the public API of `flag-sdk`.
 //!
-//! Nothing here runs Python code, keeps a Python object or waits. It takes and returns plain data,
-//! and rings a [`bell::Bell`] when there is news. So no Rust thread needs the interpreter, the
-//! garbage collector sees every cycle, and no thread has Rust on its stack when Python ends it.
+//! Nothing here runs Python code, keeps a Python object, waits or releases the GIL. It takes and
+//! returns plain data, and makes a `WakePipe` readable when there is news. So no Rust thread needs
+//! the interpreter, the garbage collector sees every cycle, and no thread has Rust on its stack when
+//! Python ends it, which would crash the process.
+//!
+//! uWSGI runs Python's exit handlers after the thread's thread-local values have been destroyed. So
+//! what Python calls must work without them.
 
-mod bell;
 mod client;
 mod error;
 mod events;
@@ -19,6 +22,7 @@ mod settings;
 mod test_flags;
 mod typed;
 mod user;
+mod wake_pipe;
 mod worker;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -28,8 +32,6 @@ use pyo3::prelude::*;
 /// The native part of `flag_sdk`. It is private.
 #[pymodule(gil_used = true)]
 mod _native {
-    #[pymodule_export]
-    use crate::bell::Bell;
     #[pymodule_export]
     use crate::client::Client;
     #[pymodule_export]
@@ -45,17 +47,18 @@ mod _native {
     #[pymodule_export]
     use crate::pending::Pending;
     #[pymodule_export]
-    use crate::process::all_clients_ended;
-    #[pymodule_export]
     use crate::test_flags::TestFlags;
     #[pymodule_export]
     use crate::user::{Loaded, User};
+    #[pymodule_export]
+    use crate::wake_pipe::WakePipe;
 
     #[pymodule_init]
-    fn init() {
+    fn init(py: pyo3::Python<'_>) -> pyo3::PyResult<()> {
         crate::log::install();
         // The empty set is built at first use, under a lock that a fork must not find held.
         flag_sdk::Snapshot::default().is_empty();
+        crate::results::convert_one_of_each(py)
     }
 }
 

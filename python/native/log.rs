@@ -9,9 +9,9 @@ use serde_json::{Map, Value};
 use tracing::field::{Field, Visit};
 use tracing::{Event, Level, Metadata, Subscriber, span};
 
-use crate::bell::Bell;
 use crate::lock;
 use crate::process::Process;
+use crate::wake_pipe::WakePipe;
 
 /// Python's numbers for the levels.
 const DEBUG: u8 = 10;
@@ -51,14 +51,14 @@ impl LogQueue {
     }
 }
 
-/// Has `bell` rung for each record, unless there is a reader already. Returns whether it will be.
+/// Has `pipe` woken for each record, unless there is a reader already. Returns whether it will be.
 #[pyfunction]
-pub(crate) fn claim_log(bell: &Bell) -> bool {
+pub(crate) fn claim_log(pipe: &WakePipe) -> bool {
     let process = Process::current();
     let mut queue = lock(&process.log);
     let is_free = queue.reader.is_none();
     if is_free {
-        queue.reader = Some(bell.waker());
+        queue.reader = Some(pipe.waker());
     }
     is_free
 }
@@ -112,7 +112,7 @@ impl Subscriber for ToQueue {
         };
         let mut line = Line::default();
         event.record(&mut line);
-        lock(&Process::current().log).push(level, with_python_types(line.message) + &line.fields);
+        lock(&Process::current().log).push(level, in_python_words(line.message) + &line.fields);
     }
 
     fn new_span(&self, _: &span::Attributes<'_>) -> span::Id {
@@ -144,20 +144,20 @@ impl Visit for Line {
     }
 }
 
-/// The warning of a flag with another type names the Rust type that `User` asked for.
-fn with_python_types(mut message: String) -> String {
-    let names = [
-        (type_name::<bool>(), "bool"),
-        (type_name::<i128>(), "int"),
-        (type_name::<f64>(), "float"),
-        (type_name::<String>(), "str"),
-        (type_name::<Vec<Value>>(), "list"),
-        (type_name::<Map<String, Value>>(), "dict"),
-        (type_name::<crate::typed::Unsupported>(), "value of the default's type"),
+/// Two warnings use Rust's names: for the type that a read has asked for, and for a setting.
+fn in_python_words(mut message: String) -> String {
+    let types = [
+        (type_name::<bool>(), "a bool"),
+        (type_name::<i128>(), "an int"),
+        (type_name::<f64>(), "a float"),
+        (type_name::<String>(), "a str"),
+        (type_name::<Vec<Value>>(), "a list"),
+        (type_name::<Map<String, Value>>(), "a dict"),
+        (type_name::<crate::typed::Unsupported>(), "of the default's type"),
     ];
-    for (rust, python) in names {
-        message = message.replace(&format!("`{rust}`"), python);
-        message = message.replace(&format!("`core::option::Option<{rust}>`"), python);
+    for (rust, python) in types {
+        message = message.replace(&format!("a `{rust}`"), python);
+        message = message.replace(&format!("a `core::option::Option<{rust}>`"), python);
     }
-    message
+    message.replace("`Ingestor::pace`", "its `pace`")
 }

@@ -8,11 +8,11 @@ use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, MaybeDone, maybe_done};
 use pyo3::prelude::*;
 
-use crate::bell::Bell;
 use crate::error::{forked, to_exception};
 use crate::fork::ProcessBound;
 use crate::lock;
 use crate::user::Loaded;
+use crate::wake_pipe::WakePipe;
 
 /// Only the loading of a user has a value.
 pub(crate) type Outcome = Result<Option<UserFlags>, Error>;
@@ -34,11 +34,11 @@ impl Pending {
 
 #[pymethods]
 impl Pending {
-    /// Whether the result is there. If it is not, `bell` rings when that may have changed.
-    #[pyo3(signature = (bell = None))]
-    fn poll(&self, bell: Option<&Bell>) -> bool {
+    /// Whether the result is there. If it is not, `pipe` is woken when that may have changed.
+    #[pyo3(signature = (pipe = None))]
+    fn poll(&self, pipe: Option<&WakePipe>) -> bool {
         let Some(outcome) = self.0.get() else { return true };
-        let waker = bell.map_or_else(|| Waker::noop().clone(), Bell::waker);
+        let waker = pipe.map_or_else(|| Waker::noop().clone(), WakePipe::waker);
         lock(outcome).poll_unpin(&mut Context::from_waker(&waker)) == Poll::Ready(())
     }
 

@@ -1,16 +1,14 @@
 //! What the clients of one process share. The child of a fork starts with a new one.
 
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
 use arc_swap::ArcSwapOption;
-use pyo3::prelude::*;
-use tokio::sync::watch;
 
 use crate::fork::Origin;
 use crate::fork_gate::ForkGate;
 use crate::lock;
 use crate::log::LogQueue;
-use crate::pending::Pending;
 
 static CURRENT: ArcSwapOption<Process> = ArcSwapOption::const_empty();
 
@@ -19,7 +17,7 @@ pub(crate) struct Process {
     origin: Origin,
     pub(crate) log: Mutex<LogQueue>,
     /// How many clients have a thread.
-    clients: watch::Sender<usize>,
+    clients: AtomicUsize,
     pub(crate) fork_gate: Arc<ForkGate>,
 }
 
@@ -38,7 +36,7 @@ impl Process {
     }
 
     pub(crate) fn has_clients(&self) -> bool {
-        *self.clients.borrow() > 0
+        self.clients.load(Ordering::SeqCst) > 0
     }
 }
 
@@ -48,24 +46,14 @@ pub(crate) struct RunningClient(Arc<Process>);
 impl RunningClient {
     pub(crate) fn new() -> Self {
         let process = Process::current();
-        process.clients.send_modify(|count| *count += 1);
+        process.clients.fetch_add(1, Ordering::SeqCst);
         Self(process)
     }
 }
 
 impl Drop for RunningClient {
     fn drop(&mut self) {
-        self.0.clients.send_modify(|count| *count -= 1);
+        self.0.clients.fetch_sub(1, Ordering::SeqCst);
         lock(&self.0.log).wake_reader();
     }
-}
-
-/// Completes once no client has a thread, not even one that was dropped.
-#[pyfunction]
-pub(crate) fn all_clients_ended() -> Pending {
-    let mut clients = Process::current().clients.subscribe();
-    Pending::new(async move {
-        clients.wait_for(|count| *count == 0).await.ok();
-        Ok(None)
-    })
 }

@@ -3,7 +3,7 @@
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use flag_sdk::flag_core::Step;
-use flag_sdk::{Details, Explained, Outcome, Status, Value};
+use flag_sdk::{Context, Details, Explained, Outcome, Status, TestFlags, Value};
 use pyo3::prelude::*;
 use serde_json::json;
 
@@ -142,4 +142,23 @@ impl From<Status> for StatusFields {
             name: status.name,
         }
     }
+}
+
+#[derive(IntoPyObject)]
+#[allow(clippy::large_enum_variant, reason = "each is converted at once")]
+pub(crate) enum EventFields {
+    Flag { key: String, kind: &'static str },
+    Status(StatusFields),
+}
+
+/// The first conversion of each type makes its keys. PyO3 releases the GIL for that, and takes a lock
+/// that a fork must not find held. So it is done at the import.
+pub(crate) fn convert_one_of_each(py: Python<'_>) -> PyResult<()> {
+    let flags = TestFlags::new();
+    flags.set_variation("flag", "user", [true, false], 0);
+    let client = flags.client();
+    ExplainedFields::new(py, client.explain("flag", &Context::new("user")))?.into_pyobject(py)?;
+    StatusFields::from(client.status()).into_pyobject(py)?;
+    EventFields::Flag { key: String::new(), kind: "" }.into_pyobject(py)?;
+    Ok(())
 }

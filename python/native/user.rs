@@ -1,6 +1,7 @@
 //! One user's flags. Python's `UserFlags` is a subclass, so the usual reads have no Python in them.
 
 use std::cell::RefCell;
+use std::mem::{self, ManuallyDrop};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -13,15 +14,14 @@ use crate::client::Client;
 use crate::fork::Origin;
 use crate::json::{self, Json};
 use crate::lock;
-use crate::results::{DetailsFields, ExplainedFields, OutcomeFields};
-use crate::typed;
-
-/// Stands for a key that is no valid text. A flag with this key is not to be expected.
-const NO_KEY: &str = "\u{fffd}";
+use crate::results::{ExplainedFields, OutcomeFields};
+use crate::typed::{Form, Question};
 
 thread_local! {
-    /// The new exposures of the read that is under way on this thread.
-    static EXPOSED: RefCell<Vec<Outcome>> = const { RefCell::new(Vec::new()) };
+    /// The new exposures of the read that is under way on this thread. Between reads it holds no
+    /// memory. It has no destructor, so it can still be used while the process ends.
+    static EXPOSED: RefCell<ManuallyDrop<Vec<Outcome>>> =
+        const { RefCell::new(ManuallyDrop::new(Vec::new())) };
 }
 
 /// The client's exposure callback. Python's is called once the read has returned.
@@ -58,7 +58,7 @@ impl User {
         let result = read(&self.flags);
         EXPOSED.with_borrow_mut(|exposed| {
             if !exposed.is_empty() {
-                lock(&self.exposures).append(exposed);
+                lock(&self.exposures).extend(mem::take(&mut **exposed));
             }
         });
         result
@@ -81,7 +81,7 @@ impl User {
     /// Raises `ValueError` if the attributes are not plain, or the client is inherited and
     /// `may_be_inherited` is not set.
     #[new]
-    #[pyo3(signature = (client, user, may_be_inherited = false, /))]
+    #[pyo3(signature = (client, user, may_be_inherited = false))]
     fn new(client: &Client, user: &Bound<'_, PyAny>, may_be_inherited: bool) -> PyResult<Self> {
         if client.origin.is_inherited() && !may_be_inherited {
             return Err(PyValueError::new_err("the client is inherited"));
@@ -117,7 +117,7 @@ impl User {
         key: &Bound<'py, PyAny>,
         default: Option<&Bound<'py, PyAny>>,
     ) -> PyResult<Bound<'py, PyAny>> {
-        self.read(|flags| typed::value(key.py(), flags, to_key(key), default))
+        self.read(|flags| Question::new(key.py(), flags, to_key(key), default).answer(Form::Value))
     }
 
     /// A dict from each flag's key to its value, or to None. It records no exposure.
@@ -151,8 +151,10 @@ impl User {
         &self,
         key: &Bound<'py, PyAny>,
         default: Option<&Bound<'py, PyAny>>,
-    ) -> PyResult<DetailsFields<'py>> {
-        self.read(|flags| typed::details(key.py(), flags, to_key(key), default))
+    ) -> PyResult<Bound<'py, PyAny>> {
+        self.read(|flags| {
+            Question::new(key.py(), flags, to_key(key), default).answer(Form::Details)
+        })
     }
 
     fn _explain<'py>(&self, key: &Bound<'py, PyAny>) -> PyResult<ExplainedFields<'py>> {
@@ -187,12 +189,24 @@ impl User {
 
     /// The exposures since the last call, or None if there are none.
     fn _take_exposures(&self) -> Option<Vec<OutcomeFields>> {
-        let exposures = std::mem::take(&mut *lock(&self.exposures));
+        let exposures = mem::take(&mut *lock(&self.exposures));
         (!exposures.is_empty()).then(|| exposures.into_iter().map(OutcomeFields::from).collect())
     }
 }
 
 #[inline]
 fn to_key<'a>(key: &'a Bound<'_, PyAny>) -> &'a str {
-    key.cast::<PyString>().ok().and_then(|text| text.to_str().ok()).unwrap_or(NO_KEY)
+    key.cast::<PyString>().ok().and_then(|text| text.to_str().ok()).unwrap_or_else(no_key)
+}
+
+/// Stands for a key that is no valid text. A flag with this key is not to be expected.
+#[cold]
+fn no_key<'a>() -> &'a str {
+    static HAS_WARNED: AtomicBool = AtomicBool::new(false);
+    if !HAS_WARNED.swap(true, Ordering::Relaxed) {
+        tracing::warn!(
+            "a flag's key must be a str, or a member of a str enum; the default applies"
+        );
+    }
+    "\u{fffd}"
 }

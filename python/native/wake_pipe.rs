@@ -8,62 +8,70 @@ use std::task::{Wake, Waker};
 
 use pyo3::prelude::*;
 
-use crate::fork::Origin;
+use crate::fork::ProcessBound;
 
-/// A file descriptor that is readable from when it is rung until it is cleared. Python waits for it
+/// A file descriptor that is readable from when it is woken until it is cleared. Python waits for it
 /// as for any other, so signals, asyncio and gevent all work.
 #[pyclass(frozen, module = "flag_sdk._native")]
-pub(crate) struct Bell(Arc<Pipe>);
+pub(crate) struct WakePipe(Arc<Shared>);
 
-struct Pipe {
-    reader: PipeReader,
-    writer: PipeWriter,
+struct Shared {
+    /// A forked child does not even close them, since it can have given their numbers to other files.
+    ends: ProcessBound<(PipeReader, PipeWriter)>,
+    descriptor: RawFd,
     /// Whether the pipe has its byte. It never has two, so a write never blocks.
-    has_rung: AtomicBool,
-    origin: Origin,
+    is_woken: AtomicBool,
 }
 
-impl Wake for Pipe {
+impl Wake for Shared {
     fn wake(self: Arc<Self>) {
-        if !self.origin.is_inherited() && !self.has_rung.swap(true, Ordering::SeqCst) {
-            (&self.writer).write_all(&[0]).ok();
+        let was_woken = self.is_woken.swap(true, Ordering::SeqCst);
+        if !was_woken && let Some((_, writer)) = self.ends.get() {
+            (&*writer).write_all(&[0]).ok();
         }
     }
 }
 
-impl Bell {
+impl WakePipe {
     pub(crate) fn waker(&self) -> Waker {
         Arc::clone(&self.0).into()
     }
 }
 
 #[pymethods]
-impl Bell {
+impl WakePipe {
     #[new]
     fn new() -> io::Result<Self> {
         let (reader, writer) = io::pipe()?;
-        let (has_rung, origin) = Default::default();
-        Ok(Self(Arc::new(Pipe { reader, writer, has_rung, origin })))
+        let descriptor = reader.as_raw_fd();
+        let ends = ProcessBound::new((reader, writer));
+        Ok(Self(Arc::new(Shared { ends, descriptor, is_woken: AtomicBool::new(false) })))
     }
 
     fn fileno(&self) -> RawFd {
-        self.0.reader.as_raw_fd()
+        self.0.descriptor
     }
 
     /// Whether it is a parent's. Greenlets, unlike threads, live on in the child of a fork.
     fn is_inherited(&self) -> bool {
-        self.0.origin.is_inherited()
+        self.0.ends.get().is_none()
     }
 
-    fn ring(&self) {
+    fn is_woken(&self) -> bool {
+        self.0.is_woken.load(Ordering::SeqCst)
+    }
+
+    fn wake(&self) {
         self.waker().wake();
     }
 
     /// Look for news after this, not before.
     fn clear(&self) -> io::Result<()> {
-        if !self.is_inherited() && self.0.has_rung.load(Ordering::SeqCst) {
-            (&self.0.reader).read_exact(&mut [0])?;
-            self.0.has_rung.store(false, Ordering::SeqCst);
+        if self.is_woken()
+            && let Some((reader, _)) = self.0.ends.get()
+        {
+            (&*reader).read_exact(&mut [0])?;
+            self.0.is_woken.store(false, Ordering::SeqCst);
         }
         Ok(())
     }

@@ -1,14 +1,14 @@
 //! The thread that runs one client's tasks.
 
 use std::sync::{Arc, Mutex, mpsc};
-use std::task::{Context, Poll, Waker};
 use std::thread;
 use std::time::Duration;
 
 use flag_sdk::{Client, ClientBuilder, Error, ErrorKind};
 use futures_util::FutureExt;
+use futures_util::future::Shared;
 use tokio::runtime::{Builder, Handle, Runtime};
-use tokio::sync::{oneshot, watch};
+use tokio::sync::oneshot;
 
 use crate::error::closed;
 use crate::fork_gate::ForkGate;
@@ -25,13 +25,16 @@ pub(crate) struct Worker {
     /// Dropping this has the thread close the client.
     stop: Mutex<Option<oneshot::Sender<()>>>,
     /// It closes once the thread has done that.
-    ended: watch::Receiver<()>,
+    ended: Shared<oneshot::Receiver<()>>,
 }
 
 impl Worker {
     /// Builds the client, whose sources fetch nothing until [`start`](Self::start).
     pub(crate) fn build(builder: ClientBuilder) -> Result<(Client, Self), Error> {
         let no_thread = |error| Error::new(ErrorKind::Other, error).at("cannot start a thread");
+        if !can_enter_runtime() {
+            return Err(Error::new(ErrorKind::Closed, "the process is ending"));
+        }
         let running = RunningClient::new();
         let gate = Arc::clone(&Process::current().fork_gate);
         let runtime = new_runtime(&gate).map_err(no_thread)?;
@@ -43,7 +46,7 @@ impl Worker {
 
         let (start, started) = mpsc::channel();
         let (stop, stopped) = oneshot::channel();
-        let (alive, ended) = watch::channel(());
+        let (alive, ended) = oneshot::channel();
         let its_client = client.clone();
         let work = move || {
             started.recv().ok();
@@ -57,22 +60,21 @@ impl Worker {
         thread::Builder::new().name("flag-sdk".to_owned()).spawn(work).map_err(no_thread)?;
 
         let (start, stop) = (Mutex::new(Some(start)), Mutex::new(Some(stop)));
-        Ok((client.clone(), Self { client, runtime: handle, start, stop, ended }))
+        Ok((client.clone(), Self { client, runtime: handle, start, stop, ended: ended.shared() }))
     }
 
     pub(crate) fn start(&self) {
         lock(&self.start).take();
     }
 
-    /// Completes once the client is closed.
-    pub(crate) fn stop(&self) -> Pending {
+    pub(crate) fn stop(&self) {
         lock(&self.stop).take();
         self.start();
-        let mut ended = self.ended.clone();
-        Pending::new(async move {
-            ended.changed().await.ok();
-            Ok(None)
-        })
+    }
+
+    /// Completes once the client is closed, also if that is because it was dropped.
+    pub(crate) fn ended(&self) -> Pending {
+        Pending::new(self.ended.clone().map(|_| Ok(None)))
     }
 
     pub(crate) fn is_stopped(&self) -> bool {
@@ -88,10 +90,12 @@ impl Worker {
         if self.is_stopped() {
             return Pending::done(Err(closed()));
         }
-        let _entered = self.runtime.enter();
         let mut work = work(self.client.clone()).boxed();
-        if let Poll::Ready(outcome) = work.poll_unpin(&mut Context::from_waker(Waker::noop())) {
-            return Pending::done(outcome);
+        if can_enter_runtime() {
+            let _entered = self.runtime.enter();
+            if let Some(outcome) = (&mut work).now_or_never() {
+                return Pending::done(outcome);
+            }
         }
         let (mut reply, answer) = oneshot::channel();
         self.runtime.spawn(async move {
@@ -102,6 +106,10 @@ impl Worker {
         });
         Pending::new(async { answer.await.unwrap_or_else(|_| Err(closed())) })
     }
+}
+
+fn can_enter_runtime() -> bool {
+    !Handle::try_current().is_err_and(|error| error.is_thread_local_destroyed())
 }
 
 /// Its own thread is at work unless it is parked. The others live only while they have work.

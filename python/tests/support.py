@@ -83,7 +83,9 @@ def succeeds(child: int) -> bool:
 
 
 def environment(**variables: str) -> dict[str, str]:
-    return {**os.environ, "PYTHONPATH": f"{TESTS}:{TESTS / 'programs'}", **variables}
+    # Only a buffered stderr has a lock that a fork or an exit can find held.
+    usual = {"PYTHONPATH": f"{TESTS}:{TESTS / 'programs'}", "PYTHONUNBUFFERED": ""}
+    return {**os.environ, **usual, **variables}
 
 
 def run_program(name: str, *arguments: object) -> subprocess.CompletedProcess[str]:
@@ -91,21 +93,25 @@ def run_program(name: str, *arguments: object) -> subprocess.CompletedProcess[st
     module, function = name.split(".")
     code = f"import sys, {module}; {module}.{function}(*sys.argv[1:])"
     command = [sys.executable, "-c", code, *map(str, arguments)]
-    result = subprocess.run(command, env=environment(), capture_output=True, text=True, timeout=300)
+    result = subprocess.run(command, env=environment(), capture_output=True, text=True, timeout=200)
     assert result.returncode == 0, result.stderr
     return result
 
 
 @contextlib.contextmanager
-def running(command: list[object], folder: Path, **variables: str) -> Iterator[None]:
-    """Runs a server, and kills it with all its workers at the end."""
-    with subprocess.Popen(
-        [str(word) for word in command],
-        cwd=folder,
-        env=environment(**variables),
-        start_new_session=True,
-    ) as process:
+def running(
+    command: list[object], folder: Path, **variables: str
+) -> Iterator[subprocess.Popen[bytes]]:
+    """Runs a server, whose errors go to `stderr.log`. At the end it is killed with its workers."""
+    words, variables = [str(word) for word in command], environment(**variables)
+    with (
+        (folder / "stderr.log").open("a") as log,
+        subprocess.Popen(
+            words, cwd=folder, env=variables, stderr=log, start_new_session=True
+        ) as process,
+    ):
         try:
-            yield
+            yield process
         finally:
-            os.killpg(process.pid, signal.SIGKILL)
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)

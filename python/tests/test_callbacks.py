@@ -1,5 +1,6 @@
 """Callbacks that raise, are slow, or use the client."""
 
+import asyncio
 import logging
 import queue
 import threading
@@ -31,11 +32,17 @@ def test_listeners_hear_of_each_change_in_order_until_they_are_cancelled() -> No
     assert events.empty()
 
 
-def test_an_exposure_callback_that_raises_is_logged(caplog: pytest.LogCaptureFixture) -> None:
-    client = with_flags({"colour": experiment((0, 1))}, on_exposure=lambda _: 1 / 0)
+@pytest.mark.parametrize("exception", [ValueError, asyncio.CancelledError])
+def test_an_exposure_callback_that_raises_is_logged(
+    exception: type[BaseException], caplog: pytest.LogCaptureFixture
+) -> None:
+    def fail(exposure: Exposure) -> None:
+        raise exception
+
+    client = with_flags({"colour": experiment((0, 1))}, on_exposure=fail)
     assert client.user("ada").get("colour", "") == "green"
     [record] = caplog.records
-    assert (record.name, record.exc_info[0]) == ("flag_sdk", ZeroDivisionError)
+    assert (record.name, record.exc_info[0]) == ("flag_sdk", exception)
 
 
 def test_ctrl_c_in_an_exposure_callback_reaches_the_program() -> None:
@@ -46,7 +53,7 @@ def test_ctrl_c_in_an_exposure_callback_reaches_the_program() -> None:
         with_flags({"colour": experiment()}, on_exposure=interrupted).user("ada").is_on("colour")
 
 
-@pytest.mark.parametrize("exception", [ValueError, SystemExit])
+@pytest.mark.parametrize("exception", [ValueError, SystemExit, asyncio.CancelledError])
 def test_a_listener_that_raises_is_logged_and_goes_on(
     exception: type[BaseException], caplog: pytest.LogCaptureFixture
 ) -> None:

@@ -11,7 +11,7 @@ def test_what_waits_is_delivered(ending: str, vendor: Vendor) -> None:
     assert vendor.event_names() == ["Experiment Viewed", "Purchase"]
 
 
-def test_the_wait_has_a_bound_and_a_loss_is_said(vendor: Vendor) -> None:
+def test_each_clients_wait_has_its_own_bound_and_a_loss_is_said(vendor: Vendor) -> None:
     vendor.change(is_silent=True)
     assert "`exit_timeout` is 0.1" in run_program("exits.with_a_silent_ingestor", vendor.url).stderr
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 import redis
-from support import free_port, with_flags
+from support import free_port, until, with_flags
 from vendor import SECRET, Vendor, experiment
 
 from flag_sdk import Client, Error, Exposure, Ingestor, RedisStore, Source
@@ -119,3 +119,15 @@ def test_a_store_that_is_down_does_not_make_a_read_raise() -> None:
         user = client.for_user("ada")
         assert user.get("colour", "") == "green"
         assert "cannot load sticky assignments" in user.sticky_error
+
+
+def test_records_after_the_close_are_warned_of(
+    vendor: Vendor, caplog: pytest.LogCaptureFixture
+) -> None:
+    client = with_flags(COLOURS, deliver=Ingestor(SECRET, url=vendor.url))
+    client.close()
+    until(lambda: "flag-sdk-log" not in [thread.name for thread in threading.enumerate()])
+    client.user("ada").get("colour", "")
+    assert "dropping exposures" in caplog.text
+    client.user("ada").log_event("Purchase")
+    assert "dropping logged events" in caplog.text

@@ -58,3 +58,25 @@ def test_a_child_that_cannot_start_serves_the_parents_flags_and_tries_again(vend
     result = run_program("forks.with_no_descriptors_left", vendor.url)
     assert result.stdout == "not running\n"
     assert "cannot go on after the fork" in result.stderr
+
+
+@pytest.mark.parametrize("holder", ["log", "listener"])
+def test_a_fork_waits_for_the_code_that_our_threads_run(holder: str, vendor: Vendor) -> None:
+    run_program("forks.while_our_threads_hold_a_lock", vendor.url, holder)
+
+
+def test_a_listener_that_was_behind_catches_up_in_the_child() -> None:
+    run_program("forks.with_a_listener_that_is_behind")
+
+
+def test_a_child_can_close_every_descriptor(vendor: Vendor) -> None:
+    assert run_program("forks.that_closes_every_descriptor", vendor.url).stderr == ""
+
+
+def test_a_child_of_multiprocessing_keeps_its_client_until_its_threads_end(vendor: Vendor) -> None:
+    run_program("forks.with_a_thread_in_multiprocessing", vendor.url)
+    assert vendor.event_names() == ["ready"]
+
+
+def test_a_subprocess_under_gevent_runs_no_other_greenlet(vendor: Vendor) -> None:
+    assert run_program("greenlets.with_a_subprocess", vendor.url).stdout == "a job\n" * 10

@@ -5,6 +5,8 @@ import decimal
 import enum
 import json
 import pickle
+import subprocess
+import sys
 from typing import Any
 
 import pytest
@@ -52,14 +54,15 @@ def test_the_defaults_type_is_the_one_that_is_wanted(default: Any, fitting: dict
 
 
 def test_a_mismatch_is_warned_of_once_in_pythons_words(caplog: pytest.LogCaptureFixture) -> None:
-    user = TestFlags({"a": 1, "b": 1}).client().user()
+    user = TestFlags({"a": 1, "b": 1, "c": 0.5}).client().user()
     user.get("a", "")
     user.get("a", "")
     user.details("b", {})
-    until(lambda: len(caplog.messages) >= 2)
+    user.get("c", 0)
+    until(lambda: len(caplog.messages) >= 3)
     assert caplog.messages == [
-        f'the flag "{key}" has a number value, which is not a {wanted}; the default applies'
-        for key, wanted in [("a", "str"), ("b", "dict")]
+        f'the flag "{key}" has a number value, which is not {wanted}; the default applies'
+        for key, wanted in [("a", "a str"), ("b", "a dict"), ("c", "an int")]
     ]
     assert {record.name for record in caplog.records} == {"flag_sdk"}
 
@@ -76,6 +79,12 @@ def test_no_key_makes_a_read_raise(key: Any, on_exposure: Any) -> None:
     user = TestFlags(VALUES).client(on_exposure=on_exposure).user()
     assert (user.is_on(key), user.is_off(key), user.get(key, 3)) == (False, True, 3)
     assert user.details(key, 3).reason == user.explain(key).reason == "FLAG_NOT_FOUND"
+
+
+def test_a_key_that_is_no_str_is_warned_of_once() -> None:
+    code = "import flag_sdk; u = flag_sdk.TestFlags().client().user(); u.get(1); u.is_on(None)"
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert result.stderr.count("a flag's key must be a str") == 1
 
 
 def test_a_key_can_be_a_member_of_a_str_enum() -> None:

@@ -17,20 +17,27 @@ PROGRAMS = Path(sys.executable).parent
 EXAMPLES = TESTS.parent / "examples"
 GUNICORN = f"gunicorn --preload --workers {WORKERS} --bind 127.0.0.1:PORT --pythonpath {EXAMPLES}"
 UWSGI = f"uwsgi --processes {WORKERS} --http-socket 127.0.0.1:PORT --pythonpath {EXAMPLES}"
-UWSGI += f" --home {sys.prefix} --module flask_app:app"
+UWSGI += f" --home {sys.prefix} --die-on-term"
 UVICORN = f"uvicorn --workers {WORKERS} --host 127.0.0.1 --port PORT --app-dir {EXAMPLES}"
 # Each with the number of processes that have a client and are no worker.
 SERVERS = {
-    "gunicorn": (f"{GUNICORN} flask_app:app", 1),
-    "gunicorn-gevent": (f"{GUNICORN} --worker-class gevent flask_app:app", 1),
-    "uwsgi": (f"{UWSGI} --master", 1),
-    "uwsgi-with-hooks": (f"{UWSGI} --master --py-call-uwsgi-fork-hooks", 1),
-    "uwsgi-without-master": (UWSGI, 0),
+    "gunicorn": (f"{GUNICORN} MODULE:app", 1),
+    "gunicorn-gevent": (f"{GUNICORN} --worker-class gevent MODULE:app", 1),
+    "uwsgi": (f"{UWSGI} --master --module MODULE:app", 1),
+    "uwsgi-with-hooks": (f"{UWSGI} --master --py-call-uwsgi-fork-hooks --module MODULE:app", 1),
+    "uwsgi-lazy": (f"{UWSGI} --master --lazy-apps --module MODULE:app", 0),
+    "uwsgi-without-master": (f"{UWSGI} --module MODULE:app", 0),
     "uvicorn": (f"{UVICORN} fastapi_app:app", 0),
 }
 
 
-def answers_until(port: int, expected: bool) -> set[int]:
+def command(server: str, port: int, module: str) -> list[object]:
+    line = SERVERS[server][0].replace("PORT", str(port)).replace("MODULE", module)
+    program, *arguments = line.split()
+    return [PROGRAMS / program, *arguments]
+
+
+def answers_until(port: int, **expected: object) -> set[int]:
     """Asks until each worker has given the answer, and returns their ids."""
     workers = set()
 
@@ -38,7 +45,7 @@ def answers_until(port: int, expected: bool) -> set[int]:
         url = f"http://127.0.0.1:{port}/checkout/user-{number}"
         with urllib.request.urlopen(url, timeout=PATIENCE) as response:
             answer = json.load(response)
-        if answer["new_checkout"] is expected:
+        if expected.items() <= answer.items():
             workers.add(answer["worker"])
 
     with concurrent.futures.ThreadPoolExecutor(16) as pool:
@@ -50,15 +57,14 @@ def answers_until(port: int, expected: bool) -> set[int]:
 def test_a_kill_switch_reaches_every_worker(
     server: str, vendor: Vendor, redis_url: str, tmp_path: Path
 ) -> None:
-    (line, masters), port = SERVERS[server], free_port()
-    program, *arguments = line.replace("PORT", str(port)).split()
+    masters, port = SERVERS[server][1], free_port()
     variables = {"GROWTHBOOK_KEY": SECRET, "GROWTHBOOK_URL": vendor.url, "REDIS_URL": redis_url}
-    with running([PROGRAMS / program, *arguments], tmp_path, HOME=str(tmp_path), **variables):
+    with running(command(server, port, "flask_app"), tmp_path, HOME=str(tmp_path), **variables):
         # Each worker follows the flags before it has had a request.
         vendor.until(lambda: vendor.open_streams == WORKERS + masters)
-        workers = answers_until(port, True)
+        workers = answers_until(port, new_checkout=True)
         vendor.set(2)
-        assert answers_until(port, False) == workers
+        assert answers_until(port, new_checkout=False) == workers
 
         if masters:
             # A worker that is forked in an outage has the kill switch from its master.
@@ -66,7 +72,24 @@ def test_a_kill_switch_reaches_every_worker(
             (tmp_path / "flags.cache").unlink()
             os.kill(workers.pop(), signal.SIGKILL)
             vendor.until(lambda: vendor.open_streams == WORKERS)
-            assert answers_until(port, False) > workers
+            assert answers_until(port, new_checkout=False) > workers
+
+
+@pytest.mark.parametrize("server", [name for name in SERVERS if SERVERS[name][1]])
+def test_listeners_keep_a_new_worker_current_and_workers_deliver_when_they_stop(
+    server: str, vendor: Vendor, tmp_path: Path
+) -> None:
+    port, variables = free_port(), {"GROWTHBOOK_URL": vendor.url, "HOME": str(tmp_path)}
+    with running(command(server, port, "service"), tmp_path, **variables) as master:
+        vendor.until(lambda: vendor.open_streams == WORKERS + 1)
+        vendor.set(2)
+        workers = answers_until(port, value=2)
+        os.kill(workers.pop(), signal.SIGKILL)
+        assert answers_until(port, value=2) > workers
+        master.terminate()
+        master.wait(PATIENCE)
+    assert vendor.event_names().count("Goodbye") == 250 * WORKERS
+    assert "Traceback" not in (tmp_path / "stderr.log").read_text()
 
 
 def test_a_kill_switch_reaches_every_worker_of_celery(

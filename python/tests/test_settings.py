@@ -53,6 +53,8 @@ WRONG_SOURCES = [
     ("name", growthbook(name=5)),
     ("fallback", growthbook(fallback={"features": {}})),
     ("fallback", growthbook(fallback=Path("/no/such/file"))),
+    ("fallback", growthbook(fallback="bundled.json")),
+    ("document", Source.bytes("flags.json")),
     ("publish_to", growthbook(publish_to=REDIS)),
     ("publish_to", growthbook(publish_to=(f"http://:{SECRET}@127.0.0.1", "shop"))),
     ("http", growthbook(http={"read_timeout": 1})),
@@ -66,6 +68,7 @@ WRONG_SOURCES = [
     ("root_certificates", with_http(root_certificates="/etc/ssl/ca.pem")),
     ("client_certificate", with_http(client_certificate=("chain", SECRET))),
     ("backoff", with_http(backoff=(1, 2, 3))),
+    ("backoff", with_http(backoff=(5, 1))),
     ("path", Source.file(5)),
     ("path", Source.file(None)),
     ("document", Source.bytes(None)),
@@ -125,7 +128,7 @@ def test_a_local_source_that_cannot_be_read_says_why_and_where(tmp_path: Path) -
     with pytest.raises(Error, match="line 2"):
         Client(Source.bytes("{\n["))
     with pytest.raises(Error, match="fallback"):
-        Client(growthbook(fallback="flags.json"))
+        Client(growthbook(fallback="{"))
 
 
 @pytest.mark.parametrize("timeout", [-1, None, "3", float("nan")])

@@ -33,8 +33,11 @@ def test_ctrl_c_ends_a_wait(call: str, vendor: Vendor) -> None:
     assert run_program("waiting.interrupted", vendor.url, call).stdout == "interrupted\n"
 
 
-def test_greenlets_run_during_a_wait(vendor: Vendor) -> None:
-    assert run_program("waiting.with_gevent", vendor.url).stdout == "2\n"
+@pytest.mark.parametrize("library", ["gevent", "eventlet"])
+def test_greenlets_run_during_a_wait(library: str, vendor: Vendor) -> None:
+    result = run_program("greenlets.wait_for_a_listener", vendor.url, library)
+    assert result.stdout == "2\n"
+    assert "Traceback" not in result.stderr
 
 
 def test_the_event_loop_runs_during_a_wait(vendor: Vendor) -> None:

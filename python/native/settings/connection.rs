@@ -16,7 +16,8 @@ pub(super) const BACKOFF: Kind<Backoff> = Kind {
     expected: "the first and the longest delay, in seconds",
     read: |it| {
         let [first, longest] = pair(it)?;
-        Some(Backoff::new(seconds(&first)?, seconds(&longest)?))
+        let (first, longest) = (seconds(&first)?, seconds(&longest)?);
+        (first <= longest).then(|| Backoff::new(first, longest))
     },
 };
 const HEADERS: Kind<Vec<(String, String)>> = Kind {

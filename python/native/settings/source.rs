@@ -5,7 +5,7 @@ use pyo3::prelude::*;
 
 use super::PATH;
 use super::arguments::{
-    Arguments, CONTENT, Kind, POSITIVE_SECONDS, SECONDS, SIZE, SWITCH, TEXT, TEXTS, count, pair,
+    Arguments, Kind, POSITIVE_SECONDS, SECONDS, SIZE, SWITCH, TEXT, TEXTS, content, count, pair,
     text,
 };
 use super::connection::{self, BACKOFF, checked};
@@ -24,6 +24,11 @@ const MODE: Kind<Mode> = Kind {
 const HASH_VERSION: Kind<u8> = Kind {
     expected: "1 or 2",
     read: |it| u8::try_from(count(it)?).ok().filter(|version| matches!(version, 1 | 2)),
+};
+/// A `str` with no bracket in it is most likely the name of a file.
+const DOCUMENT: Kind<Vec<u8>> = Kind {
+    expected: "JSON as bytes or a str, or the `Path` of a file",
+    read: |it| content(it).filter(|_| text(it).is_none_or(|text| text.contains(['{', '[']))),
 };
 const TEST_FLAGS: Kind<Source> = Kind {
     expected: "test flags",
@@ -44,7 +49,7 @@ pub(super) fn source(value: &Bound<'_, PyAny>, client: &Arguments<'_>) -> Result
             let source = Source::file(given.require("path", PATH)?);
             given.apply(source, "interval", POSITIVE_SECONDS, Source::interval)?
         }
-        "Source.bytes" => Source::bytes(given.require("document", CONTENT)?),
+        "Source.bytes" => Source::bytes(given.require("document", DOCUMENT)?),
         "Source.redis" => {
             let redis = connection::redis(given.take_object("redis").as_ref(), &given, "redis")?;
             let source = Source::redis(redis, &given.require("name", TEXT)?);
@@ -55,7 +60,7 @@ pub(super) fn source(value: &Bound<'_, PyAny>, client: &Arguments<'_>) -> Result
     };
     source = source.parse_options(parse_options(&mut given, max_bytes)?);
     source = given.apply(source, "name", TEXT, Source::name)?;
-    source = given.apply(source, "fallback", CONTENT, Source::fallback)?;
+    source = given.apply(source, "fallback", DOCUMENT, Source::fallback)?;
     if let Some(target) = given.take_object("publish_to") {
         let malformed = || given.must_be("publish_to", "a Redis or its URL, and a name");
         let [redis, name] = pair(&target).ok_or_else(malformed)?;

@@ -8,14 +8,13 @@ import uuid
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NoReturn
 
-from . import _log, _native, _threads
-from ._lifetime import clients
-from ._listeners import Subscription, check_callback
+from . import _forks, _log, _native, _registry, _threads
+from ._listeners import FlagTopic, StatusTopic, Subscription, check_callback
 from ._plain import plain_attributes, plain_members
 from ._results import Exposure, FlagEvent, Status
 from ._settings import Ingestor, RedisStore, Settings, arguments_in, config_error
 from ._source import Source
-from ._user import ReportingUserFlags, UserFlags
+from ._user import ReportingUserFlags, UserFlags, UserFlagsAfterClose
 from ._waiting import wait, wait_async
 
 if TYPE_CHECKING:
@@ -27,7 +26,7 @@ Attributes = Mapping[str, Any] | str | int | uuid.UUID | None
 """A user's attributes. An id alone is the attribute `targetingKey`, which every vendor takes."""
 
 # After a restart in a forked child has failed, the seconds until a call tries it again.
-_RESTART_DELAY = 1.0
+_RETRY_DELAY = 1.0
 
 
 class Client:
@@ -94,7 +93,7 @@ class Client:
             self._native = _native.Client(self._arguments, None)
         finally:
             _log.forward()
-        clients.add(self, exit_timeout)
+        _registry.add(self, self._native, exit_timeout)
         _log.keep_forwarding()
         self._native.start()
 
@@ -107,7 +106,8 @@ class Client:
             user = self._user_type(self._native, attributes)
         except ValueError:
             # The attributes are not plain, or the process has forked.
-            user = self._user_type(self._current(), self._plain(attributes), True)
+            native, plain = self._current(), self._plain(attributes)
+            user = self._user_type(native, plain, may_be_inherited=True)
         user._client = self
         return user
 
@@ -147,12 +147,12 @@ class Client:
         it is logged.
         """
         check_callback(callback, "callback", "subscribe")
-        return self._add(Subscription(callback, FlagEvent, lambda native: native.flag_events(key)))
+        return self._add(Subscription(callback, FlagTopic(key, self._current())))
 
     def subscribe_status(self, callback: Callable[[Status], object]) -> Subscription:
         """Like `subscribe`, for each change of the state or the latest error."""
         check_callback(callback, "callback", "subscribe_status")
-        return self._add(Subscription(callback, Status, _native.Client.status_events))
+        return self._add(Subscription(callback, StatusTopic()))
 
     def wait_ready(self, timeout: float) -> None:
         """Waits until every source has delivered its flags.
@@ -227,7 +227,7 @@ class Client:
         return plain_attributes(attributes, self._warnings.left_out_attribute)
 
     def _loaded_user(self, loaded: _native.Loaded | None) -> UserFlags:
-        user = self._user_type(self._native, loaded, True)
+        user = self._user_type(self._native, loaded, may_be_inherited=True)
         user._client = self
         return user
 
@@ -248,14 +248,16 @@ class Client:
             subscription.cancel()
 
     def _begin_close(self) -> _native.Pending:
-        self._is_closed = True
-        return self._native.close()
+        with _threads.this_process().clients_lock:
+            self._is_closed, self._user_type = True, UserFlagsAfterClose
+            self._native.stop()
+            return self._native.ended()
 
     def _current(self) -> _native.Client:
-        """The native client of this process. A fork in C code is first noticed here."""
+        """The native client of this process, which after a fork is built here."""
         if self._native.is_inherited():
             self._restart_if_inherited()
-            clients.after_fork()
+            _forks.restart_clients()
         return self._native
 
     def _restart_if_inherited(self) -> None:
@@ -269,16 +271,17 @@ class Client:
                 for subscription in self._subscriptions:
                     if not subscription._is_cancelled:
                         subscription._listen_to(native)
-            except (_native.Error, OSError, RuntimeError) as error:
+            except (_native.Error, OSError) as error:
                 # The process has no thread or file descriptor to spare.
-                self._next_restart = time.monotonic() + _RESTART_DELAY
+                self._next_restart = time.monotonic() + _RETRY_DELAY
                 self._warnings.warn(
                     f"the client cannot go on after the fork, and is stale: {error}"
                 )
                 return
             self._native = native
+            _registry.add(self, native, self._arguments["exit_timeout"])
             if self._is_closed:
-                native.close()
+                native.stop()
             else:
                 native.start()
 

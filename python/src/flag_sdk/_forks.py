@@ -1,105 +1,102 @@
-"""Takes the clients through a fork of the process, and through its end."""
+"""Takes the clients through a fork of the process.
+
+1. Before the fork, the package's threads pause: first Python's, and then Rust's.
+2. In the child, the native module knows each of its objects to be inherited, and never uses or
+   drops what the parent's threads could reach.
+3. A client starts again, with the parent's flags, at its first call in the child. For a child that
+   stays idle, a timer does that a moment later.
+
+A fork in C code, as uWSGI's is by default, skips the first step. The timer then needs uWSGI's hook.
+"""
 
 from __future__ import annotations
 
-import atexit
+import _thread
+import contextlib
 import os
 import sys
+import threading
 import time
-import weakref
-from typing import TYPE_CHECKING
 
-from . import _log, _native, _threads
-from ._waiting import wait_until
+from . import _native, _registry, _threads
 
-if TYPE_CHECKING:
-    from ._client import Client
+# Many children first close every file descriptor, or only run another program. A client that
+# started at once would be in their way.
+_RESTART_DELAY = 0.5
+# How long a fork waits for the application's code on our threads. That can hold a lock that the
+# child needs, as a log handler nearly always does: the one of its stream.
+_LISTENERS_PATIENCE = 0.25
+_LOG_PATIENCE = 5.0
 
-# How long the listeners have for their last events, when the process ends.
-_LISTENERS_TIMEOUT = 1.0
+# The locks that each forking thread has taken.
+_taken: dict[int, list[threading.RLock]] = {}
 
 
-class _Clients:
-    """The clients of this process, as far as forks and its end concern them."""
+def _before_fork() -> None:
+    process = _threads.this_process()
+    taken = _taken[threading.get_ident()] = []
+    with process.clients_lock:
+        listener_locks = list(process.listener_locks)
+    deadline = time.monotonic() + _LISTENERS_PATIENCE
+    for lock in listener_locks:
+        if lock.acquire(timeout=max(0, deadline - time.monotonic())):
+            taken.append(lock)
+    if process.log_lock.acquire(timeout=_LOG_PATIENCE):
+        taken.append(process.log_lock)
+    _native.before_fork()
 
-    def __init__(self) -> None:
-        self._all: weakref.WeakSet[Client] = weakref.WeakSet()
-        # The longest of any client so far. One that was dropped can still be delivering.
-        self._exit_timeout = 0.0
 
-    def add(self, client: Client, exit_timeout: float) -> None:
-        with _threads.this_process().clients_lock:
-            self._all.add(client)
-            self._exit_timeout = max(self._exit_timeout, exit_timeout)
-        self._watch_multiprocessing()
+def _after_fork_in_parent() -> None:
+    _native.after_fork_in_parent()
+    for lock in _taken.pop(threading.get_ident(), []):
+        lock.release()
 
-    def after_fork(self) -> None:
-        """Starts each open client again now, so that an idle worker also hears of changes."""
-        _threads.forget_other_processes()
-        for client in self._listed():
-            if not client._is_closed:
-                client._restart_if_inherited()
-        _threads.start_held_back()
-        self._watch_multiprocessing()
 
-    def at_exit(self) -> None:
-        """Closes every client, and ends our threads while Python can still run them."""
-        clients = self._listed()
-        for client in clients:
-            client._begin_close()
-        if not wait_until(_native.all_clients_ended(), time.monotonic() + self._exit_timeout):
-            _log.logger.warning(
-                "the process ends before all was saved and delivered; `exit_timeout` is %g seconds",
-                self._exit_timeout,
-            )
-        _log.forward()
-        _threads.join_all(_LISTENERS_TIMEOUT)
-        for client in clients:
-            client._cancel_subscriptions()
+def _after_fork_in_child() -> None:
+    _taken.clear()
+    _threads.forget_other_processes()
+    _registry.watch_multiprocessing()
+    if any(not client._is_closed for client in _registry.clients()):
+        # `Thread.start` waits, and under gevent the parent's other greenlets would run meanwhile.
+        start = _thread.start_new_thread
+        with contextlib.suppress(RuntimeError):
+            start(_restart_after_a_moment, (start,))
 
-    def _listed(self) -> list[Client]:
-        with _threads.this_process().clients_lock:
-            return list(self._all)
 
-    def _watch_multiprocessing(self) -> None:
-        """A child of `multiprocessing` ends without `atexit`, and has finalizers in its place."""
-        util = sys.modules.get("multiprocessing.util")
-        process = _threads.this_process()
-        if util is None or process.watches_multiprocessing:
-            return
-        process.watches_multiprocessing = True
+def _restart_after_a_moment(started_by: object) -> None:
+    time.sleep(_RESTART_DELAY)
+    restart_clients()
+    if _thread.start_new_thread is not started_by:
+        # gevent has patched the library meanwhile, so the new threads are greenlets of this one.
+        _threads.join_all(None)
 
-        def add_finalizer(clients: _Clients) -> None:
-            if sys.modules["multiprocessing.process"].parent_process() is not None:
-                util.Finalize(None, clients.at_exit, exitpriority=-100)
 
-        add_finalizer(self)
-        # A child that is just starting will drop its finalizers, and then run these.
-        util.register_after_fork(self, add_finalizer)
+def restart_clients() -> None:
+    """Starts each open client that is inherited."""
+    _registry.watch_multiprocessing()
+    for client in _registry.clients():
+        if not client._is_closed:
+            client._restart_if_inherited()
+    _threads.start_held_back()
 
 
 def _watch_uwsgi() -> None:
-    """By default uWSGI runs none of Python's hooks when it forks, but it has one of its own."""
     uwsgi = sys.modules.get("uwsgi")
     if uwsgi is None:
         return
     earlier_hook = getattr(uwsgi, "post_fork_hook", None)
 
     def hook() -> None:
-        clients.after_fork()
+        restart_clients()
         if earlier_hook is not None:
             earlier_hook()
 
     vars(uwsgi)["post_fork_hook"] = hook
 
 
-clients = _Clients()
-
 os.register_at_fork(
-    before=_native.before_fork,
-    after_in_parent=_native.after_fork_in_parent,
-    after_in_child=clients.after_fork,
+    before=_before_fork,
+    after_in_parent=_after_fork_in_parent,
+    after_in_child=_after_fork_in_child,
 )
 _watch_uwsgi()
-# Handlers run last in, first out, so those that a program adds later can still log events.
-atexit.register(clients.at_exit)

@@ -3,24 +3,96 @@
 from __future__ import annotations
 
 import inspect
+import threading
 import weakref
+from collections import deque
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 from . import _native, _threads
 from ._log import logger
+from ._results import FlagEvent, Status
 from ._settings import config_error
-from ._waiting import hear
+from ._waiting import wait_for_wake
 
 
 def check_callback(callback: object, argument: str, constructor: str) -> None:
     """Raises `Error` unless calling the callback runs it."""
     if not callable(callback):
         raise config_error(argument, constructor, "it must be callable")
-    if inspect.iscoroutinefunction(callback) or inspect.iscoroutinefunction(
-        type(callback).__call__
-    ):
+    if any(inspect.iscoroutinefunction(it) for it in (callback, type(callback).__call__)):
         raise config_error(argument, constructor, "it is async, and nothing would await it")
+
+
+class FlagTopic:
+    """The changes to one flag, or to any."""
+
+    def __init__(self, key: str | None, client: _native.Client) -> None:
+        self._key = key
+        # The flags that the listener takes to exist.
+        self._known = self._keys_in(client)
+
+    def subscribe(self, client: _native.Client, pipe: _native.WakePipe) -> _native.Events:
+        return client.flag_events(pipe, self._key)
+
+    def event(self, fields: dict[str, Any]) -> FlagEvent:
+        event = FlagEvent(**fields)
+        if event.kind != "removed":
+            self._known.add(event.key)
+        return event
+
+    def handled(self, fields: dict[str, Any]) -> None:
+        if fields["kind"] == "removed":
+            self._known.discard(fields["key"])
+
+    def catch_up(self, client: _native.Client) -> list[dict[str, Any]]:
+        """An event for each flag, since it is not known which ones have changed."""
+        present = self._keys_in(client)
+        kinds = dict.fromkeys(present, "added") | dict.fromkeys(self._known, "removed")
+        kinds |= dict.fromkeys(present & self._known, "updated")
+        return [{"key": key, "kind": kinds[key]} for key in sorted(kinds)]
+
+    def _keys_in(self, client: _native.Client) -> set[str]:
+        keys = client.keys()
+        return {key for key in keys if self._key in (None, key)}
+
+
+class StatusTopic:
+    """The changes to the status."""
+
+    def subscribe(self, client: _native.Client, pipe: _native.WakePipe) -> _native.Events:
+        return client.status_events(pipe)
+
+    def event(self, fields: dict[str, Any]) -> Status:
+        return Status(**fields)
+
+    def handled(self, fields: dict[str, Any]) -> None:
+        pass
+
+    def catch_up(self, client: _native.Client) -> list[dict[str, Any]]:
+        return [client.status()]
+
+
+@dataclass
+class _Inbox:
+    """A subscription's events in one process."""
+
+    pipe: _native.WakePipe
+    events: _native.Events
+    # These come first. They make up for what the parent of a fork had not handled.
+    catching_up: deque[dict[str, Any]]
+    lock: threading.RLock
+    is_being_read: bool = False
+
+    def is_behind(self) -> bool:
+        return self.is_being_read or self.pipe.is_woken() or bool(self.catching_up)
+
+    def take(self) -> dict[str, Any] | None:
+        """The next event, if one waits. After the last it raises `EOFError`."""
+        if self.catching_up and not self.pipe.is_inherited():
+            return self.catching_up.popleft()
+        return self.events.poll()
 
 
 class Subscription:
@@ -29,23 +101,17 @@ class Subscription:
     A `with` block cancels it at its end.
     """
 
-    def __init__(
-        self,
-        callback: Callable[[Any], object],
-        event_type: Callable[..., object],
-        subscribe: Callable[[_native.Client], _native.Events],
-    ) -> None:
+    def __init__(self, callback: Callable[[Any], object], topic: FlagTopic | StatusTopic) -> None:
         self._callback: Callable[[Any], object] | None = callback
-        self._event_type = event_type
-        self._subscribe = subscribe
-        self._bell: _native.Bell | None = None
+        self._topic = topic
+        self._inbox: _Inbox | None = None
 
     def cancel(self) -> None:
         """Ends the calls. One that is under way finishes."""
         self._callback = None
-        bell, self._bell = self._bell, None
-        if bell is not None:
-            bell.ring()
+        inbox, self._inbox = self._inbox, None
+        if inbox is not None:
+            inbox.pipe.wake()
 
     def __enter__(self) -> Subscription:
         return self
@@ -58,34 +124,50 @@ class Subscription:
         return self._callback is None
 
     def _listen_to(self, client: _native.Client) -> None:
-        events, bell = self._subscribe(client), _native.Bell()
-        self._bell = bell
+        """Is called again in the child of a fork. The caller holds the clients' lock."""
+        pipe, parents = _native.WakePipe(), self._inbox
+        events = self._topic.subscribe(client, pipe)
+        missed = self._topic.catch_up(client) if parents and parents.is_behind() else []
+        inbox = self._inbox = _Inbox(pipe, events, deque(missed), threading.RLock())
+        if missed:
+            pipe.wake()
+        _threads.this_process().listener_locks.add(inbox.lock)
         # The thread holds no callback while it waits, since that can hold the client.
         subscription = weakref.ref(self)
-        _threads.start("flag-sdk-listener", lambda: _call_for_each(events, bell, subscription))
+        _threads.start("flag-sdk-listener", lambda: _keep_calling(inbox, subscription))
+
+    def _call_for_waiting_events(self, inbox: _Inbox) -> bool:
+        """Returns whether more can come."""
+        inbox.is_being_read = True
+        inbox.pipe.clear()
+        try:
+            while self._inbox is inbox and (fields := inbox.take()) is not None:
+                with inbox.lock:
+                    self._call(fields)
+        except EOFError:
+            # A greenlet can get here in a forked child, where the subscription goes on.
+            if not inbox.pipe.is_inherited():
+                self.cancel()
+            return False
+        inbox.is_being_read = False
+        return self._inbox is inbox
 
     def _call(self, fields: dict[str, Any]) -> None:
         callback = self._callback
         try:
             if callback is not None:
-                callback(self._event_type(**fields))
-        except (Exception, SystemExit):
+                callback(self._topic.event(fields))
+        except BaseException:
             logger.exception("a flag listener raised an exception")
+        self._topic.handled(fields)
 
 
-def _call_for_each(
-    events: _native.Events, bell: _native.Bell, weak: weakref.ref[Subscription]
-) -> None:
-    while (subscription := weak()) is not None and not subscription._is_cancelled:
-        try:
-            fields = events.poll(bell)
-        except EOFError:
-            # In a forked child the subscription has gone on with another bell.
-            if not bell.is_inherited():
-                subscription.cancel()
+def _keep_calling(inbox: _Inbox, weak: weakref.ref[Subscription]) -> None:
+    while True:
+        wait_for_wake(inbox.pipe)
+        subscription = weak()
+        if subscription is None or inbox.pipe.is_inherited():
             return
-        if fields is None:
-            del subscription
-            hear(bell)
-        else:
-            subscription._call(fields)
+        if not subscription._call_for_waiting_events(inbox):
+            return
+        del subscription

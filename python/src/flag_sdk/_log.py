@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import logging
+import threading
 
 from . import _native, _threads
-from ._waiting import hear
+from ._waiting import wait_for_wake
 
 logger = logging.getLogger("flag_sdk")
 
@@ -16,31 +17,35 @@ _PATIENCE = 1.0
 
 def keep_forwarding() -> None:
     """Makes sure of a thread that forwards the log for as long as any client runs."""
-    bell = _native.Bell()
-    if _native.claim_log(bell):
-        _threads.start("flag-sdk-log", lambda: _forward_until_released(bell))
+    pipe = _native.WakePipe()
+    if _native.claim_log(pipe):
+        _threads.start("flag-sdk-log", lambda: _forward_until_released(pipe))
 
 
 def forward() -> None:
     """Forwards the records that wait, in order with those that the thread has taken."""
-    lock = _threads.this_process().log_lock
-    if not lock.acquire(timeout=_PATIENCE):
+    process = _threads.this_process()
+    if not process.log_lock.acquire(timeout=_PATIENCE):
         return
     try:
+        # Python aborts if it ends a thread that is writing to stderr.
+        if process.ended_by not in (None, threading.get_ident()):
+            return
         for level, message in _native.take_log():
             # A filter or a handler that raises must not end the log, and there is nobody to tell.
             with contextlib.suppress(Exception):
                 logger.log(level, "%s", message)
     finally:
-        lock.release()
+        process.log_lock.release()
 
 
-def _forward_until_released(bell: _native.Bell) -> None:
-    while not bell.is_inherited():
+def _forward_until_released(pipe: _native.WakePipe) -> None:
+    while not pipe.is_inherited():
+        pipe.clear()
         forward()
-        if _native.release_log():
+        if _native.release_log() or _threads.this_process().ended_by is not None:
             return
-        hear(bell)
+        wait_for_wake(pipe)
 
 
 class Warnings:

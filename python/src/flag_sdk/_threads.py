@@ -15,10 +15,14 @@ class _Process:
 
     def __init__(self) -> None:
         self.clients_lock = threading.RLock()
+        # These are held while the application's log handlers or listeners run.
         self.log_lock = threading.RLock()
+        self.listener_locks: weakref.WeakSet[threading.RLock] = weakref.WeakSet()
         self.started: weakref.WeakSet[threading.Thread] = weakref.WeakSet()
         self.held_back: list[threading.Thread] = []
         self.watches_multiprocessing = False
+        # The thread that has closed the clients at the end of the process, once one has.
+        self.ended_by: int | None = None
 
 
 _by_process_id: dict[int, _Process] = {}
@@ -45,25 +49,27 @@ def start(name: str, work: Callable[[], None]) -> None:
 
 
 def start_held_back() -> None:
-    """Starts the threads that wait, unless it is still too early."""
+    """Starts the threads that wait, as far as that can be done now."""
     if _is_uwsgi_before_its_forks():
         return
     process = this_process()
     with process.clients_lock:
         while process.held_back:
-            thread = process.held_back.pop()
-            thread.start()
-            process.started.add(thread)
+            try:
+                process.held_back[-1].start()
+            except RuntimeError:
+                # The process is ending, or has too many threads. The next call tries again.
+                return
+            process.started.add(process.held_back.pop())
 
 
-def join_all(timeout: float) -> None:
+def join_all(timeout: float | None) -> None:
     """Waits for the threads to end, for at most `timeout` in all."""
-    deadline = time.monotonic() + timeout
-    process = this_process()
+    start_time, process = time.monotonic(), this_process()
     with process.clients_lock:
         threads = list(process.started)
     for thread in threads:
-        thread.join(max(0, deadline - time.monotonic()))
+        thread.join(None if timeout is None else max(0, start_time + timeout - time.monotonic()))
 
 
 def _is_uwsgi_before_its_forks() -> bool:

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, overload
 
-from . import _native
-from ._log import logger
+from . import _log, _native
 from ._plain import plain_members
 from ._results import Details, Explained, Exposure, details_from, explained_from
 
@@ -55,6 +55,8 @@ class UserFlags(_native.User):
         # After a fork, this user's queue is the parent's.
         user = client.user(self.context) if self._is_inherited() else self
         user._log_event(action, usable)
+        if client._is_closed:
+            _log.forward()
 
     def __repr__(self) -> str:
         return f"<UserFlags with the attributes {list(self.context)}>"
@@ -65,8 +67,14 @@ class UserFlags(_native.User):
             try:
                 if callback is not None:
                     callback(Exposure(**fields, context=self.context))
-            except Exception:
-                logger.exception("the exposure callback raised an exception")
+            except _faults_of_a_callback():
+                _log.logger.exception("the exposure callback raised an exception")
+
+
+def _faults_of_a_callback() -> tuple[type[BaseException], ...]:
+    """The other exceptions come from outside, as Ctrl-C and gevent's timeouts do."""
+    asyncio = sys.modules.get("asyncio.exceptions")
+    return (Exception,) if asyncio is None else (Exception, asyncio.CancelledError)
 
 
 class ReportingUserFlags(UserFlags):
@@ -91,6 +99,16 @@ class ReportingUserFlags(UserFlags):
         if exposures := self._take_exposures():
             self._report(exposures)
         return value
+
+
+class UserFlagsAfterClose(ReportingUserFlags):
+    """The flags of a closed client. No thread is left to log that an exposure was lost."""
+
+    __slots__ = ()
+
+    def _take_exposures(self) -> list[dict[str, Any]] | None:
+        _log.forward()
+        return super()._take_exposures()
 
 
 # Going through `super()` would take as long as the evaluation.

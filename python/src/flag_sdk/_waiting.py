@@ -6,7 +6,7 @@ import select
 import time
 from typing import TYPE_CHECKING
 
-from ._native import Bell, Loaded, Pending
+from ._native import Loaded, Pending, WakePipe
 
 if TYPE_CHECKING:
     import asyncio
@@ -15,25 +15,30 @@ if TYPE_CHECKING:
 _LONGEST_WAIT = 0.1
 
 
-def hear(bell: Bell, timeout: float | None = None) -> None:
-    """Waits until the bell rings or the time is up, and clears it."""
-    # `poll` is looked up now, since gevent replaces it.
+def wait_for_wake(pipe: WakePipe, timeout: float | None = None) -> None:
+    """Waits until the pipe is woken or the time is up. It does not clear the pipe."""
+    # These are looked up now, since gevent replaces them and eventlet also removes `poll`.
+    if not hasattr(select, "poll"):
+        select.select([pipe.fileno()], [], [], timeout)
+        return
     poller = select.poll()
-    poller.register(bell.fileno(), select.POLLIN)
-    poller.poll(None if timeout is None else timeout * 1000)
-    bell.clear()
+    poller.register(pipe.fileno(), select.POLLIN)
+    events = poller.poll(None if timeout is None else timeout * 1000)
+    if any(event & select.POLLNVAL for _, event in events) and not pipe.is_inherited():
+        raise OSError("the program has closed a file descriptor of flag_sdk's")
 
 
 def wait_until(pending: Pending, deadline: float) -> bool:
     """Returns whether the result has come by that `time.monotonic`."""
     if pending.poll():
         return True
-    bell = Bell()
-    while not pending.poll(bell):
+    pipe = WakePipe()
+    while not pending.poll(pipe):
         left = deadline - time.monotonic()
         if left <= 0:
             return False
-        hear(bell, min(left, _LONGEST_WAIT))
+        wait_for_wake(pipe, min(left, _LONGEST_WAIT))
+        pipe.clear()
     return True
 
 
@@ -56,30 +61,30 @@ async def wait_async(pending: Pending) -> Loaded | None:
 
 
 class _Waiters:
-    """The calls that wait in one event loop. They share a bell, so it takes two descriptors."""
+    """The calls that wait in one event loop. They share a pipe, so it takes two descriptors."""
 
     def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
         self._loop = loop
-        self._bell = Bell()
+        self._pipe = WakePipe()
         self._futures: dict[Pending, asyncio.Future[None]] = {}
-        loop.add_reader(self._bell.fileno(), self._wake)
+        loop.add_reader(self._pipe.fileno(), self._wake)
         _waiters_by_loop[loop] = self
 
     async def wait(self, pending: Pending) -> None:
         future = self._futures[pending] = self._loop.create_future()
         try:
-            if not pending.poll(self._bell):
+            if not pending.poll(self._pipe):
                 await future
         finally:
             del self._futures[pending]
             if not self._futures:
                 del _waiters_by_loop[self._loop]
-                self._loop.remove_reader(self._bell.fileno())
+                self._loop.remove_reader(self._pipe.fileno())
 
     def _wake(self) -> None:
-        self._bell.clear()
+        self._pipe.clear()
         for pending, future in self._futures.items():
-            if not future.done() and pending.poll(self._bell):
+            if not future.done() and pending.poll(self._pipe):
                 future.set_result(None)
 
 

@@ -26,9 +26,11 @@ def with_records(url: str, ending: str) -> None:
 
 
 def with_a_silent_ingestor(url: str) -> None:
+    with_flags({}, exit_timeout=3600).close()
+    kept.append(with_flags({}, exit_timeout=3600))
     ingestor = Ingestor("key", url=url, flush_timeout=3600)
     kept.append(with_flags({}, deliver=ingestor, exit_timeout=0.1))
-    kept[0].user("ada").log_event("Purchase")
+    kept[1].user("ada").log_event("Purchase")
 
 
 def with_busy_threads(url: str) -> None:

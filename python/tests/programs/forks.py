@@ -2,11 +2,14 @@
 
 import ctypes
 import gc
+import logging
 import multiprocessing
 import os
 import queue
 import resource
+import tempfile
 import threading
+import time
 
 from support import (
     PATIENCE,
@@ -21,7 +24,7 @@ from support import (
 )
 from vendor import VENDORS, experiment
 
-from flag_sdk import Client, Error, Ingestor, RedisStore, Source
+from flag_sdk import Client, Error, FlagEvent, Ingestor, RedisStore, Source, TestFlags
 
 # It keeps the GIL, and runs none of Python's hooks.
 FORK_IN_C = ctypes.PyDLL(None).fork
@@ -29,13 +32,14 @@ FORK_IN_C = ctypes.PyDLL(None).fork
 
 def busy_parent(url: str, folder: str) -> None:
     """Each poll brings a new version, over a new connection to a name that must be looked up."""
+    logging.basicConfig(level=logging.DEBUG, filename=f"{folder}/log")
     url = url.replace("127.0.0.1", "localhost")
     sources = [source_of(vendor, url, interval=0.01) for vendor in VENDORS]
     ingestor = Ingestor("key", url=url, pace=0, linger=0)
     client = Client(sources, cache_file=f"{folder}/cache", deliver=ingestor, sticky_bucketing=True)
     client.wait_ready(PATIENCE)
     changed = threading.Event()
-    client.subscribe(lambda event: client.status())
+    client.subscribe(lambda event: logging.info("%s", client.status()))
     is_over = threading.Event()
 
     def keep_reading() -> None:
@@ -193,3 +197,81 @@ def with_no_descriptors_left(url: str) -> None:
     child = in_child(check)
     resource.setrlimit(resource.RLIMIT_NOFILE, limits)
     assert succeeds(child)
+
+
+def while_our_threads_hold_a_lock(url: str, holder: str) -> None:
+    """The lock stands for that of a buffered stderr."""
+    lock, is_held = threading.Lock(), threading.Event()
+
+    def hold(anything: object) -> None:
+        with lock:
+            is_held.set()
+            time.sleep(0.05)
+
+    client = Client(source_of("feat", url))
+    client.wait_ready(PATIENCE)
+    if holder == "log":
+        logging.getLogger("flag_sdk").addFilter(hold)
+    else:
+        client.subscribe_status(hold)
+    set_value(url, -1)
+    assert is_held.wait(PATIENCE)
+    assert succeeds(in_child(lambda: os._exit(lock.locked())))
+
+
+def with_a_listener_that_is_behind() -> None:
+    flags, heard, parent = TestFlags({"kept": 1, "gone": 1}), queue.SimpleQueue(), os.getpid()
+    entered, client = threading.Semaphore(0), flags.client()
+
+    def listener(event: FlagEvent) -> None:
+        if os.getpid() == parent:
+            entered.release()
+            time.sleep(3600)
+        heard.put((event.key, event.kind))
+
+    def catch_up() -> None:
+        events = {heard.get(timeout=PATIENCE) for _ in range(2)}
+        assert events == {("kept", "updated"), ("gone", "removed")}
+
+    client.subscribe(listener)
+    # This one is up to date, so it hears nothing in the child.
+    client.subscribe(heard.put, "another")
+    flags.set("kept", 2)
+    flags.remove("gone")
+    assert entered.acquire(timeout=PATIENCE)
+    assert succeeds(in_child(catch_up))
+
+
+def that_closes_every_descriptor(url: str) -> None:
+    """A daemon does that, and so does the scheduler of `celery worker --beat`."""
+    client, changed = Client(source_of("feat", url)), threading.Event()
+    client.wait_ready(PATIENCE)
+    client.subscribe(lambda event: changed.set())
+
+    def daemon() -> None:
+        os.closerange(3, 1000)
+        files = [tempfile.mkstemp() for _ in range(30)]
+        set_value(url, 2)
+        assert changed.wait(PATIENCE)
+        client.close()
+        gc.collect()
+        for descriptor, path in files:
+            assert os.path.samestat(os.fstat(descriptor), os.stat(path))
+            assert os.stat(path).st_size == 0
+            os.unlink(path)
+
+    assert succeeds(in_child(daemon))
+
+
+def with_a_thread_in_multiprocessing(url: str) -> None:
+    client = with_flags({}, deliver=Ingestor("key", url=url, linger=3600))
+
+    def work() -> None:
+        threading.main_thread().join()
+        client.user("ada").log_event(client.status().state)
+
+    process = multiprocessing.get_context("fork").Process(
+        target=lambda: threading.Thread(target=work).start()
+    )
+    process.start()
+    process.join()

@@ -97,7 +97,7 @@ def dropped(url: str, folder: str) -> None:
     for service in services:
         service.client.wait_ready(PATIENCE)
         service.client.user("bob").get("colour", "")
-    assert threads_and_descriptors() > before
+    assert all(now > then for now, then in zip(threads_and_descriptors(), before, strict=True))
     del services, service
 
     def is_all_gone() -> bool:

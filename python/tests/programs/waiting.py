@@ -4,7 +4,7 @@ import os
 import signal
 import threading
 
-from support import PATIENCE, number, set_value, source_of
+from support import source_of
 
 from flag_sdk import Client, HttpOptions, Ingestor, RedisStore
 
@@ -26,15 +26,3 @@ def interrupted(url: str, call: str) -> None:
         getattr(client, call)(*arguments)
     except KeyboardInterrupt:
         print("interrupted")
-
-
-def with_gevent(url: str) -> None:
-    from gevent import monkey
-
-    monkey.patch_all()
-    client, changed = Client(source_of("feat", url)), threading.Event()
-    client.wait_ready(PATIENCE)
-    client.subscribe(lambda event: changed.set())
-    set_value(url, 2)
-    assert changed.wait(PATIENCE)
-    print(number(client))

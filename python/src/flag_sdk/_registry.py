@@ -1,0 +1,98 @@
+"""Knows the clients of the process, and closes them when it ends."""
+
+from __future__ import annotations
+
+import atexit
+import sys
+import threading
+import time
+import weakref
+from typing import TYPE_CHECKING
+
+from . import _log, _native, _threads
+from ._waiting import wait_until
+
+if TYPE_CHECKING:
+    from ._client import Client
+
+# How long the listeners have for their last events, when the process ends.
+_LISTENERS_TIMEOUT = 1.0
+
+_clients: weakref.WeakSet[Client] = weakref.WeakSet()
+# The end of each native client, with its `exit_timeout`. One that was dropped can still be at work.
+_ends: list[tuple[_native.Pending, float]] = []
+
+
+def add(client: Client, native: _native.Client, exit_timeout: float) -> None:
+    """Notes a client that has been built, or built again after a fork."""
+    with _threads.this_process().clients_lock:
+        _clients.add(client)
+        _ends[:] = [(end, timeout) for end, timeout in _ends if not end.poll()]
+        _ends.append((native.ended(), exit_timeout))
+    watch_multiprocessing()
+
+
+def clients() -> list[Client]:
+    """Those that have not been dropped."""
+    with _threads.this_process().clients_lock:
+        return list(_clients)
+
+
+def watch_multiprocessing() -> None:
+    """A child of `multiprocessing` ends without `atexit`, and has finalizers in its place."""
+    util = sys.modules.get("multiprocessing.util")
+    process = _threads.this_process()
+    if util is None or process.watches_multiprocessing:
+        return
+    process.watches_multiprocessing = True
+
+    def add_finalizer(process: object) -> None:
+        if sys.modules["multiprocessing.process"].parent_process() is not None:
+            util.Finalize(None, _close_all_after_other_threads, exitpriority=-100)
+
+    add_finalizer(process)
+    # A child that is just starting will drop its finalizers, and then run these.
+    util.register_after_fork(process, add_finalizer)
+
+
+def _close_all_after_other_threads() -> None:
+    """Before Python 3.13 the finalizers come first, and the process then waits for its threads."""
+
+    def other_threads() -> list[threading.Thread]:
+        ours = threading.current_thread()
+        waited_for = [thread for thread in threading.enumerate() if not thread.daemon]
+        return [thread for thread in waited_for if thread is not ours and thread.is_alive()]
+
+    def wait_and_close() -> None:
+        while threads := other_threads():
+            threads[0].join()
+        _close_all()
+
+    if other_threads():
+        threading.Thread(target=wait_and_close, name="flag-sdk-exit", daemon=False).start()
+    else:
+        _close_all()
+
+
+def _close_all() -> None:
+    """Also ends our threads, while Python can still run them."""
+    process, start_time = _threads.this_process(), time.monotonic()
+    with process.clients_lock:
+        all_clients, ends = list(_clients), list(_ends)
+        for client in all_clients:
+            client._begin_close()
+    for end, timeout in ends:
+        if not wait_until(end, start_time + timeout):
+            _log.logger.warning(
+                "the process ends before all was saved and delivered; `exit_timeout` is %g seconds",
+                timeout,
+            )
+    _threads.join_all(_LISTENERS_TIMEOUT)
+    for client in all_clients:
+        client._cancel_subscriptions()
+    process.ended_by = threading.get_ident()
+    _log.forward()
+
+
+# Handlers run last in, first out, so those that a program adds later can still log events.
+atexit.register(_close_all)
