@@ -68,7 +68,8 @@ def _restart_after_a_moment(started_by: object) -> None:
     restart_clients()
     if _thread.start_new_thread is not started_by:
         # gevent has patched the library meanwhile, so the new threads are greenlets of this one.
-        _threads.join_all(None)
+        while _threads.any_is_alive():
+            time.sleep(1)
 
 
 def restart_clients() -> None:

@@ -87,7 +87,9 @@ def _close_all() -> None:
                 "the process ends before all was saved and delivered; `exit_timeout` is %g seconds",
                 timeout,
             )
-    _threads.join_all(_LISTENERS_TIMEOUT)
+    deadline = time.monotonic() + _LISTENERS_TIMEOUT
+    while _threads.any_is_alive() and time.monotonic() < deadline:
+        time.sleep(0.001)
     for client in all_clients:
         client._cancel_subscriptions()
     process.ended_by = threading.get_ident()

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import sys
 import threading
-import time
 import weakref
 from collections.abc import Callable
 
@@ -63,13 +62,11 @@ def start_held_back() -> None:
             process.started.add(process.held_back.pop())
 
 
-def join_all(timeout: float | None) -> None:
-    """Waits for the threads to end, for at most `timeout` in all."""
-    start_time, process = time.monotonic(), this_process()
+def any_is_alive() -> bool:
+    """Ask this and sleep to wait for them. gevent cannot join the greenlets of another thread."""
+    process = this_process()
     with process.clients_lock:
-        threads = list(process.started)
-    for thread in threads:
-        thread.join(None if timeout is None else max(0, start_time + timeout - time.monotonic()))
+        return any(thread.is_alive() for thread in process.started)
 
 
 def _is_uwsgi_before_its_forks() -> bool:
