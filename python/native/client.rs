@@ -15,7 +15,7 @@ use crate::{json, settings};
 
 #[pyclass(frozen, module = "flag_sdk._native")]
 pub(crate) struct Client {
-    /// Once it is inherited, it may only be pinned and passed to `inherit_flags`. The worker's
+    /// Once it is inherited, only its flags may be read, which takes no lock. The worker's
     /// clone then keeps it from being dropped.
     pub(crate) client: flag_sdk::Client,
     pub(crate) origin: Origin,
@@ -112,6 +112,15 @@ impl Client {
     fn keys(&self, py: Python<'_>) -> PyResult<Vec<String>> {
         self.worker(py)?;
         Ok(self.client.catalog().into_iter().map(|entry| entry.key).collect())
+    }
+
+    /// The keys of the flags that differ from `parent`'s, in any source.
+    fn keys_changed_since(&self, parent: &Self) -> Vec<String> {
+        let mut keys = Vec::new();
+        for (ours, theirs) in self.client.snapshots().iter().zip(parent.client.snapshots()) {
+            keys.extend(ours.changes_since(&theirs).into_iter().map(|change| change.key));
+        }
+        keys
     }
 
     fn flag_events(

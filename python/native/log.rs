@@ -75,6 +75,19 @@ pub(crate) fn release_log() -> bool {
     is_done
 }
 
+#[pyfunction]
+pub(crate) fn wake_log_reader() {
+    lock(&Process::current().log).wake_reader();
+}
+
+/// Whether records wait that no reader will take.
+#[pyfunction]
+pub(crate) fn log_needs_reader() -> bool {
+    let process = Process::current();
+    let queue = lock(&process.log);
+    queue.reader.is_none() && !queue.records.is_empty()
+}
+
 /// The records that wait, each with its level.
 #[pyfunction]
 pub(crate) fn take_log() -> Vec<(u8, String)> {

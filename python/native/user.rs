@@ -44,6 +44,7 @@ pub(crate) struct User {
     flags: UserFlags,
     /// That of the client.
     origin: Origin,
+    not_loaded: Option<String>,
     has_warned_of_fork: AtomicBool,
     exposures: Mutex<Vec<Outcome>>,
 }
@@ -79,10 +80,15 @@ impl User {
 #[pymethods]
 impl User {
     /// Raises `ValueError` if the attributes are not plain, or the client is inherited and
-    /// `may_be_inherited` is not set.
+    /// `may_be_inherited` is not set. `not_loaded` is why `for_user` has only pinned the flags.
     #[new]
-    #[pyo3(signature = (client, user, may_be_inherited = false))]
-    fn new(client: &Client, user: &Bound<'_, PyAny>, may_be_inherited: bool) -> PyResult<Self> {
+    #[pyo3(signature = (client, user, may_be_inherited = false, not_loaded = None))]
+    fn new(
+        client: &Client,
+        user: &Bound<'_, PyAny>,
+        may_be_inherited: bool,
+        not_loaded: Option<String>,
+    ) -> PyResult<Self> {
         if client.origin.is_inherited() && !may_be_inherited {
             return Err(PyValueError::new_err("the client is inherited"));
         }
@@ -92,7 +98,7 @@ impl User {
             None => client.client.pin(json::to_context(user)?),
         };
         let (has_warned_of_fork, exposures) = Default::default();
-        Ok(Self { flags, origin: client.origin.clone(), has_warned_of_fork, exposures })
+        Ok(Self { flags, origin: client.origin.clone(), not_loaded, has_warned_of_fork, exposures })
     }
 
     /// Whether the flag is on. An unknown flag is off.
@@ -138,13 +144,13 @@ impl User {
     /// Why `for_user` could not load the sticky assignments, or None.
     #[getter]
     fn sticky_error(&self) -> Option<String> {
-        self.flags.sticky_error().map(ToString::to_string)
+        self.flags.sticky_error().map(ToString::to_string).or_else(|| self.not_loaded.clone())
     }
 
     /// Why `for_user` could not get the flags from a server that evaluates them, or None.
     #[getter]
     fn load_error(&self) -> Option<String> {
-        self.flags.load_error().map(ToString::to_string)
+        self.flags.load_error().map(ToString::to_string).or_else(|| self.not_loaded.clone())
     }
 
     fn _details<'py>(

@@ -6,8 +6,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Wake, Waker};
 
+use flag_sdk::{Error, ErrorKind};
 use pyo3::prelude::*;
 
+use crate::error::to_exception;
 use crate::fork::ProcessBound;
 
 /// A file descriptor that is readable from when it is woken until it is cleared. Python waits for it
@@ -41,8 +43,9 @@ impl WakePipe {
 #[pymethods]
 impl WakePipe {
     #[new]
-    fn new() -> io::Result<Self> {
-        let (reader, writer) = io::pipe()?;
+    fn new(py: Python<'_>) -> PyResult<Self> {
+        let no_pipe = |error| Error::new(ErrorKind::Other, error).at("cannot make a pipe");
+        let (reader, writer) = io::pipe().map_err(|error| to_exception(py, no_pipe(error)))?;
         let descriptor = reader.as_raw_fd();
         let ends = ProcessBound::new((reader, writer));
         Ok(Self(Arc::new(Shared { ends, descriptor, is_woken: AtomicBool::new(false) })))

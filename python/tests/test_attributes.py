@@ -11,6 +11,7 @@ import uuid
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy
 import pytest
 
 from flag_sdk import TestFlags
@@ -77,6 +78,8 @@ def nested(depth: int) -> list[Any]:
         (decimal.Decimal("19.99"), 19.99),
         (decimal.Decimal("9007199254740993"), 9007199254740993),
         (fractions.Fraction(1, 4), 0.25),
+        ([numpy.int64(3), numpy.float32(0.5)], [3, 0.5]),
+        (numpy.bool_(True), True),
         (Plan.PRO, "pro"),
         (Tier.GOLD, "gold"),
         (Level.THREE, 3),

@@ -27,3 +27,12 @@ def test_busy_threads_abort_nothing(vendor: Vendor) -> None:
 def test_a_listener_that_hangs_does_not_keep_the_program(vendor: Vendor) -> None:
     vendor.change(is_busy=True)
     assert run_program("exits.with_a_listener_that_hangs", vendor.url).stderr == ""
+
+
+def test_a_listener_with_a_backlog_finishes_its_call_and_makes_no_other() -> None:
+    assert run_program("exits.with_a_listener_that_prints").stdout.endswith("done\n")
+
+
+def test_a_record_from_a_later_exit_handler_is_warned_of(vendor: Vendor) -> None:
+    log = run_program("exits.with_a_record_after_the_close", vendor.url).stderr
+    assert "dropping logged events" in log

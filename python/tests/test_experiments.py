@@ -128,6 +128,7 @@ def test_records_after_the_close_are_warned_of(
     client.close()
     until(lambda: "flag-sdk-log" not in [thread.name for thread in threading.enumerate()])
     client.user("ada").get("colour", "")
-    assert "dropping exposures" in caplog.text
+    until(lambda: "dropping exposures" in caplog.text)
     client.user("ada").log_event("Purchase")
-    assert "dropping logged events" in caplog.text
+    until(lambda: "dropping logged events" in caplog.text)
+    assert {record.threadName for record in caplog.records} == {"flag-sdk-log"}

@@ -80,3 +80,11 @@ def test_a_child_of_multiprocessing_keeps_its_client_until_its_threads_end(vendo
 
 def test_a_subprocess_under_gevent_runs_no_other_greenlet(vendor: Vendor) -> None:
     assert run_program("greenlets.with_a_subprocess", vendor.url).stdout == "a job\n" * 10
+
+
+def test_a_childs_listeners_hear_of_what_it_loads_at_its_start(tmp_path: Path) -> None:
+    run_program("forks.with_a_file_that_changes_meanwhile", tmp_path)
+
+
+def test_a_fork_pauses_a_listener_between_two_calls() -> None:
+    run_program("forks.beside_a_listener_with_a_backlog")

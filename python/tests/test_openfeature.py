@@ -103,3 +103,10 @@ def test_a_late_start_a_change_and_an_outage_are_events() -> None:
     flags.set_stale()
     until(lambda: theirs.get_provider_status() == ProviderStatus.STALE)
     assert theirs.get_integer_value("a", 0) == 1
+
+
+def test_a_start_during_an_outage_is_stale() -> None:
+    flags = TestFlags({"a": 1})
+    flags.set_stale()
+    theirs = through(flags.client())
+    until(lambda: theirs.get_provider_status() == ProviderStatus.STALE)

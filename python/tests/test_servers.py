@@ -7,6 +7,7 @@ import signal
 import sys
 import urllib.request
 from pathlib import Path
+from typing import Any
 
 import pytest
 from support import PATIENCE, TESTS, free_port, running, until
@@ -37,16 +38,20 @@ def command(server: str, port: int, module: str) -> list[object]:
     return [PROGRAMS / program, *arguments]
 
 
+def answer(port: int) -> dict[str, Any]:
+    url = f"http://127.0.0.1:{port}/checkout/user-123"
+    with urllib.request.urlopen(url, timeout=PATIENCE) as response:
+        return json.load(response)
+
+
 def answers_until(port: int, **expected: object) -> set[int]:
     """Asks until each worker has given the answer, and returns their ids."""
     workers = set()
 
     def ask(number: int) -> None:
-        url = f"http://127.0.0.1:{port}/checkout/user-{number}"
-        with urllib.request.urlopen(url, timeout=PATIENCE) as response:
-            answer = json.load(response)
-        if expected.items() <= answer.items():
-            workers.add(answer["worker"])
+        got = answer(port)
+        if expected.items() <= got.items():
+            workers.add(got["worker"])
 
     with concurrent.futures.ThreadPoolExecutor(16) as pool:
         until(lambda: list(pool.map(ask, range(32))) and len(workers) == WORKERS)
@@ -90,6 +95,21 @@ def test_listeners_keep_a_new_worker_current_and_workers_deliver_when_they_stop(
         master.wait(PATIENCE)
     assert vendor.event_names().count("Goodbye") == 250 * WORKERS
     assert "Traceback" not in (tmp_path / "stderr.log").read_text()
+
+
+def test_listeners_start_in_a_lone_uwsgi_worker_whose_hook_was_replaced(
+    vendor: Vendor, tmp_path: Path
+) -> None:
+    port = free_port()
+    (tmp_path / "hooked.py").write_text(
+        "import uwsgi; from service import app; uwsgi.post_fork_hook = lambda: None"
+    )
+    line = [*command("uwsgi-without-master", port, "hooked"), "--processes", 1]
+    with running([*line, "--pythonpath", tmp_path], tmp_path, GROWTHBOOK_URL=vendor.url):
+        vendor.until(lambda: vendor.open_streams == 1)
+        assert answer(port)["value"] == 1
+        vendor.set(2)
+        until(lambda: answer(port)["value"] == 2)
 
 
 def test_a_kill_switch_reaches_every_worker_of_celery(

@@ -170,6 +170,8 @@ def test_a_closed_client_can_be_read_and_closed_again(vendor: Vendor) -> None:
     client.close()
     client.flush()
     client.wait_ready(0)
-    assert client.for_user("user-123").get("a", 0) == 1
+    user = client.for_user("user-123")
+    assert (user.get("a", 0), user.sticky_error) == (1, "the client is closed")
+    assert user.load_error == "the client is closed"
     with pytest.raises(Error, match="closed"):
         client.refresh()

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import signal
 import threading
 
 import pytest
@@ -31,6 +32,19 @@ def test_another_thread_runs_during_a_wait_and_can_end_it(vendor: Vendor) -> Non
 def test_ctrl_c_ends_a_wait(call: str, vendor: Vendor) -> None:
     vendor.change(is_silent=True)
     assert run_program("waiting.interrupted", vendor.url, call).stdout == "interrupted\n"
+
+
+def test_an_applications_own_time_limit_ends_for_user(vendor: Vendor) -> None:
+    def give_up(*arguments: object) -> None:
+        raise TimeoutError
+
+    vendor.change(is_silent=True)
+    earlier = signal.signal(signal.SIGALRM, give_up)
+    with Client(source_of("growthbook", vendor.url, remote_evaluation=True)) as client:
+        signal.setitimer(signal.ITIMER_REAL, 0.1)
+        with pytest.raises(TimeoutError):
+            client.for_user("ada")
+    signal.signal(signal.SIGALRM, earlier)
 
 
 @pytest.mark.parametrize("library", ["gevent", "eventlet"])

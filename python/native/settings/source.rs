@@ -11,13 +11,13 @@ use super::arguments::{
 use super::connection::{self, BACKOFF, checked};
 use crate::test_flags::TestFlags;
 
+/// In the passive mode a read wakes the client's thread, which the child of a fork must not do.
 const MODE: Kind<Mode> = Kind {
-    expected: r#""auto", "poll", "stream" or "passive""#,
+    expected: r#""auto", "poll" or "stream""#,
     read: |it| match &*text(it)? {
         "auto" => Some(Mode::Auto),
         "poll" => Some(Mode::Poll),
         "stream" => Some(Mode::Stream),
-        "passive" => Some(Mode::Passive),
         _ => None,
     },
 };

@@ -9,10 +9,11 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from . import _forks, _log, _native, _registry, _threads
+from ._errors import config_error
 from ._listeners import FlagTopic, StatusTopic, Subscription, check_callback
 from ._plain import plain_attributes, plain_members
 from ._results import Exposure, FlagEvent, Status
-from ._settings import Ingestor, RedisStore, Settings, arguments_in, config_error
+from ._settings import Ingestor, RedisStore, Settings, arguments_in
 from ._source import Source
 from ._user import ReportingUserFlags, UserFlags, UserFlagsAfterClose
 from ._waiting import wait, wait_async
@@ -49,7 +50,8 @@ class Client:
         sticky_store: Turns sticky bucketing on, with a store that processes share.
         sticky_timeout: How long `for_user` waits for that store: 0.25.
         device_id: The id that Sentry's rollouts use for a user with none. By default it is random.
-        exit_timeout: How long the end of the program waits for what has yet to be delivered.
+        exit_timeout: The longest that the end of the program waits for the client to close. To wait
+            longer for events, also raise the ingestor's `flush_timeout`.
 
     Raises:
         Error: A setting is wrong, or a local source has no flags that can be read.
@@ -89,13 +91,16 @@ class Client:
         self._subscriptions: list[Subscription] = []
         self._is_closed = False
         self._next_restart = 0.0
+        # The native client, while `user` has nothing else to do. `_current` sets it.
+        self._shortcut: Any = None
         try:
             self._native = _native.Client(self._arguments, None)
         finally:
             _log.forward()
         _registry.add(self, self._native, exit_timeout)
-        _log.keep_forwarding()
+        _log.add_reader()
         self._native.start()
+        self._current()
 
     def user(self, attributes: Attributes = None) -> UserFlags:
         """Pins the current flags for one user. It never raises and never waits.
@@ -103,11 +108,10 @@ class Client:
         An attribute that cannot be used is left out, with one warning.
         """
         try:
-            user = self._user_type(self._native, attributes)
-        except ValueError:
-            # The attributes are not plain, or the process has forked.
-            native, plain = self._current(), self._plain(attributes)
-            user = self._user_type(native, plain, may_be_inherited=True)
+            user = self._user_type(self._shortcut, attributes)
+        except (TypeError, ValueError):
+            # There is no shortcut, the process has forked, or the attributes are not plain.
+            return self._new_user(self._plain(attributes))
         user._client = self
         return user
 
@@ -118,17 +122,17 @@ class Client:
         """
         attributes = self._plain(attributes)
         try:
-            return self._loaded_user(wait(self._current().for_user(attributes)))
-        except (_native.Error, OSError) as error:
-            return self._user_without_loading(attributes, error)
+            return self._new_user(wait(self._current().for_user(attributes)))
+        except _native.Error as error:
+            return self._user_without_loading(attributes, str(error))
 
     async def for_user_async(self, attributes: Attributes = None) -> UserFlags:
         """See `for_user`."""
         attributes = self._plain(attributes)
         try:
-            return self._loaded_user(await wait_async(self._current().for_user(attributes)))
-        except (_native.Error, OSError) as error:
-            return self._user_without_loading(attributes, error)
+            return self._new_user(await wait_async(self._current().for_user(attributes)))
+        except _native.Error as error:
+            return self._user_without_loading(attributes, str(error))
 
     def status(self) -> Status:
         """How fresh the flags are. With several sources, it is of the one that is worst off."""
@@ -226,21 +230,25 @@ class Client:
     def _plain(self, attributes: Attributes) -> dict[str, Any]:
         return plain_attributes(attributes, self._warnings.left_out_attribute)
 
-    def _loaded_user(self, loaded: _native.Loaded | None) -> UserFlags:
-        user = self._user_type(self._native, loaded, may_be_inherited=True)
+    def _new_user(self, plain_or_loaded: object, not_loaded: str | None = None) -> UserFlags:
+        native = self._current()
+        user = self._user_type(
+            native, plain_or_loaded, may_be_inherited=True, not_loaded=not_loaded
+        )
         user._client = self
         return user
 
-    def _user_without_loading(self, attributes: Attributes, why: Exception) -> UserFlags:
+    def _user_without_loading(self, plain: object, why: str) -> UserFlags:
         self._warnings.warn(f"`for_user` loads nothing for its users: {why}")
-        return self.user(attributes)
+        return self._new_user(plain, not_loaded=why)
 
     def _add(self, subscription: Subscription) -> Subscription:
         native = self._current()
         with _threads.this_process().clients_lock:
-            subscription._listen_to(native)
+            subscription._listen_to(native, set())
             others = [other for other in self._subscriptions if not other._is_cancelled]
             self._subscriptions = [*others, subscription]
+        self._current()
         return subscription
 
     def _cancel_subscriptions(self) -> None:
@@ -254,36 +262,39 @@ class Client:
             return self._native.ended()
 
     def _current(self) -> _native.Client:
-        """The native client of this process, which after a fork is built here."""
+        """The native client of this process, with its threads running as far as they can be."""
         if self._native.is_inherited():
             self._restart_if_inherited()
             _forks.restart_clients()
+        self._shortcut = self._native if _threads.start_all() else None
         return self._native
 
     def _restart_if_inherited(self) -> None:
         """Builds the client again, with the parent's flags. The parent's is never used again."""
-        with _threads.this_process().clients_lock:
-            if not self._native.is_inherited() or time.monotonic() < self._next_restart:
-                return
-            try:
-                native = _native.Client(self._arguments, self._native)
-                _log.keep_forwarding()
-                for subscription in self._subscriptions:
-                    if not subscription._is_cancelled:
-                        subscription._listen_to(native)
-            except (_native.Error, OSError) as error:
-                # The process has no thread or file descriptor to spare.
-                self._next_restart = time.monotonic() + _RETRY_DELAY
-                self._warnings.warn(
-                    f"the client cannot go on after the fork, and is stale: {error}"
-                )
-                return
-            self._native = native
-            _registry.add(self, native, self._arguments["exit_timeout"])
-            if self._is_closed:
-                native.stop()
-            else:
-                native.start()
+        try:
+            with _threads.this_process().clients_lock:
+                if self._native.is_inherited() and time.monotonic() >= self._next_restart:
+                    self._next_restart = time.monotonic() + _RETRY_DELAY
+                    self._restart()
+                    self._next_restart = 0.0
+        except _native.Error as error:
+            # The process has no thread or file descriptor to spare.
+            self._warnings.warn(f"the client cannot go on after the fork, and is stale: {error}")
+
+    def _restart(self) -> None:
+        native = _native.Client(self._arguments, self._native)
+        _log.add_reader()
+        # A file or the cache can have other flags than the parent had.
+        changed = set(native.keys_changed_since(self._native))
+        for subscription in self._subscriptions:
+            if not subscription._is_cancelled:
+                subscription._listen_to(native, changed)
+        self._native = native
+        _registry.add(self, native, self._arguments["exit_timeout"])
+        if self._is_closed:
+            native.stop()
+        else:
+            native.start()
 
 
 def _wait_and_log(pending: _native.Pending) -> None:

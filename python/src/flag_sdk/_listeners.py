@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import threading
 import weakref
 from collections import deque
 from collections.abc import Callable
@@ -11,10 +10,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from . import _native, _threads
+from ._errors import config_error
 from ._log import logger
 from ._results import FlagEvent, Status
-from ._settings import config_error
 from ._waiting import wait_for_wake
+
+# How long a fork waits for a listener's call to end.
+_FORKS_PATIENCE = 0.25
 
 
 def check_callback(callback: object, argument: str, constructor: str) -> None:
@@ -46,12 +48,13 @@ class FlagTopic:
         if fields["kind"] == "removed":
             self._known.discard(fields["key"])
 
-    def catch_up(self, client: _native.Client) -> list[dict[str, Any]]:
-        """An event for each flag, since it is not known which ones have changed."""
+    def catch_up(self, client: _native.Client, changed: set[str] | None) -> list[dict[str, Any]]:
+        """Events for the flags that have `changed`. With None, any of them may have."""
         present = self._keys_in(client)
         kinds = dict.fromkeys(present, "added") | dict.fromkeys(self._known, "removed")
         kinds |= dict.fromkeys(present & self._known, "updated")
-        return [{"key": key, "kind": kinds[key]} for key in sorted(kinds)]
+        keys = kinds.keys() if changed is None else kinds.keys() & changed
+        return [{"key": key, "kind": kinds[key]} for key in sorted(keys)]
 
     def _keys_in(self, client: _native.Client) -> set[str]:
         keys = client.keys()
@@ -70,7 +73,8 @@ class StatusTopic:
     def handled(self, fields: dict[str, Any]) -> None:
         pass
 
-    def catch_up(self, client: _native.Client) -> list[dict[str, Any]]:
+    def catch_up(self, client: _native.Client, changed: set[str] | None) -> list[dict[str, Any]]:
+        """The child's status is always news."""
         return [client.status()]
 
 
@@ -80,9 +84,8 @@ class _Inbox:
 
     pipe: _native.WakePipe
     events: _native.Events
-    # These come first. They make up for what the parent of a fork had not handled.
+    # These come first. They make up for what the listener has missed in a fork.
     catching_up: deque[dict[str, Any]]
-    lock: threading.RLock
     is_being_read: bool = False
 
     def is_behind(self) -> bool:
@@ -123,18 +126,18 @@ class Subscription:
     def _is_cancelled(self) -> bool:
         return self._callback is None
 
-    def _listen_to(self, client: _native.Client) -> None:
-        """Is called again in the child of a fork. The caller holds the clients' lock."""
-        pipe, parents = _native.WakePipe(), self._inbox
+    def _listen_to(self, client: _native.Client, changed: set[str]) -> None:
+        """Is called again after a fork, with the flags that differ from the parent's."""
+        pipe, parents, missed = _native.WakePipe(), self._inbox, []
         events = self._topic.subscribe(client, pipe)
-        missed = self._topic.catch_up(client) if parents and parents.is_behind() else []
-        inbox = self._inbox = _Inbox(pipe, events, deque(missed), threading.RLock())
+        if parents is not None:
+            missed = self._topic.catch_up(client, None if parents.is_behind() else changed)
+        inbox = self._inbox = _Inbox(pipe, events, deque(missed))
         if missed:
             pipe.wake()
-        _threads.this_process().listener_locks.add(inbox.lock)
         # The thread holds no callback while it waits, since that can hold the client.
         subscription = weakref.ref(self)
-        _threads.start("flag-sdk-listener", lambda: _keep_calling(inbox, subscription))
+        _threads.add("flag-sdk-listener", lambda: _keep_calling(inbox, subscription))
 
     def _call_for_waiting_events(self, inbox: _Inbox) -> bool:
         """Returns whether more can come."""
@@ -142,7 +145,7 @@ class Subscription:
         inbox.pipe.clear()
         try:
             while self._inbox is inbox and (fields := inbox.take()) is not None:
-                with inbox.lock:
+                with _threads.calling_application(_FORKS_PATIENCE):
                     self._call(fields)
         except EOFError:
             # A greenlet can get here in a forked child, where the subscription goes on.

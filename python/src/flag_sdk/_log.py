@@ -11,38 +11,54 @@ from ._waiting import wait_for_wake
 
 logger = logging.getLogger("flag_sdk")
 
-# A handler that hangs holds up a caller for no longer than this.
-_PATIENCE = 1.0
+# A handler that hangs on another thread holds up a caller for no longer than this.
+_CALLERS_PATIENCE = 1.0
+# A handler nearly always holds a lock that a forked child needs: the one of its stream.
+_FORKS_PATIENCE = 5.0
 
 
-def keep_forwarding() -> None:
+def add_reader() -> None:
     """Makes sure of a thread that forwards the log for as long as any client runs."""
     pipe = _native.WakePipe()
     if _native.claim_log(pipe):
-        _threads.start("flag-sdk-log", lambda: _forward_until_released(pipe))
+        _threads.add("flag-sdk-log", lambda: _forward_until_released(pipe))
 
 
 def forward() -> None:
     """Forwards the records that wait, in order with those that the thread has taken."""
     process = _threads.this_process()
-    if not process.log_lock.acquire(timeout=_PATIENCE):
+    if not process.log_lock.acquire(timeout=_CALLERS_PATIENCE):
         return
     try:
+        process.log_records.extend(_native.take_log())
         # Python aborts if it ends a thread that is writing to stderr.
-        if process.ended_by not in (None, threading.get_ident()):
-            return
-        for level, message in _native.take_log():
+        while process.log_records and process.ended_by in (None, threading.get_ident()):
+            level, message = process.log_records.popleft()
             # A filter or a handler that raises must not end the log, and there is nobody to tell.
-            with contextlib.suppress(Exception):
+            with _threads.calling_application(_FORKS_PATIENCE), contextlib.suppress(Exception):
                 logger.log(level, "%s", message)
     finally:
         process.log_lock.release()
 
 
+def forward_after_close() -> None:
+    """The thread ends with the last client, but a closed client can still have something to say."""
+    if _threads.this_process().ended_by is not None:
+        forward()
+    elif _native.log_needs_reader():
+        with contextlib.suppress(_native.Error):
+            add_reader()
+        _threads.start_all()
+
+
 def _forward_until_released(pipe: _native.WakePipe) -> None:
     while not pipe.is_inherited():
         pipe.clear()
-        forward()
+        try:
+            forward()
+        except BaseException:
+            # A handler has raised `SystemExit` or the like.
+            continue
         if _native.release_log() or _threads.this_process().ended_by is not None:
             return
         wait_for_wake(pipe)

@@ -111,6 +111,9 @@ def _convert(value: object, converted: _Converted) -> Any:
         return int(value) if is_whole else float(value)
     if isinstance(value, numbers.Real):
         return float(value)
+    # NumPy's numbers count as such, but its bool does not.
+    if type(value).__module__ == "numpy" and type(value).__name__ in ("bool", "bool_"):
+        return bool(value)
     is_binary = isinstance(value, bytes | bytearray | memoryview)
     if isinstance(value, Mapping | Sequence | Set) and not is_binary:
         return _convert_once(value, converted)

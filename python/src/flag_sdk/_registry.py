@@ -15,8 +15,10 @@ from ._waiting import wait_until
 if TYPE_CHECKING:
     from ._client import Client
 
-# How long the listeners have for their last events, when the process ends.
-_LISTENERS_TIMEOUT = 1.0
+# When the process ends, how long the listeners have for their last events, and then for a call that
+# is still under way. Python aborts if it ends a thread that is printing.
+_LAST_EVENTS_TIMEOUT = 1.0
+_LAST_CALL_TIMEOUT = 2.0
 
 _clients: weakref.WeakSet[Client] = weakref.WeakSet()
 # The end of each native client, with its `exit_timeout`. One that was dropped can still be at work.
@@ -46,12 +48,12 @@ def watch_multiprocessing() -> None:
         return
     process.watches_multiprocessing = True
 
-    def add_finalizer(process: object) -> None:
+    def add_finalizer(_: object = None) -> None:
         if sys.modules["multiprocessing.process"].parent_process() is not None:
             util.Finalize(None, _close_all_after_other_threads, exitpriority=-100)
 
-    add_finalizer(process)
-    # A child that is just starting will drop its finalizers, and then run these.
+    add_finalizer()
+    # A child that is just starting drops its finalizers, and then runs these.
     util.register_after_fork(process, add_finalizer)
 
 
@@ -87,12 +89,12 @@ def _close_all() -> None:
                 "the process ends before all was saved and delivered; `exit_timeout` is %g seconds",
                 timeout,
             )
-    deadline = time.monotonic() + _LISTENERS_TIMEOUT
-    while _threads.any_is_alive() and time.monotonic() < deadline:
-        time.sleep(0.001)
+    _threads.wait_for_all(_LAST_EVENTS_TIMEOUT)
     for client in all_clients:
         client._cancel_subscriptions()
     process.ended_by = threading.get_ident()
+    _native.wake_log_reader()
+    _threads.wait_for_all(_LAST_CALL_TIMEOUT)
     _log.forward()
 
 

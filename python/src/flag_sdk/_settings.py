@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ._native import Error
+from ._errors import config_error
 
 Content = bytes | str | os.PathLike[str]
 """A document or PEM text. A `Path` stands for the content of that file, but a `str` never does."""
@@ -142,13 +142,6 @@ def arguments_in(local_variables: Mapping[str, object]) -> dict[str, object]:
     """The arguments among the `locals()` at the start of a constructor."""
     others = ("self", "__class__")
     return {name: value for name, value in local_variables.items() if name not in others}
-
-
-def config_error(argument: str, constructor: str, why: str) -> Error:
-    """An error in the words of those that the native module raises."""
-    error = Error(f"`{argument}` of {constructor}: {why}")
-    error.kind = "config"
-    return error
 
 
 def _path(value: object) -> bytes | None:

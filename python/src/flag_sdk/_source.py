@@ -27,7 +27,7 @@ class _NamedOptions(_AnyOptions, total=False):
 
 
 class _VendorOptions(_NamedOptions, total=False):
-    mode: Literal["auto", "poll", "stream", "passive"]
+    mode: Literal["auto", "poll", "stream"]
     interval: float | None
     stream_url: str | None
     idle_timeout: float | None
@@ -55,7 +55,7 @@ class Source(Settings):
 
     The four vendors take these:
         mode: "auto" streams where it can, and polls while the stream is down. The others are
-            "poll", "stream", and "passive", which polls only while flags are being read.
+            "poll" and "stream".
         interval: The time between polls.
         http: Timeouts, headers, certificates and the proxy.
         stream_url: A separate host for the stream.

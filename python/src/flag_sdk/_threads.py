@@ -2,23 +2,36 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import sys
 import threading
+import time
 import weakref
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
+
+_PAUSE = 0.001
 
 
 class _Process:
-    """What must be new in the child of a fork, where a thread that is gone can hold a lock."""
+    """What must be new in the child of a fork, where a thread that is gone can hold a lock.
+
+    `clients_lock` is never held while a callback runs, and `log_lock` is always taken with a time
+    limit. So their order does not matter.
+    """
 
     def __init__(self) -> None:
         self.clients_lock = threading.RLock()
-        # These are held while the application's log handlers or listeners run.
         self.log_lock = threading.RLock()
-        self.listener_locks: weakref.WeakSet[threading.RLock] = weakref.WeakSet()
+        # Records that have left the native module, each with its level.
+        self.log_records: deque[tuple[int, str]] = deque()
         self.started: weakref.WeakSet[threading.Thread] = weakref.WeakSet()
-        self.held_back: list[threading.Thread] = []
+        self.not_started: list[threading.Thread] = []
+        # For each call of the application's code, its thread and how long a fork waits for it.
+        # These are the system's ids, which the greenlets of one thread share.
+        self.calls: dict[object, tuple[int, float]] = {}
+        self.forking_threads: set[int] = set()
         self.watches_multiprocessing = False
         # The thread that has closed the clients at the end of the process, once one has.
         self.ended_by: int | None = None
@@ -40,33 +53,70 @@ def forget_other_processes() -> None:
             _by_process_id.pop(process_id, None)
 
 
-def start(name: str, work: Callable[[], None]) -> None:
-    """Starts a thread that does not keep the program from ending."""
-    thread = threading.Thread(target=work, name=name, daemon=True)
-    this_process().held_back.append(thread)
-    start_held_back()
+def add(name: str, work: Callable[[], None]) -> None:
+    """Makes a thread that does not keep the program from ending. `start_all` starts it."""
+    this_process().not_started.append(threading.Thread(target=work, name=name, daemon=True))
 
 
-def start_held_back() -> None:
-    """Starts the threads that wait, as far as that can be done now."""
+def start_all() -> bool:
+    """Starts the threads that wait. Returns False if that must be tried again later."""
+    process = this_process()
+    if not process.not_started:
+        return True
     if _is_uwsgi_before_its_forks():
-        return
-    process = this_process()
+        return False
     with process.clients_lock:
-        while process.held_back:
+        while process.not_started:
+            thread = process.not_started.pop()
             try:
-                process.held_back[-1].start()
+                thread.start()
             except RuntimeError:
-                # The process is ending, or has too many threads. The next call tries again.
-                return
-            process.started.add(process.held_back.pop())
+                # The process is ending, or has too many threads.
+                process.not_started.append(thread)
+                return False
+            process.started.add(thread)
+    return True
 
 
-def any_is_alive() -> bool:
-    """Ask this and sleep to wait for them. gevent cannot join the greenlets of another thread."""
-    process = this_process()
+def wait_for_all(timeout: float) -> None:
+    """Waits for the threads to end. gevent cannot join the greenlets of another thread."""
+    process, deadline = this_process(), time.monotonic() + timeout
     with process.clients_lock:
-        return any(thread.is_alive() for thread in process.started)
+        threads = list(process.started)
+    while any(thread.is_alive() for thread in threads) and time.monotonic() < deadline:
+        time.sleep(_PAUSE)
+
+
+@contextlib.contextmanager
+def calling_application(patience: float) -> Iterator[None]:
+    """A fork waits this long for the block, whose locks the child would find held for ever."""
+    process, thread, call = this_process(), threading.get_native_id(), object()
+    is_nested = any(caller == thread for caller, _ in list(process.calls.values()))
+    try:
+        process.calls[call] = (thread, patience)
+        while process.forking_threads - {thread} and not is_nested:
+            del process.calls[call]
+            time.sleep(_PAUSE)
+            process.calls[call] = (thread, patience)
+        yield
+    finally:
+        process.calls.pop(call, None)
+
+
+def pause_for_fork() -> None:
+    """Holds back new calls of the application's code, and waits for those of other threads."""
+    process, thread, start = this_process(), threading.get_native_id(), time.monotonic()
+    process.forking_threads.add(thread)
+    while any(
+        caller != thread and time.monotonic() - start < patience
+        for caller, patience in list(process.calls.values())
+    ):
+        time.sleep(_PAUSE)
+
+
+def resume_after_fork() -> None:
+    """In the parent, ends the pause."""
+    this_process().forking_threads.discard(threading.get_native_id())
 
 
 def _is_uwsgi_before_its_forks() -> bool:

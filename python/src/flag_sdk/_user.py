@@ -56,7 +56,7 @@ class UserFlags(_native.User):
         user = client.user(self.context) if self._is_inherited() else self
         user._log_event(action, usable)
         if client._is_closed:
-            _log.forward()
+            _log.forward_after_close()
 
     def __repr__(self) -> str:
         return f"<UserFlags with the attributes {list(self.context)}>"
@@ -102,12 +102,13 @@ class ReportingUserFlags(UserFlags):
 
 
 class UserFlagsAfterClose(ReportingUserFlags):
-    """The flags of a closed client. No thread is left to log that an exposure was lost."""
+    """The flags of a closed client. No thread may be left to log that an exposure was lost."""
 
     __slots__ = ()
 
     def _take_exposures(self) -> list[dict[str, Any]] | None:
-        _log.forward()
+        # This is the one step that follows every read.
+        _log.forward_after_close()
         return super()._take_exposures()
 
 

@@ -6,6 +6,7 @@ import select
 import time
 from typing import TYPE_CHECKING
 
+from ._errors import new_error
 from ._native import Loaded, Pending, WakePipe
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ def wait_for_wake(pipe: WakePipe, timeout: float | None = None) -> None:
     poller.register(pipe.fileno(), select.POLLIN)
     events = poller.poll(None if timeout is None else timeout * 1000)
     if any(event & select.POLLNVAL for _, event in events) and not pipe.is_inherited():
-        raise OSError("the program has closed a file descriptor of flag_sdk's")
+        raise new_error("other", "the program has closed a file descriptor of flag_sdk's")
 
 
 def wait_until(pending: Pending, deadline: float) -> bool:

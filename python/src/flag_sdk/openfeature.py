@@ -7,6 +7,7 @@ The targeting key becomes the attribute `targetingKey`.
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -24,6 +25,7 @@ __all__ = ["Provider"]
 
 T = TypeVar("T")
 _Context = EvaluationContext | None
+_CORRECTION_DELAY = 0.1
 _Object = Sequence[FlagValueType] | Mapping[str, FlagValueType]
 
 
@@ -73,7 +75,9 @@ class Provider(AbstractProvider):
         try:
             self._client.wait_ready(self._ready_timeout)
         except Error as error:
+            self._correct_soon(ProviderEvent.PROVIDER_ERROR)
             raise ProviderNotReadyError(str(error)) from error
+        self._correct_soon(ProviderEvent.PROVIDER_READY)
 
     def shutdown(self) -> None:
         """Delivers the exposures, events and assignments that wait."""
@@ -162,6 +166,17 @@ class Provider(AbstractProvider):
 
     async def _user_async(self, context: _Context) -> UserFlags:
         return await self._client.for_user_async(_attributes(context))
+
+    def _correct_soon(self, assumed: ProviderEvent) -> None:
+        """OpenFeature sends that event after `initialize`, whatever the provider has sent."""
+
+        def correct() -> None:
+            self._last_event = assumed
+            self._status_changed(self._client.status())
+
+        timer = threading.Timer(_CORRECTION_DELAY, correct)
+        timer.daemon = True
+        timer.start()
 
     def _flag_changed(self, event: FlagEvent) -> None:
         self.emit_provider_configuration_changed(ProviderEventDetails(flags_changed=[event.key]))

@@ -10,7 +10,7 @@ import uuid
 from support import PATIENCE, source_of, with_flags
 from vendor import experiment
 
-from flag_sdk import Client, Ingestor
+from flag_sdk import Client, Ingestor, TestFlags
 
 kept = []
 
@@ -23,6 +23,13 @@ def with_records(url: str, ending: str) -> None:
     else:
         atexit.register(client.user("ada").log_event, "Purchase")
         sys.exit(0)
+
+
+def with_a_record_after_the_close(url: str) -> None:
+    client = with_flags({}, deliver=Ingestor("key", url=url))
+    # This stands for a handler that was registered before the import.
+    atexit._run_exitfuncs()
+    client.user("ada").log_event("Purchase")
 
 
 def with_a_silent_ingestor(url: str) -> None:
@@ -63,3 +70,17 @@ def with_a_listener_that_hangs(url: str) -> None:
     kept.append(Client(source_of("feat", url)))
     kept[0].subscribe(lambda event: (entered.set(), time.sleep(3600)))
     assert entered.wait(PATIENCE)
+
+
+def with_a_listener_that_prints() -> None:
+    flags = TestFlags({f"flag-{number}": 1 for number in range(3000)}, ready=False)
+
+    def listener(event: object) -> None:
+        end = time.monotonic() + 0.2
+        while time.monotonic() < end:
+            print(".", end="", flush=True)
+        print("done", flush=True)
+
+    kept.append(flags.client())
+    kept[0].subscribe(listener)
+    flags.set_ready()

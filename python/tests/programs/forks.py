@@ -2,6 +2,7 @@
 
 import ctypes
 import gc
+import json
 import logging
 import multiprocessing
 import os
@@ -10,6 +11,7 @@ import resource
 import tempfile
 import threading
 import time
+from pathlib import Path
 
 from support import (
     PATIENCE,
@@ -22,7 +24,7 @@ from support import (
     until,
     with_flags,
 )
-from vendor import VENDORS, experiment
+from vendor import VENDORS, document, experiment
 
 from flag_sdk import Client, Error, FlagEvent, Ingestor, RedisStore, Source, TestFlags
 
@@ -275,3 +277,37 @@ def with_a_thread_in_multiprocessing(url: str) -> None:
     )
     process.start()
     process.join()
+
+
+def with_a_file_that_changes_meanwhile(folder: str) -> None:
+    """The child reads the file before its listeners can subscribe."""
+    file, heard = Path(folder, "flags.json"), queue.SimpleQueue()
+    file.write_text(json.dumps(document("growthbook", 1)))
+    client = Client(Source.file(file, interval=3600))
+    client.refresh()
+    client.subscribe(lambda event: heard.put((event.key, event.kind)))
+    client.subscribe_status(lambda status: heard.put(status.state))
+
+    def child() -> None:
+        file.write_text(json.dumps(document("growthbook", 2)))
+        events = {heard.get(timeout=PATIENCE) for _ in range(3)}
+        assert events == {("a", "updated"), ("checkout-v2", "updated"), "ready"}
+
+    assert succeeds(in_child(child))
+
+
+def beside_a_listener_with_a_backlog() -> None:
+    flags = TestFlags({f"flag-{number}": 1 for number in range(3000)}, ready=False)
+    client, lock, entered = flags.client(), threading.Lock(), threading.Event()
+
+    def listener(event: FlagEvent) -> None:
+        with lock:
+            entered.set()
+            time.sleep(0.002)
+
+    client.subscribe(listener)
+    flags.set_ready()
+    for _ in range(20):
+        entered.clear()
+        assert entered.wait(PATIENCE)
+        assert succeeds(in_child(lambda: os._exit(lock.locked())))

@@ -3,6 +3,8 @@
 import atexit
 import json
 import os
+import sys
+import threading
 from collections.abc import Callable
 
 from support import PATIENCE, number, streaming
@@ -13,8 +15,17 @@ URL = os.environ["GROWTHBOOK_URL"]
 flags = Client(streaming(URL), deliver=Ingestor("key", url=URL, linger=3600), on_exposure=print)
 flags.wait_ready(PATIENCE)
 state = {"value": number(flags)}
-flags.subscribe(lambda event: state.update(value=number(flags)), "a")
 served = []
+
+
+def listener(event: object) -> None:
+    # gevent's objects belong to the thread that made them, which is the one that serves.
+    is_patched = "gevent.monkey" in sys.modules and sys.modules["gevent.monkey"].saved
+    if not is_patched or threading.get_native_id() == os.getpid():
+        state.update(value=number(flags))
+
+
+flags.subscribe(listener, "a")
 
 
 def app(environ: object, start_response: Callable[..., object]) -> list[bytes]:
