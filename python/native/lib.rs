@@ -43,7 +43,7 @@ mod _native {
     #[pymodule_export]
     use crate::json::check_plain;
     #[pymodule_export]
-    use crate::log::{claim_log, log_needs_reader, release_log, take_log, wake_log_reader};
+    use crate::log::{claim_log, log_needs_reader, release_log, take_log};
     #[pymodule_export]
     use crate::pending::Pending;
     #[pymodule_export]

@@ -63,7 +63,8 @@ pub(crate) fn claim_log(pipe: &WakePipe) -> bool {
     is_free
 }
 
-/// Lets the reader go if no client is running and no record waits. Returns whether it may.
+/// Lets the reader go if no client is running and no record waits. Returns whether it may. If it
+/// may not for a record, it is woken.
 #[pyfunction]
 pub(crate) fn release_log() -> bool {
     let process = Process::current();
@@ -71,13 +72,10 @@ pub(crate) fn release_log() -> bool {
     let is_done = !process.has_clients() && queue.records.is_empty();
     if is_done {
         queue.reader = None;
+    } else if !queue.records.is_empty() {
+        queue.wake_reader();
     }
     is_done
-}
-
-#[pyfunction]
-pub(crate) fn wake_log_reader() {
-    lock(&Process::current().log).wake_reader();
 }
 
 /// Whether records wait that no reader will take.

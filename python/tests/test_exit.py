@@ -29,8 +29,13 @@ def test_a_listener_that_hangs_does_not_keep_the_program(vendor: Vendor) -> None
     assert run_program("exits.with_a_listener_that_hangs", vendor.url).stderr == ""
 
 
-def test_a_listener_with_a_backlog_finishes_its_call_and_makes_no_other() -> None:
-    assert run_program("exits.with_a_listener_that_prints").stdout.endswith("done\n")
+@pytest.mark.parametrize("ending", ["dropped", "kept"])
+def test_a_listener_with_a_backlog_finishes_its_call_and_makes_no_other(ending: str) -> None:
+    assert run_program("exits.with_a_listener_that_prints", ending).stdout.endswith("done\n")
+
+
+def test_a_slow_log_handler_does_not_keep_the_program() -> None:
+    assert run_program("exits.with_a_slow_log_handler").stderr == ""
 
 
 def test_a_record_from_a_later_exit_handler_is_warned_of(vendor: Vendor) -> None:

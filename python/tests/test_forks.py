@@ -88,3 +88,11 @@ def test_a_childs_listeners_hear_of_what_it_loads_at_its_start(tmp_path: Path) -
 
 def test_a_fork_pauses_a_listener_between_two_calls() -> None:
     run_program("forks.beside_a_listener_with_a_backlog")
+
+
+def test_a_listener_that_forks_is_not_called_in_that_child() -> None:
+    run_program("forks.from_a_listener")
+
+
+def test_the_provider_tells_a_childs_openfeature_of_its_state() -> None:
+    run_program("forks.just_after_setting_a_provider")

@@ -102,7 +102,9 @@ def test_listeners_start_in_a_lone_uwsgi_worker_whose_hook_was_replaced(
 ) -> None:
     port = free_port()
     (tmp_path / "hooked.py").write_text(
-        "import uwsgi; from service import app; uwsgi.post_fork_hook = lambda: None"
+        "import service, uwsgi\n"
+        "uwsgi.post_fork_hook = lambda: None\n"
+        "app = lambda *request: (service.flags.user(), service.app(*request))[1]\n"
     )
     line = [*command("uwsgi-without-master", port, "hooked"), "--processes", 1]
     with running([*line, "--pythonpath", tmp_path], tmp_path, GROWTHBOOK_URL=vendor.url):

@@ -14,6 +14,7 @@ from __future__ import annotations
 
 import _thread
 import contextlib
+import importlib
 import inspect
 import os
 import sys
@@ -37,19 +38,41 @@ def restart_clients() -> None:
 def _after_fork_in_child() -> None:
     _threads.forget_other_processes()
     _registry.watch_multiprocessing()
-    if any(not client._is_closed for client in _registry.clients()):
-        # `Thread.start` waits, and under gevent the parent's other greenlets would run meanwhile.
-        with contextlib.suppress(RuntimeError):
-            _thread.start_new_thread(_restart_after_a_moment, (_threads_are_greenlets(),))
+    clients = [client for client in _registry.clients() if not client._is_closed]
+    for client in clients:
+        for subscription in client._subscriptions:
+            subscription._cancel_if_it_has_forked()
+    if clients:
+        _start_timer()
+        _watch_gevent()
+
+
+def _start_timer() -> None:
+    # `Thread.start` waits, and under gevent the parent's other greenlets would run meanwhile.
+    with contextlib.suppress(RuntimeError):
+        _thread.start_new_thread(_restart_after_a_moment, (_threads_are_greenlets(),))
 
 
 def _restart_after_a_moment(is_greenlet: bool) -> None:
     time.sleep(_RESTART_DELAY)
     restart_clients()
-    # If gevent has patched the library meanwhile, new threads would be greenlets of this real one,
-    # and could not use the application's. The application's next call then starts them.
+    # If the library has been patched meanwhile, new threads would be greenlets of this real one,
+    # and could not use the application's objects. They are then left to the application's thread.
     if is_greenlet == _threads_are_greenlets():
         _threads.start_all()
+
+
+def _watch_gevent() -> None:
+    """A worker of gunicorn's patches the library after the fork. It then gets a second timer."""
+    if "gevent" in sys.modules and not _threads_are_greenlets():
+        subscribers = importlib.import_module("gevent.events").subscribers
+        if _hear_from_gevent not in subscribers:
+            subscribers.append(_hear_from_gevent)
+
+
+def _hear_from_gevent(event: object) -> None:
+    if isinstance(event, sys.modules["gevent.events"].GeventDidPatchAllEvent):
+        _start_timer()
 
 
 def _threads_are_greenlets() -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import threading
 import weakref
 from collections import deque
 from collections.abc import Callable
@@ -15,8 +16,7 @@ from ._log import logger
 from ._results import FlagEvent, Status
 from ._waiting import wait_for_wake
 
-# How long a fork waits for a listener's call to end.
-_FORKS_PATIENCE = 0.25
+_FORK_WAITS_FOR_A_LISTENER = 0.25
 
 
 def check_callback(callback: object, argument: str, constructor: str) -> None:
@@ -50,11 +50,18 @@ class FlagTopic:
 
     def catch_up(self, client: _native.Client, changed: set[str] | None) -> list[dict[str, Any]]:
         """Events for the flags that have `changed`. With None, any of them may have."""
-        present = self._keys_in(client)
-        kinds = dict.fromkeys(present, "added") | dict.fromkeys(self._known, "removed")
-        kinds |= dict.fromkeys(present & self._known, "updated")
-        keys = kinds.keys() if changed is None else kinds.keys() & changed
-        return [{"key": key, "kind": kinds[key]} for key in sorted(keys)]
+        present, events = self._keys_in(client), []
+        for key in sorted(present | self._known):
+            if changed is not None and key not in changed:
+                continue
+            if key not in present:
+                kind = "removed"
+            elif key not in self._known:
+                kind = "added"
+            else:
+                kind = "updated"
+            events.append({"key": key, "kind": kind})
+        return events
 
     def _keys_in(self, client: _native.Client) -> set[str]:
         keys = client.keys()
@@ -86,10 +93,11 @@ class _Inbox:
     events: _native.Events
     # These come first. They make up for what the listener has missed in a fork.
     catching_up: deque[dict[str, Any]]
-    is_being_read: bool = False
+    # The thread that is calling the listener for these events, while one is.
+    reader: int | None = None
 
     def is_behind(self) -> bool:
-        return self.is_being_read or self.pipe.is_woken() or bool(self.catching_up)
+        return self.reader is not None or self.pipe.is_woken() or bool(self.catching_up)
 
     def take(self) -> dict[str, Any] | None:
         """The next event, if one waits. After the last it raises `EOFError`."""
@@ -126,12 +134,18 @@ class Subscription:
     def _is_cancelled(self) -> bool:
         return self._callback is None
 
+    def _cancel_if_it_has_forked(self) -> None:
+        """In the child it would fork again, and so on without end."""
+        if self._inbox is not None and self._inbox.reader == threading.get_ident():
+            self.cancel()
+
     def _listen_to(self, client: _native.Client, changed: set[str]) -> None:
         """Is called again after a fork, with the flags that differ from the parent's."""
-        pipe, parents, missed = _native.WakePipe(), self._inbox, []
+        pipe = _native.WakePipe()
         events = self._topic.subscribe(client, pipe)
-        if parents is not None:
-            missed = self._topic.catch_up(client, None if parents.is_behind() else changed)
+        missed = []
+        if (inherited := self._inbox) is not None:
+            missed = self._topic.catch_up(client, None if inherited.is_behind() else changed)
         inbox = self._inbox = _Inbox(pipe, events, deque(missed))
         if missed:
             pipe.wake()
@@ -141,18 +155,20 @@ class Subscription:
 
     def _call_for_waiting_events(self, inbox: _Inbox) -> bool:
         """Returns whether more can come."""
-        inbox.is_being_read = True
+        inbox.reader = threading.get_ident()
         inbox.pipe.clear()
         try:
             while self._inbox is inbox and (fields := inbox.take()) is not None:
-                with _threads.calling_application(_FORKS_PATIENCE):
+                with _threads.calling_application(_FORK_WAITS_FOR_A_LISTENER):
+                    if not _threads.may_call_application():
+                        return False
                     self._call(fields)
         except EOFError:
             # A greenlet can get here in a forked child, where the subscription goes on.
             if not inbox.pipe.is_inherited():
                 self.cancel()
             return False
-        inbox.is_being_read = False
+        inbox.reader = None
         return self._inbox is inbox
 
     def _call(self, fields: dict[str, Any]) -> None:

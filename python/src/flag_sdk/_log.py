@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import contextlib
 import logging
-import threading
+import time
 
 from . import _native, _threads
 from ._waiting import wait_for_wake
 
 logger = logging.getLogger("flag_sdk")
 
-# A handler that hangs on another thread holds up a caller for no longer than this.
-_CALLERS_PATIENCE = 1.0
+# Slow handlers hold up a caller for no longer than this, and one more record.
+_LONGEST_FORWARDING = 1.0
 # A handler nearly always holds a lock that a forked child needs: the one of its stream.
-_FORKS_PATIENCE = 5.0
+_FORK_WAITS_FOR_A_HANDLER = 5.0
 
 
 def add_reader() -> None:
@@ -25,18 +25,24 @@ def add_reader() -> None:
 
 
 def forward() -> None:
-    """Forwards the records that wait, in order with those that the thread has taken."""
-    process = _threads.this_process()
-    if not process.log_lock.acquire(timeout=_CALLERS_PATIENCE):
+    """Forwards the records that wait, in order. What it has no time for is left to the thread."""
+    process, deadline = _threads.this_process(), time.monotonic() + _LONGEST_FORWARDING
+    if not process.log_lock.acquire(timeout=_LONGEST_FORWARDING):
         return
     try:
-        process.log_records.extend(_native.take_log())
-        # Python aborts if it ends a thread that is writing to stderr.
-        while process.log_records and process.ended_by in (None, threading.get_ident()):
-            level, message = process.log_records.popleft()
-            # A filter or a handler that raises must not end the log, and there is nobody to tell.
-            with _threads.calling_application(_FORKS_PATIENCE), contextlib.suppress(Exception):
-                logger.log(level, "%s", message)
+        while time.monotonic() < deadline:
+            # The native queue has a bound, so records stay there until these are done.
+            if not process.log_records:
+                process.log_records.extend(_native.take_log())
+            if not process.log_records:
+                return
+            with _threads.calling_application(_FORK_WAITS_FOR_A_HANDLER):
+                if not _threads.may_call_application():
+                    return
+                level, message = process.log_records.popleft()
+                # A filter or a handler that raises must not end the log. There is nobody to tell.
+                with contextlib.suppress(Exception):
+                    logger.log(level, "%s", message)
     finally:
         process.log_lock.release()
 
@@ -52,16 +58,16 @@ def forward_after_close() -> None:
 
 
 def _forward_until_released(pipe: _native.WakePipe) -> None:
-    while not pipe.is_inherited():
+    process = _threads.this_process()
+    while not pipe.is_inherited() and process.ended_by is None:
         pipe.clear()
-        try:
+        # A handler can also raise `SystemExit` or the like.
+        with contextlib.suppress(BaseException):
             forward()
-        except BaseException:
-            # A handler has raised `SystemExit` or the like.
-            continue
-        if _native.release_log() or _threads.this_process().ended_by is not None:
-            return
-        wait_for_wake(pipe)
+        if not process.log_records:
+            if _native.release_log():
+                return
+            wait_for_wake(pipe)
 
 
 class Warnings:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from ._client import Client
 
 # When the process ends, how long the listeners have for their last events, and then for a call that
-# is still under way. Python aborts if it ends a thread that is printing.
+# is still under way.
 _LAST_EVENTS_TIMEOUT = 1.0
 _LAST_CALL_TIMEOUT = 2.0
 
@@ -80,8 +80,8 @@ def _close_all() -> None:
     """Also ends our threads, while Python can still run them."""
     process, start_time = _threads.this_process(), time.monotonic()
     with process.clients_lock:
-        all_clients, ends = list(_clients), list(_ends)
-        for client in all_clients:
+        ends = list(_ends)
+        for client in list(_clients):
             client._begin_close()
     for end, timeout in ends:
         if not wait_until(end, start_time + timeout):
@@ -90,11 +90,7 @@ def _close_all() -> None:
                 timeout,
             )
     _threads.wait_for_all(_LAST_EVENTS_TIMEOUT)
-    for client in all_clients:
-        client._cancel_subscriptions()
-    process.ended_by = threading.get_ident()
-    _native.wake_log_reader()
-    _threads.wait_for_all(_LAST_CALL_TIMEOUT)
+    _threads.end_calls(_LAST_CALL_TIMEOUT)
     _log.forward()
 
 

@@ -87,6 +87,19 @@ def wait_for_all(timeout: float) -> None:
         time.sleep(_PAUSE)
 
 
+def end_calls(timeout: float) -> None:
+    """From now on only this thread calls the application's code. Waits for the calls under way."""
+    process, deadline = this_process(), time.monotonic() + timeout
+    process.ended_by = threading.get_ident()
+    while process.calls and time.monotonic() < deadline:
+        time.sleep(_PAUSE)
+
+
+def may_call_application() -> bool:
+    """Ask within `calling_application`. Python aborts if it ends a thread that is printing."""
+    return this_process().ended_by in (None, threading.get_ident())
+
+
 @contextlib.contextmanager
 def calling_application(patience: float) -> Iterator[None]:
     """A fork waits this long for the block, whose locks the child would find held for ever."""

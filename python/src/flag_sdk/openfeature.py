@@ -7,7 +7,8 @@ The targeting key becomes the attribute `targetingKey`.
 
 from __future__ import annotations
 
-import threading
+import os
+import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -18,7 +19,7 @@ from openfeature.flag_evaluation import FlagResolutionDetails, FlagValueType, Re
 from openfeature.provider import AbstractProvider, FeatureProvider, Metadata
 from openfeature.track import TrackingEventDetails
 
-from . import Client, Details, Error, FlagEvent, Status, Subscription, UserFlags
+from . import Client, Details, Error, FlagEvent, Status, Subscription, UserFlags, _threads
 from ._log import logger
 
 __all__ = ["Provider"]
@@ -45,7 +46,8 @@ class Provider(AbstractProvider):
         self._client = client
         self._ready_timeout = ready_timeout
         self._subscriptions: list[Subscription] = []
-        self._last_event: ProviderEvent | None = None
+        # It has the process's id, so that a forked child tells of its own state.
+        self._last_event: tuple[int, ProviderEvent] | None = None
 
     def get_metadata(self) -> Metadata:
         """The provider is named `flag-sdk`."""
@@ -171,12 +173,12 @@ class Provider(AbstractProvider):
         """OpenFeature sends that event after `initialize`, whatever the provider has sent."""
 
         def correct() -> None:
-            self._last_event = assumed
+            time.sleep(_CORRECTION_DELAY)
+            self._last_event = (os.getpid(), assumed)
             self._status_changed(self._client.status())
 
-        timer = threading.Timer(_CORRECTION_DELAY, correct)
-        timer.daemon = True
-        timer.start()
+        _threads.add("flag-sdk-provider", correct)
+        _threads.start_all()
 
     def _flag_changed(self, event: FlagEvent) -> None:
         self.emit_provider_configuration_changed(ProviderEventDetails(flags_changed=[event.key]))
@@ -191,8 +193,8 @@ class Provider(AbstractProvider):
             event = ProviderEvent.PROVIDER_ERROR
         else:
             return
-        if event != self._last_event:
-            self._last_event = event
+        if (os.getpid(), event) != self._last_event:
+            self._last_event = (os.getpid(), event)
             code = ErrorCode.GENERAL if event == ProviderEvent.PROVIDER_ERROR else None
             self.emit(event, ProviderEventDetails(message=status.fault, error_code=code))
 

@@ -72,7 +72,7 @@ def with_a_listener_that_hangs(url: str) -> None:
     assert entered.wait(PATIENCE)
 
 
-def with_a_listener_that_prints() -> None:
+def with_a_listener_that_prints(ending: str) -> None:
     flags = TestFlags({f"flag-{number}": 1 for number in range(3000)}, ready=False)
 
     def listener(event: object) -> None:
@@ -84,3 +84,14 @@ def with_a_listener_that_prints() -> None:
     kept.append(flags.client())
     kept[0].subscribe(listener)
     flags.set_ready()
+    if ending == "dropped":
+        time.sleep(0.05)
+        kept.clear()
+
+
+def with_a_slow_log_handler() -> None:
+    """Its whole backlog would take over eight minutes."""
+    logging.getLogger("flag_sdk").addFilter(lambda record: time.sleep(1))
+    user = TestFlags({f"flag-{number}": 1 for number in range(500)}).client().user()
+    for key in user.all_flags():
+        user.get(key, "")

@@ -13,6 +13,8 @@ import threading
 import time
 from pathlib import Path
 
+from openfeature import api
+from openfeature.event import ProviderEventDetails
 from support import (
     PATIENCE,
     in_child,
@@ -27,6 +29,7 @@ from support import (
 from vendor import VENDORS, document, experiment
 
 from flag_sdk import Client, Error, FlagEvent, Ingestor, RedisStore, Source, TestFlags
+from flag_sdk.openfeature import Provider
 
 # It keeps the GIL, and runs none of Python's hooks.
 FORK_IN_C = ctypes.PyDLL(None).fork
@@ -311,3 +314,37 @@ def beside_a_listener_with_a_backlog() -> None:
         entered.clear()
         assert entered.wait(PATIENCE)
         assert succeeds(in_child(lambda: os._exit(lock.locked())))
+
+
+def from_a_listener() -> None:
+    flags, parent, results = TestFlags(), os.getpid(), queue.SimpleQueue()
+    client, heard = flags.client(), queue.SimpleQueue()
+
+    def job() -> None:
+        client.subscribe(heard.put)
+        flags.set("a", 2)
+        heard.get(timeout=PATIENCE)
+        client.close()
+        until(lambda: threading.active_count() == 1)
+
+    def listener(event: FlagEvent) -> None:
+        if os.getpid() != parent:
+            os._exit(1)
+        results.put(succeeds(in_child(job)))
+
+    client.subscribe(listener)
+    flags.set("a", 1)
+    assert results.get(timeout=PATIENCE)
+
+
+def just_after_setting_a_provider() -> None:
+    flags = TestFlags({"a": 1})
+    provider = Provider(flags.client())
+    api.set_provider_and_wait(provider)
+    flags.set_stale()
+    until(lambda: api.get_client().get_provider_status().value == "STALE")
+    # This is what OpenFeature does when `initialize` returns just after the provider has spoken.
+    provider.emit_provider_ready(ProviderEventDetails())
+    assert succeeds(
+        in_child(lambda: until(lambda: api.get_client().get_provider_status().value == "STALE"))
+    )

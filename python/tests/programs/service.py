@@ -29,7 +29,8 @@ flags.subscribe(listener, "a")
 
 
 def app(environ: object, start_response: Callable[..., object]) -> list[bytes]:
-    served.append(flags.for_user("ada").get("colour", ""))
+    # It does not call the client, so only the listener can bring a change.
+    served.append(environ)
     start_response("200 OK", [])
     return [json.dumps({**state, "worker": os.getpid()}).encode()]
 
