@@ -34,8 +34,10 @@ def test_a_listener_with_a_backlog_finishes_its_call_and_makes_no_other(ending: 
     assert run_program("exits.with_a_listener_that_prints", ending).stdout.endswith("done\n")
 
 
-def test_a_slow_log_handler_does_not_keep_the_program() -> None:
-    assert run_program("exits.with_a_slow_log_handler").stderr == ""
+def test_a_slow_log_handler_does_not_keep_the_program_and_gets_the_last_records() -> None:
+    log = run_program("exits.with_a_slow_log_handler").stderr
+    assert "log records were still waiting" in log
+    assert "a flag's key must be a str" in log
 
 
 def test_a_record_from_a_later_exit_handler_is_warned_of(vendor: Vendor) -> None:

@@ -96,3 +96,7 @@ def test_a_listener_that_forks_is_not_called_in_that_child() -> None:
 
 def test_the_provider_tells_a_childs_openfeature_of_its_state() -> None:
     run_program("forks.just_after_setting_a_provider")
+
+
+def test_a_listener_that_has_not_forked_lives_on_in_a_grandchild() -> None:
+    run_program("forks.twice_beside_a_busy_listener")

@@ -41,7 +41,7 @@ def _after_fork_in_child() -> None:
     clients = [client for client in _registry.clients() if not client._is_closed]
     for client in clients:
         for subscription in client._subscriptions:
-            subscription._cancel_if_it_has_forked()
+            subscription._note_fork()
     if clients:
         _start_timer()
         _watch_gevent()

@@ -134,10 +134,18 @@ class Subscription:
     def _is_cancelled(self) -> bool:
         return self._callback is None
 
-    def _cancel_if_it_has_forked(self) -> None:
-        """In the child it would fork again, and so on without end."""
-        if self._inbox is not None and self._inbox.reader == threading.get_ident():
+    def _note_fork(self) -> None:
+        """Is called in the child, on the thread that has forked."""
+        inbox = self._inbox
+        if inbox is None or inbox.reader is None:
+            return
+        if inbox.reader == threading.get_ident():
+            # The listener would fork again here, and so on without end.
             self.cancel()
+        else:
+            # It stays behind, but a new thread can get its thread's id.
+            inbox.pipe.wake()
+            inbox.reader = None
 
     def _listen_to(self, client: _native.Client, changed: set[str]) -> None:
         """Is called again after a fork, with the flags that differ from the parent's."""

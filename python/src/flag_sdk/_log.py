@@ -37,7 +37,8 @@ def forward() -> None:
             if not process.log_records:
                 return
             with _threads.calling_application(_FORK_WAITS_FOR_A_HANDLER):
-                if not _threads.may_call_application():
+                # Another greenlet can have taken the record meanwhile.
+                if not (process.log_records and _threads.may_call_application()):
                     return
                 level, message = process.log_records.popleft()
                 # A filter or a handler that raises must not end the log. There is nobody to tell.
@@ -45,6 +46,17 @@ def forward() -> None:
                     logger.log(level, "%s", message)
     finally:
         process.log_lock.release()
+
+
+def forward_at_exit() -> None:
+    """The last records are those that tell what was lost, so slow handlers get them as one."""
+    forward()
+    waiting = _threads.this_process().log_records
+    messages = [message for _, message in [*waiting, *_native.take_log()]]
+    waiting.clear()
+    if messages:
+        last = "; ".join(messages[-5:])
+        logger.warning("%d log records were still waiting. The last: %s", len(messages), last)
 
 
 def forward_after_close() -> None:

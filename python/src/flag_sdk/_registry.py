@@ -77,7 +77,7 @@ def _close_all_after_other_threads() -> None:
 
 
 def _close_all() -> None:
-    """Also ends our threads, while Python can still run them."""
+    """Also lets our threads finish their calls, while Python can still run them."""
     process, start_time = _threads.this_process(), time.monotonic()
     with process.clients_lock:
         ends = list(_ends)
@@ -91,7 +91,7 @@ def _close_all() -> None:
             )
     _threads.wait_for_all(_LAST_EVENTS_TIMEOUT)
     _threads.end_calls(_LAST_CALL_TIMEOUT)
-    _log.forward()
+    _log.forward_at_exit()
 
 
 # Handlers run last in, first out, so those that a program adds later can still log events.

@@ -91,7 +91,8 @@ def with_a_listener_that_prints(ending: str) -> None:
 
 def with_a_slow_log_handler() -> None:
     """Its whole backlog would take over eight minutes."""
-    logging.getLogger("flag_sdk").addFilter(lambda record: time.sleep(1))
+    logging.getLogger("flag_sdk").addFilter(lambda record: time.sleep(1) or True)
     user = TestFlags({f"flag-{number}": 1 for number in range(500)}).client().user()
     for key in user.all_flags():
         user.get(key, "")
+    user.is_on(None)

@@ -348,3 +348,36 @@ def just_after_setting_a_provider() -> None:
     assert succeeds(
         in_child(lambda: until(lambda: api.get_client().get_provider_status().value == "STALE"))
     )
+
+
+def twice_beside_a_busy_listener() -> None:
+    """The child's new threads get the ids of the parent's, which are gone."""
+    flags, parent, entered = TestFlags(), os.getpid(), threading.Event()
+    client, heard = flags.client(), queue.SimpleQueue()
+
+    def listener(event: FlagEvent) -> None:
+        if os.getpid() == parent:
+            entered.set()
+            time.sleep(3600)
+        heard.put(event)
+
+    def child() -> None:
+        all_started, grandchildren = threading.Barrier(6), []
+
+        def fork_again() -> None:
+            all_started.wait()
+            grandchildren.append(in_child(lambda: heard.get(timeout=PATIENCE)))
+
+        threads = [threading.Thread(target=fork_again) for _ in range(all_started.parties)]
+        for thread in threads:
+            thread.start()
+        for thread in threads:
+            thread.join()
+        assert all(succeeds(grandchild) for grandchild in grandchildren)
+
+    client.subscribe(listener)
+    # The child's timer gets the id of the last thread, so that must be another one.
+    client.subscribe(print, "another")
+    flags.set("a", 1)
+    assert entered.wait(PATIENCE)
+    assert succeeds(in_child(child))
