@@ -52,8 +52,9 @@ def forward_at_exit() -> None:
     """The last records are those that tell what was lost, so slow handlers get them as one."""
     forward()
     waiting = _threads.this_process().log_records
-    messages = [message for _, message in [*waiting, *_native.take_log()]]
+    records = [*waiting, *_native.take_log()]
     waiting.clear()
+    messages = [message for level, message in records if logger.isEnabledFor(level)]
     if messages:
         last = "; ".join(messages[-5:])
         logger.warning("%d log records were still waiting. The last: %s", len(messages), last)
