@@ -43,3 +43,7 @@ def test_a_slow_log_handler_does_not_keep_the_program_and_gets_the_last_records(
 def test_a_record_from_a_later_exit_handler_is_warned_of(vendor: Vendor) -> None:
     log = run_program("exits.with_a_record_after_the_close", vendor.url).stderr
     assert "dropping logged events" in log
+
+
+def test_a_stuck_log_handler_does_not_keep_a_child_of_multiprocessing() -> None:
+    assert run_program("exits.with_a_stuck_log_handler_in_multiprocessing").stderr == ""

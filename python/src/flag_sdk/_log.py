@@ -52,12 +52,14 @@ def forward_at_exit() -> None:
     """The last records are those that tell what was lost, so slow handlers get them as one."""
     forward()
     waiting = _threads.this_process().log_records
-    records = [*waiting, *_native.take_log()]
+    waiting.extend(_native.take_log())
+    left = [(level, message) for level, message in list(waiting) if logger.isEnabledFor(level)]
     waiting.clear()
-    messages = [message for level, message in records if logger.isEnabledFor(level)]
-    if messages:
-        last = "; ".join(messages[-5:])
-        logger.warning("%d log records were still waiting. The last: %s", len(messages), last)
+    if left:
+        highest = max(level for level, _ in left)
+        last = "; ".join([message for level, message in left if level == highest][-5:])
+        waiting.append((highest, f"{len(left)} log records were still waiting. The last: {last}"))
+        forward()
 
 
 def forward_after_close() -> None:

@@ -2,6 +2,7 @@
 
 import atexit
 import logging
+import multiprocessing
 import sys
 import threading
 import time
@@ -96,3 +97,26 @@ def with_a_slow_log_handler() -> None:
     for key in user.all_flags():
         user.get(key, "")
     user.is_on(None)
+
+
+def with_a_stuck_log_handler_in_multiprocessing() -> None:
+    """Such a child, unlike a main process, does not wait for its handlers by itself."""
+    entered = threading.Event()
+
+    class Stuck(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            entered.set()
+            time.sleep(3600)
+
+    def child() -> None:
+        logging.getLogger("flag_sdk").addHandler(Stuck())
+        user = TestFlags({"a": 1, "b": 1}).client().user()
+        user.get("a", "")
+        assert entered.wait(PATIENCE)
+        user.get("b", "")
+
+    process = multiprocessing.get_context("fork").Process(target=child)
+    process.start()
+    process.join(PATIENCE)
+    process.kill()
+    assert process.exitcode == 0
