@@ -11,6 +11,8 @@ from flag_sdk import Client, HttpOptions, Ingestor, RedisStore
 
 def interrupted(url: str, call: str) -> None:
     """The server never answers, and every time limit is an hour."""
+    # A process that a shell has started in the background ignores Ctrl-C.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     http = HttpOptions(read_timeout=3600)
     client = Client(
         source_of("growthbook", url, http=http, remote_evaluation=True),
