@@ -16,6 +16,13 @@ def test_each_clients_wait_has_its_own_bound_and_a_loss_is_said(vendor: Vendor) 
     assert "`exit_timeout` is 0.1" in run_program("exits.with_a_silent_ingestor", vendor.url).stderr
 
 
+def test_a_log_handler_that_raises_at_a_loss_does_not_break_the_exit(vendor: Vendor) -> None:
+    vendor.change(is_silent=True)
+    result = run_program("exits.with_a_loss_and_a_log_handler_that_raises", vendor.url)
+    assert "`exit_timeout` is 0.1" in result.stdout
+    assert result.stderr == ""
+
+
 def test_busy_threads_abort_nothing(vendor: Vendor) -> None:
     vendor.change(is_busy=True)
     for _ in range(30):

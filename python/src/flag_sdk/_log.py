@@ -48,10 +48,12 @@ def forward() -> None:
         process.log_lock.release()
 
 
-def forward_at_exit() -> None:
+def forward_at_exit(last_warnings: list[str]) -> None:
     """The last records are those that tell what was lost, so slow handlers get them as one."""
-    forward()
     waiting = _threads.this_process().log_records
+    waiting.extend(_native.take_log())
+    waiting.extend((logging.WARNING, message) for message in last_warnings)
+    forward()
     waiting.extend(_native.take_log())
     left = [(level, message) for level, message in list(waiting) if logger.isEnabledFor(level)]
     waiting.clear()

@@ -83,15 +83,16 @@ def _close_all() -> None:
         ends = list(_ends)
         for client in list(_clients):
             client._begin_close()
+    losses = []
     for end, timeout in ends:
         if not wait_until(end, start_time + timeout):
-            _log.logger.warning(
-                "the process ends before all was saved and delivered; `exit_timeout` is %g seconds",
-                timeout,
+            losses.append(
+                "the process ends before all was saved and delivered; "
+                f"`exit_timeout` is {timeout:g} seconds"
             )
     _threads.wait_for_all(_LAST_EVENTS_TIMEOUT)
     _threads.end_calls(_LAST_CALL_TIMEOUT)
-    _log.forward_at_exit()
+    _log.forward_at_exit(losses)
 
 
 # Handlers run last in, first out, so those that a program adds later can still log events.

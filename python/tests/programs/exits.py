@@ -120,3 +120,13 @@ def with_a_stuck_log_handler_in_multiprocessing() -> None:
     process.join(PATIENCE)
     process.kill()
     assert process.exitcode == 0
+
+
+def with_a_loss_and_a_log_handler_that_raises(url: str) -> None:
+    class Broken(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            print(record.getMessage(), flush=True)
+            raise OSError("the log's server is down")
+
+    logging.getLogger().addHandler(Broken())
+    with_a_silent_ingestor(url)
