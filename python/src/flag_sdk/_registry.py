@@ -34,10 +34,10 @@ def add(client: Client, native: _native.Client, exit_timeout: float) -> None:
     watch_multiprocessing()
 
 
-def clients() -> list[Client]:
-    """Those that have not been dropped."""
+def open_clients() -> list[Client]:
+    """Those that have been neither closed nor dropped."""
     with _threads.this_process().clients_lock:
-        return list(_clients)
+        return [client for client in list(_clients) if not client._is_closed]
 
 
 def watch_multiprocessing() -> None:
