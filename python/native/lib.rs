@@ -1,9 +1,9 @@
 //! The private module `flag_sdk._native`, over the public API of `flag-sdk`.
 //!
-//! Nothing here runs Python code, keeps a Python object, waits or releases the GIL. It takes and
-//! returns plain data, and makes a `WakePipe` readable when there is news. So no Rust thread needs
-//! the interpreter, the garbage collector sees every cycle, and no thread has Rust on its stack when
-//! Python ends it, which would crash the process.
+//! Nothing here runs Python code, keeps a Python object or releases the GIL, and only `before_fork`
+//! waits. It takes and returns plain data, and makes a `WakePipe` readable when there is news. So no
+//! Rust thread needs the interpreter, the garbage collector sees every cycle, and no thread has Rust
+//! on its stack when Python ends it, which would crash the process.
 //!
 //! uWSGI runs Python's exit handlers after the thread's thread-local values have been destroyed. So
 //! what Python calls must work without them.

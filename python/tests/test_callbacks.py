@@ -4,6 +4,7 @@ import asyncio
 import logging
 import queue
 import threading
+from collections.abc import Iterator
 
 import pytest
 from support import PATIENCE, number, source_of, until, with_flags
@@ -138,6 +139,41 @@ def test_a_log_handler_can_use_the_client(vendor: Vendor) -> None:
     finally:
         logging.getLogger("flag_sdk").removeHandler(handler)
         client.close()
+
+
+@pytest.fixture
+def broken_log(request: pytest.FixtureRequest) -> Iterator[list[str]]:
+    """The messages that reach a handler which raises the test's parameter."""
+    messages = []
+
+    class Broken(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            messages.append(record.getMessage())
+            raise request.param
+
+    handler = Broken()
+    logging.getLogger("flag_sdk").addHandler(handler)
+    yield messages
+    logging.getLogger("flag_sdk").removeHandler(handler)
+
+
+@pytest.mark.parametrize("broken_log", [OSError], indirect=True)
+def test_a_log_handler_that_raises_breaks_no_read(broken_log: list[str]) -> None:
+    client = with_flags({"colour": experiment((0, 1))}, on_exposure=lambda exposure: 1 / 0)
+    user = client.user({"id": "ada", "unusable": object()})
+    assert user.get("colour", "") == "green"
+    user.log_event("Purchase")
+    assert len(broken_log) == 3
+
+
+@pytest.mark.parametrize("broken_log", [OSError, SystemExit], indirect=True)
+def test_a_log_handler_that_raises_ends_no_listener(broken_log: list[str]) -> None:
+    flags = TestFlags()
+    client = flags.client()
+    client.subscribe(lambda event: 1 / 0)
+    flags.set("a", 1)
+    flags.set("b", 1)
+    until(lambda: len(broken_log) == 2)
 
 
 def test_an_async_listener_is_refused() -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import logging
 import threading
 import weakref
 from collections import deque
@@ -10,9 +11,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from . import _native, _threads
+from . import _log, _native, _threads
 from ._errors import config_error
-from ._log import logger
 from ._results import FlagEvent, Status
 from ._waiting import wait_for_wake
 
@@ -185,7 +185,8 @@ class Subscription:
             if callback is not None:
                 callback(self._topic.event(fields))
         except BaseException:
-            logger.exception("a flag listener raised an exception")
+            message = "a flag listener raised an exception"
+            _log.write(logging.ERROR, message, exc_info=True, ignored=BaseException)
         self._topic.handled(fields)
 
 

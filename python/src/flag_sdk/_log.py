@@ -9,12 +9,23 @@ import time
 from . import _native, _threads
 from ._waiting import wait_for_wake
 
-logger = logging.getLogger("flag_sdk")
+_logger = logging.getLogger("flag_sdk")
 
 # Slow handlers hold up a caller for no longer than this, and one more record.
 _LONGEST_FORWARDING = 1.0
 # A handler nearly always holds a lock that a forked child needs: the one of its stream.
 _FORK_WAITS_FOR_A_HANDLER = 5.0
+
+
+def write(
+    level: int, message: str, *, exc_info: bool = False, ignored: type[BaseException] = Exception
+) -> None:
+    """Logs a record. If a filter or a handler raises an `ignored`, there is nobody to tell.
+
+    On a caller's thread, Ctrl-C and the like must get through. Elsewhere nothing may.
+    """
+    with contextlib.suppress(ignored):
+        _logger.log(level, "%s", message, exc_info=exc_info, stacklevel=2)
 
 
 def add_reader() -> None:
@@ -24,7 +35,7 @@ def add_reader() -> None:
         _threads.add("flag-sdk-log", lambda: _forward_until_released(pipe))
 
 
-def forward() -> None:
+def forward(ignored: type[BaseException] = Exception) -> None:
     """Forwards the records that wait, in order. What it has no time for is left to the thread."""
     process, deadline = _threads.this_process(), time.monotonic() + _LONGEST_FORWARDING
     if not process.log_lock.acquire(timeout=_LONGEST_FORWARDING):
@@ -41,9 +52,7 @@ def forward() -> None:
                 if not (process.log_records and _threads.may_call_application()):
                     return
                 level, message = process.log_records.popleft()
-                # A filter or a handler that raises must not end the log. There is nobody to tell.
-                with contextlib.suppress(Exception):
-                    logger.log(level, "%s", message)
+                write(level, message, ignored=ignored)
     finally:
         process.log_lock.release()
 
@@ -53,15 +62,15 @@ def forward_at_exit(last_warnings: list[str]) -> None:
     waiting = _threads.this_process().log_records
     waiting.extend(_native.take_log())
     waiting.extend((logging.WARNING, message) for message in last_warnings)
-    forward()
-    waiting.extend(_native.take_log())
-    left = [(level, message) for level, message in list(waiting) if logger.isEnabledFor(level)]
+    forward(ignored=BaseException)
+    left = [(level, message) for level, message in list(waiting) if _logger.isEnabledFor(level)]
     waiting.clear()
     if left:
         highest = max(level for level, _ in left)
-        last = "; ".join([message for level, message in left if level == highest][-5:])
+        least_quoted = min(highest, logging.WARNING)
+        last = "; ".join([message for level, message in left if level >= least_quoted][-5:])
         waiting.append((highest, f"{len(left)} log records were still waiting. The last: {last}"))
-        forward()
+        forward(ignored=BaseException)
 
 
 def forward_after_close() -> None:
@@ -78,9 +87,7 @@ def _forward_until_released(pipe: _native.WakePipe) -> None:
     process = _threads.this_process()
     while not pipe.is_inherited() and process.ended_by is None:
         pipe.clear()
-        # A handler can also raise `SystemExit` or the like.
-        with contextlib.suppress(BaseException):
-            forward()
+        forward(ignored=BaseException)
         if not process.log_records:
             if _native.release_log():
                 return
@@ -100,7 +107,7 @@ class Warnings:
         """Logs the message, unless it has been logged before."""
         if message not in self._given and len(self._given) < self._MOST:
             self._given.add(message)
-            logger.warning("%s", message)
+            write(logging.WARNING, message)
 
     def left_out_attribute(self, what: str, why: str) -> None:
         """Tells of something in a user's attributes that cannot be used."""

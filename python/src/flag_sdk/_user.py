@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import sys
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, overload
@@ -68,7 +69,8 @@ class UserFlags(_native.User):
                 if callback is not None:
                     callback(Exposure(**fields, context=self.context))
             except _faults_of_a_callback():
-                _log.logger.exception("the exposure callback raised an exception")
+                message = "the exposure callback raised an exception"
+                _log.write(logging.ERROR, message, exc_info=True)
 
 
 def _faults_of_a_callback() -> tuple[type[BaseException], ...]:

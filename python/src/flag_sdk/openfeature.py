@@ -7,6 +7,7 @@ The targeting key becomes the attribute `targetingKey`.
 
 from __future__ import annotations
 
+import logging
 import os
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -19,8 +20,7 @@ from openfeature.flag_evaluation import FlagResolutionDetails, FlagValueType, Re
 from openfeature.provider import AbstractProvider, FeatureProvider, Metadata
 from openfeature.track import TrackingEventDetails
 
-from . import Client, Details, Error, FlagEvent, Status, Subscription, UserFlags, _threads
-from ._log import logger
+from . import Client, Details, Error, FlagEvent, Status, Subscription, UserFlags, _log, _threads
 
 __all__ = ["Provider"]
 
@@ -86,7 +86,8 @@ class Provider(AbstractProvider):
         try:
             self._client.flush()
         except Error as error:
-            logger.warning("the provider has shut down before all was delivered: %s", error)
+            message = f"the provider has shut down before all was delivered: {error}"
+            _log.write(logging.WARNING, message)
 
     def track(
         self,
