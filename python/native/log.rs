@@ -1,6 +1,7 @@
 //! Queues the crates' log for Python's `logging`.
 
 use std::any::type_name;
+use std::collections::VecDeque;
 use std::fmt::{self, Write};
 use std::task::Waker;
 
@@ -26,21 +27,26 @@ const MOST_DEBUG_RECORDS: usize = 500;
 #[derive(Default)]
 pub(crate) struct LogQueue {
     /// Each with its level.
-    records: Vec<(u8, String)>,
-    /// How many above the debug level have found no room.
+    records: VecDeque<(u8, String)>,
+    /// How many above the debug level have had to make room.
     dropped: usize,
     /// The thread that passes the records on, if there is one.
     reader: Option<Waker>,
 }
 
 impl LogQueue {
+    /// A full queue drops its oldest record, since a client's last ones tell what it has lost.
     fn push(&mut self, level: u8, message: String) {
-        let room = if level == DEBUG { MOST_DEBUG_RECORDS } else { MOST_RECORDS };
-        if self.records.len() < room {
-            self.records.push((level, message));
-        } else if level != DEBUG {
+        if level == DEBUG && self.records.len() >= MOST_DEBUG_RECORDS {
+            return;
+        }
+        if self.records.len() >= MOST_RECORDS
+            && let Some((oldest_level, _)) = self.records.pop_front()
+            && oldest_level != DEBUG
+        {
             self.dropped += 1;
         }
+        self.records.push_back((level, message));
         self.wake_reader();
     }
 
@@ -94,9 +100,10 @@ pub(crate) fn take_log() -> Vec<(u8, String)> {
     let mut records = std::mem::take(&mut queue.records);
     let dropped = std::mem::take(&mut queue.dropped);
     if dropped > 0 {
-        records.push((WARNING, format!("{dropped} log records came too fast, and were dropped")));
+        let message = format!("{dropped} log records came too fast, and were dropped");
+        records.push_front((WARNING, message));
     }
-    records
+    records.into()
 }
 
 /// This module has its own copy of `tracing`, so the subscriber hears no other extension.

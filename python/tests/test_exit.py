@@ -16,9 +16,12 @@ def test_each_clients_wait_has_its_own_bound_and_a_loss_is_said(vendor: Vendor) 
     assert "`exit_timeout` is 0.1" in run_program("exits.with_a_silent_ingestor", vendor.url).stderr
 
 
-def test_a_log_handler_that_raises_at_a_loss_does_not_break_the_exit(vendor: Vendor) -> None:
+@pytest.mark.parametrize("exception", ["OSError", "SystemExit"])
+def test_a_log_handler_that_raises_at_a_loss_does_not_break_the_exit(
+    exception: str, vendor: Vendor
+) -> None:
     vendor.change(is_silent=True)
-    result = run_program("exits.with_a_loss_and_a_log_handler_that_raises", vendor.url)
+    result = run_program("exits.with_a_loss_and_a_log_handler_that_raises", vendor.url, exception)
     assert "`exit_timeout` is 0.1" in result.stdout
     assert result.stderr == ""
 
@@ -45,6 +48,12 @@ def test_a_slow_log_handler_does_not_keep_the_program_and_gets_the_last_records(
     log = run_program("exits.with_a_slow_log_handler").stderr
     assert "log records were still waiting" in log
     assert "a flag's key must be a str" in log
+
+
+def test_a_loss_is_said_whatever_else_waits_in_the_log(vendor: Vendor) -> None:
+    vendor.change(is_silent=True)
+    log = run_program("exits.with_a_loss_behind_a_backlog", vendor.url).stderr
+    assert "closed before all was saved and delivered" in log
 
 
 def test_a_record_from_a_later_exit_handler_is_warned_of(vendor: Vendor) -> None:

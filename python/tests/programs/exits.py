@@ -1,6 +1,7 @@
 """Programs for `test_exit.py`. None of them calls `close`."""
 
 import atexit
+import builtins
 import logging
 import multiprocessing
 import sys
@@ -99,6 +100,21 @@ def with_a_slow_log_handler() -> None:
     user.is_on(None)
 
 
+def with_a_loss_behind_a_backlog(url: str) -> None:
+    """The backlog is longer than the log's queue."""
+    entered = threading.Event()
+    logging.getLogger("flag_sdk").addFilter(lambda record: entered.set() or time.sleep(1) or True)
+    ingestor = Ingestor("key", url=url, linger=3600, flush_timeout=0)
+    flags = TestFlags({f"flag-{number}": 1 for number in range(3000)})
+    kept.append(Client(flags, deliver=ingestor))
+    user = kept[0].user("ada")
+    user.is_on(None)
+    assert entered.wait(PATIENCE)
+    for key in user.all_flags():
+        user.get(key, "")
+    user.log_event("Purchase")
+
+
 def with_a_stuck_log_handler_in_multiprocessing() -> None:
     """Such a child, unlike a main process, does not wait for its handlers by itself."""
     entered = threading.Event()
@@ -122,11 +138,11 @@ def with_a_stuck_log_handler_in_multiprocessing() -> None:
     assert process.exitcode == 0
 
 
-def with_a_loss_and_a_log_handler_that_raises(url: str) -> None:
+def with_a_loss_and_a_log_handler_that_raises(url: str, exception: str) -> None:
     class Broken(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
             print(record.getMessage(), flush=True)
-            raise OSError("the log's server is down")
+            raise getattr(builtins, exception)("the log's server is down")
 
     logging.getLogger().addHandler(Broken())
     with_a_silent_ingestor(url)
