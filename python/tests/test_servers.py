@@ -97,6 +97,29 @@ def test_listeners_keep_a_new_worker_current_and_workers_deliver_when_they_stop(
     assert "Traceback" not in (tmp_path / "stderr.log").read_text()
 
 
+@pytest.mark.parametrize(
+    ("server", "setting", "warnings"),
+    [
+        ("uwsgi", "", 1),
+        ("uwsgi", "py-call-uwsgi-fork-hooks = true", 0),
+        ("uwsgi", "py-call-uwsgi-fork-hooks = Off", 1),
+        ("uwsgi-with-hooks", "", 0),
+        ("uwsgi-lazy", "", 0),
+        ("uwsgi-without-master", "", 1),
+    ],
+)
+def test_a_uwsgi_that_forks_without_its_hooks_is_warned_of(
+    server: str, setting: str, warnings: int, vendor: Vendor, tmp_path: Path
+) -> None:
+    (tmp_path / "uwsgi.ini").write_text(f"[uwsgi]\n{setting}\n")
+    port = free_port()
+    line = [*command(server, port, "service"), "--ini", "uwsgi.ini"]
+    with running(line, tmp_path, GROWTHBOOK_URL=vendor.url):
+        vendor.until(lambda: vendor.open_streams >= WORKERS)
+        answers_until(port, value=1)
+    assert (tmp_path / "stderr.log").read_text().count("set `py-call-uwsgi-fork-hooks") == warnings
+
+
 def test_listeners_start_in_a_lone_uwsgi_worker_whose_hook_was_replaced(
     vendor: Vendor, tmp_path: Path
 ) -> None:

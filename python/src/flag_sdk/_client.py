@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NoReturn
 
-from . import _forks, _log, _native, _registry, _threads
+from . import _forks, _log, _native, _registry, _threads, _uwsgi
 from ._errors import config_error
 from ._listeners import FlagTopic, StatusTopic, Subscription, check_callback
 from ._plain import plain_attributes, plain_members
@@ -101,6 +101,11 @@ class Client:
         _log.add_reader()
         self._native.start()
         self._running()
+        if _uwsgi.will_fork_without_hooks():
+            self._warnings.warn(
+                "uWSGI will fork while the client's threads are at work, so a rare worker can "
+                "crash; set `py-call-uwsgi-fork-hooks = true` or `lazy-apps = true`"
+            )
 
     def user(self, attributes: Attributes = None) -> UserFlags:
         """Pins the current flags for one user. It never raises and never waits.

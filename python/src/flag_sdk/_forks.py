@@ -20,7 +20,7 @@ import os
 import sys
 import time
 
-from . import _native, _registry, _threads
+from . import _native, _registry, _threads, _uwsgi
 
 # Many children first close every file descriptor, or only run another program. A client that
 # started at once would be in their way.
@@ -78,19 +78,9 @@ def _threads_are_greenlets() -> bool:
     return not inspect.isbuiltin(_thread.start_new_thread)
 
 
-def _watch_uwsgi() -> None:
-    uwsgi = sys.modules.get("uwsgi")
-    if uwsgi is None:
-        return
-    earlier_hook = getattr(uwsgi, "post_fork_hook", None)
-
-    def hook() -> None:
-        restart_clients()
-        _threads.start_all()
-        if earlier_hook is not None:
-            earlier_hook()
-
-    vars(uwsgi)["post_fork_hook"] = hook
+def _restart_at_once() -> None:
+    restart_clients()
+    _threads.start_all()
 
 
 # The hooks from before a fork run last in, first out.
@@ -100,4 +90,4 @@ os.register_at_fork(
     after_in_parent=_threads.resume_after_fork,
     after_in_child=_after_fork_in_child,
 )
-_watch_uwsgi()
+_uwsgi.call_after_fork(_restart_at_once)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import os
-import sys
 import threading
 import time
 import weakref
 from collections import deque
 from collections.abc import Callable, Iterator
+
+from . import _uwsgi
 
 _PAUSE = 0.001
 
@@ -63,7 +64,8 @@ def start_all() -> bool:
     process = this_process()
     if not process.not_started:
         return True
-    if _is_uwsgi_before_its_forks():
+    # The master of uWSGI forks without the GIL. If a thread has it then, the worker hangs.
+    if _uwsgi.is_before_its_forks():
         return False
     with process.clients_lock:
         while process.not_started:
@@ -130,12 +132,3 @@ def pause_for_fork() -> None:
 def resume_after_fork() -> None:
     """In the parent, ends the pause."""
     this_process().forking_threads.discard(threading.get_native_id())
-
-
-def _is_uwsgi_before_its_forks() -> bool:
-    """The master of uWSGI forks without the GIL. If a thread has it then, the worker hangs."""
-    uwsgi = sys.modules.get("uwsgi")
-    if uwsgi is None or not hasattr(uwsgi, "worker_id"):
-        return False
-    is_spooler = hasattr(uwsgi, "i_am_the_spooler") and uwsgi.i_am_the_spooler()
-    return uwsgi.worker_id() == 0 and uwsgi.mule_id() == 0 and not is_spooler
