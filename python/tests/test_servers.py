@@ -137,11 +137,14 @@ def test_listeners_start_in_a_lone_uwsgi_worker_whose_hook_was_replaced(
         until(lambda: answer(port)["value"] == 2)
 
 
-def test_a_kill_switch_reaches_every_worker_of_celery(
+def test_each_worker_of_celery_gets_a_kill_switch_and_delivers_when_it_stops(
     vendor: Vendor, redis_url: str, tmp_path: Path
 ) -> None:
     command = [PROGRAMS / "celery", "--app", "tasks", "worker", "--concurrency", WORKERS]
-    with running(command, tmp_path, GROWTHBOOK_URL=vendor.url, REDIS_URL=redis_url):
+    with running(command, tmp_path, GROWTHBOOK_URL=vendor.url, REDIS_URL=redis_url) as master:
         until(lambda: len(list(tmp_path.glob("*.ready"))) == WORKERS)
         vendor.set(2)
         until(lambda: [it.read_text() for it in tmp_path.glob("*.answer")] == ["False"] * WORKERS)
+        master.terminate()
+        master.wait(PATIENCE)
+    assert vendor.event_names() == ["Goodbye"] * WORKERS

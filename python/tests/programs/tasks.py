@@ -5,16 +5,17 @@ import os
 from celery import Celery, signals
 from support import PATIENCE, streaming
 
-from flag_sdk import Client
+from flag_sdk import Client, Ingestor
 
+URL = os.environ["GROWTHBOOK_URL"]
 app = Celery(broker=os.environ["REDIS_URL"])
-flags = Client(streaming(os.environ["GROWTHBOOK_URL"]))
+flags = Client(streaming(URL), deliver=Ingestor("key", url=URL, linger=3600))
 flags.wait_ready(PATIENCE)
 
 
 @signals.worker_process_shutdown.connect
-def close_flags(**signal: object) -> None:
-    flags.close()
+def say_goodbye(**signal: object) -> None:
+    flags.user("ada").log_event("Goodbye")
 
 
 @signals.worker_process_init.connect
