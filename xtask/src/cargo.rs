@@ -2,9 +2,11 @@
 
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
+use std::process::Command;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::Result;
+
+use crate::command;
 
 /// The top of the workspace.
 pub(crate) fn root() -> PathBuf {
@@ -54,19 +56,10 @@ impl Cargo {
     }
 
     pub(crate) fn run(mut self) -> Result<()> {
-        let status = self.0.status().context("cannot start cargo")?;
-        ensure!(status.success(), "{} failed", self.describe());
-        Ok(())
+        command::run(&mut self.0)
     }
 
     pub(crate) fn output(mut self) -> Result<String> {
-        let output = self.0.stderr(Stdio::inherit()).output().context("cannot start cargo")?;
-        ensure!(output.status.success(), "{} failed", self.describe());
-        Ok(String::from_utf8(output.stdout)?)
-    }
-
-    fn describe(&self) -> String {
-        let words: Vec<_> = self.0.get_args().map(OsStr::to_string_lossy).collect();
-        format!("`cargo {}`", words.join(" "))
+        command::output(&mut self.0)
     }
 }

@@ -8,6 +8,7 @@ use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 
 use crate::cargo::{Cargo, metadata, root};
+use crate::command::output;
 
 const PROGRAM: &str = r#"fn main() -> Result<(), Box<dyn std::error::Error>> {
     let file = std::fs::read(std::env::args().nth(2).ok_or("no file")?)?;
@@ -94,10 +95,4 @@ pub(crate) fn run() -> Result<()> {
         eprintln!("{program} from {source:?} runs the main job");
     }
     Ok(())
-}
-
-fn output(command: &mut Command) -> Result<String> {
-    let output = command.output().with_context(|| format!("cannot start {command:?}"))?;
-    ensure!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
-    Ok(String::from_utf8(output.stdout)?)
 }
