@@ -82,18 +82,22 @@ def start_all() -> bool:
 
 def wait_for_all(timeout: float) -> None:
     """Waits for the threads to end. gevent cannot join the greenlets of another thread."""
-    process, deadline = this_process(), time.monotonic() + timeout
+    process = this_process()
     with process.clients_lock:
         threads = list(process.started)
-    while any(thread.is_alive() for thread in threads) and time.monotonic() < deadline:
-        time.sleep(_PAUSE)
+    _wait_while(lambda: any(thread.is_alive() for thread in threads), timeout)
 
 
 def end_calls(timeout: float) -> None:
     """From now on only this thread calls the application's code. Waits for the calls under way."""
-    process, deadline = this_process(), time.monotonic() + timeout
+    process = this_process()
     process.ended_by = threading.get_ident()
-    while process.calls and time.monotonic() < deadline:
+    _wait_while(lambda: bool(process.calls), timeout)
+
+
+def _wait_while(condition: Callable[[], bool], timeout: float) -> None:
+    deadline = time.monotonic() + timeout
+    while condition() and time.monotonic() < deadline:
         time.sleep(_PAUSE)
 
 
