@@ -18,11 +18,15 @@ pub(crate) struct Client {
     /// Once it is inherited, only its flags may be read, which takes no lock. The worker's
     /// clone then keeps it from being dropped.
     pub(crate) client: flag_sdk::Client,
-    pub(crate) origin: Origin,
     worker: ProcessBound<Worker>,
 }
 
 impl Client {
+    #[inline]
+    pub(crate) fn origin(&self) -> &Origin {
+        self.worker.origin()
+    }
+
     fn worker(&self, py: Python<'_>) -> PyResult<&Worker> {
         self.worker.get().ok_or_else(|| to_exception(py, forked()))
     }
@@ -38,11 +42,11 @@ impl Client {
             builder = builder.inherit_flags(&parent.client);
         }
         let (client, worker) = Worker::build(builder).map_err(|error| to_exception(py, error))?;
-        Ok(Self { client, origin: Origin::default(), worker: ProcessBound::new(worker) })
+        Ok(Self { client, worker: ProcessBound::new(worker) })
     }
 
     fn is_inherited(&self) -> bool {
-        self.origin.is_inherited()
+        self.origin().is_inherited()
     }
 
     /// Lets the sources fetch. Whoever has subscribed before this misses no change.
@@ -109,9 +113,14 @@ impl Client {
         Ok(self.client.statuses().into_iter().map(StatusFields::from).collect())
     }
 
+    /// The keys of every source's flags. One can come more than once.
     fn keys(&self, py: Python<'_>) -> PyResult<Vec<String>> {
         self.worker(py)?;
-        Ok(self.client.catalog().into_iter().map(|entry| entry.key).collect())
+        let mut keys = Vec::new();
+        for snapshot in self.client.snapshots() {
+            keys.extend(snapshot.flags().map(|flag| flag.key().to_owned()));
+        }
+        Ok(keys)
     }
 
     /// The keys of the flags that differ from `parent`'s, in any source.

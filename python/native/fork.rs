@@ -28,6 +28,11 @@ impl<T> ProcessBound<T> {
         Self { origin: Origin::default(), value: Some(value) }
     }
 
+    #[inline]
+    pub(crate) fn origin(&self) -> &Origin {
+        &self.origin
+    }
+
     /// The value, unless it is inherited.
     #[inline]
     pub(crate) fn get(&self) -> Option<&T> {

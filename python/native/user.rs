@@ -89,7 +89,7 @@ impl User {
         may_be_inherited: bool,
         not_loaded: Option<String>,
     ) -> PyResult<Self> {
-        if client.origin.is_inherited() && !may_be_inherited {
+        if client.origin().is_inherited() && !may_be_inherited {
             return Err(PyValueError::new_err("the client is inherited"));
         }
         let loaded = user.cast_exact::<Loaded>().ok().and_then(|it| lock(&it.get().0).take());
@@ -98,7 +98,13 @@ impl User {
             None => client.client.pin(json::to_context(user)?),
         };
         let (has_warned_of_fork, exposures) = Default::default();
-        Ok(Self { flags, origin: client.origin.clone(), not_loaded, has_warned_of_fork, exposures })
+        Ok(Self {
+            flags,
+            origin: client.origin().clone(),
+            not_loaded,
+            has_warned_of_fork,
+            exposures,
+        })
     }
 
     /// Whether the flag is on. An unknown flag is off.
