@@ -100,3 +100,7 @@ def test_the_provider_tells_a_childs_openfeature_of_its_state() -> None:
 
 def test_a_listener_that_has_not_forked_lives_on_in_a_grandchild() -> None:
     run_program("forks.twice_beside_a_busy_listener")
+
+
+def test_openfeatures_handlers_hear_of_a_childs_first_change() -> None:
+    run_program("forks.after_a_handler_of_openfeatures_has_run")

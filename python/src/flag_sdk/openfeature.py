@@ -7,10 +7,13 @@ The targeting key becomes the attribute `targetingKey`.
 
 from __future__ import annotations
 
+import contextlib
 import logging
 import os
+import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from openfeature.evaluation_context import EvaluationContext
@@ -28,6 +31,8 @@ T = TypeVar("T")
 _Context = EvaluationContext | None
 _CORRECTION_DELAY = 0.1
 _Object = Sequence[FlagValueType] | Mapping[str, FlagValueType]
+
+_process_of_pool = os.getpid()
 
 
 class Provider(AbstractProvider):
@@ -182,7 +187,8 @@ class Provider(AbstractProvider):
         _threads.start_all()
 
     def _flag_changed(self, event: FlagEvent) -> None:
-        self.emit_provider_configuration_changed(ProviderEventDetails(flags_changed=[event.key]))
+        details = ProviderEventDetails(flags_changed=[event.key])
+        self._tell(ProviderEvent.PROVIDER_CONFIGURATION_CHANGED, details)
 
     def _status_changed(self, status: Status) -> None:
         # A fatal error would make OpenFeature stop asking, although the last good flags are there.
@@ -197,7 +203,28 @@ class Provider(AbstractProvider):
         if (os.getpid(), event) != self._last_event:
             self._last_event = (os.getpid(), event)
             code = ErrorCode.GENERAL if event == ProviderEvent.PROVIDER_ERROR else None
-            self.emit(event, ProviderEventDetails(message=status.fault, error_code=code))
+            self._tell(event, ProviderEventDetails(message=status.fault, error_code=code))
+
+    def _tell(self, event: ProviderEvent, details: ProviderEventDetails) -> None:
+        _renew_inherited_pool()
+        # Once the main thread has ended, OpenFeature notes the state and then its pool raises this.
+        with contextlib.suppress(RuntimeError):
+            self.emit(event, details)
+
+
+def _renew_inherited_pool() -> None:
+    """OpenFeature calls handlers in a pool, which after a fork counts on threads that are gone.
+
+    There is no public way to replace the pool. A version that keeps it elsewhere is left alone.
+    """
+    global _process_of_pool
+    if _process_of_pool == os.getpid():
+        return
+    module = sys.modules.get("openfeature._event_support")
+    if module is not None and isinstance(vars(module).get("_event_executor"), ThreadPoolExecutor):
+        pool = ThreadPoolExecutor(thread_name_prefix="openfeature-event-handler")
+        vars(module)["_event_executor"] = pool
+    _process_of_pool = os.getpid()
 
 
 def _attributes(context: _Context) -> dict[str, Any]:

@@ -14,7 +14,7 @@ import time
 from pathlib import Path
 
 from openfeature import api
-from openfeature.event import ProviderEventDetails
+from openfeature.event import ProviderEvent, ProviderEventDetails
 from support import (
     PATIENCE,
     in_child,
@@ -381,3 +381,18 @@ def twice_beside_a_busy_listener() -> None:
     flags.set("a", 1)
     assert entered.wait(PATIENCE)
     assert succeeds(in_child(child))
+
+
+def after_a_handler_of_openfeatures_has_run() -> None:
+    flags, heard = TestFlags(), queue.SimpleQueue()
+    api.add_handler(ProviderEvent.PROVIDER_CONFIGURATION_CHANGED, heard.put)
+    client = flags.client()
+    api.set_provider_and_wait(Provider(client))
+
+    def hear_of(key: str) -> None:
+        client.status()
+        flags.set(key, 1)
+        until(lambda: heard.get(timeout=PATIENCE).flags_changed == [key])
+
+    hear_of("in the parent")
+    assert succeeds(in_child(lambda: hear_of("in the child")))
