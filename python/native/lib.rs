@@ -55,10 +55,12 @@ mod _native {
 
     #[pymodule_init]
     fn init(py: pyo3::Python<'_>) -> pyo3::PyResult<()> {
-        crate::log::install();
         // The empty set is built at first use, under a lock that a fork must not find held.
         flag_sdk::Snapshot::default().is_empty();
-        crate::results::convert_one_of_each(py)
+        crate::results::convert_one_of_each(py)?;
+        // It comes last, so that the application's log has nothing from the steps above.
+        crate::log::install();
+        Ok(())
     }
 }
 

@@ -101,7 +101,7 @@ pub(crate) fn take_log() -> Vec<(u8, String)> {
     let dropped = std::mem::take(&mut queue.dropped);
     if dropped > 0 {
         let message = format!("{dropped} log records came too fast, and were dropped");
-        records.push_front((WARNING, message));
+        records.push_back((WARNING, message));
     }
     records.into()
 }
@@ -118,7 +118,8 @@ impl Subscriber for ToQueue {
     fn enabled(&self, metadata: &Metadata<'_>) -> bool {
         // Other crates can log a URL, and with it a key.
         let is_ours = ["flag_", "transport_"].iter().any(|it| metadata.target().starts_with(it));
-        is_ours && metadata.is_event() && *metadata.level() <= Level::DEBUG
+        // `tracing::enabled!` asks with metadata that is neither a span's nor an event's.
+        is_ours && !metadata.is_span() && *metadata.level() <= Level::DEBUG
     }
 
     fn event(&self, event: &Event<'_>) {

@@ -54,6 +54,7 @@ def test_a_loss_is_said_whatever_else_waits_in_the_log(vendor: Vendor) -> None:
     vendor.change(is_silent=True)
     log = run_program("exits.with_a_loss_behind_a_backlog", vendor.url).stderr
     assert "closed before all was saved and delivered" in log
+    assert "log records came too fast" in log
 
 
 def test_a_record_from_a_later_exit_handler_is_warned_of(vendor: Vendor) -> None:
@@ -63,3 +64,7 @@ def test_a_record_from_a_later_exit_handler_is_warned_of(vendor: Vendor) -> None
 
 def test_a_stuck_log_handler_does_not_keep_a_child_of_multiprocessing() -> None:
     assert run_program("exits.with_a_stuck_log_handler_in_multiprocessing").stderr == ""
+
+
+def test_a_provider_is_quiet_once_openfeature_can_call_no_more_handlers() -> None:
+    assert run_program("exits.with_a_handler_of_openfeatures").stderr == ""

@@ -9,7 +9,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from support import PATIENCE, number, source_of, streaming, until
+from support import PATIENCE, number, run_program, source_of, streaming, until
 from vendor import SECRET, VENDORS, Vendor, document
 
 from flag_sdk import Client, Error, HttpOptions, Redis, Source, TestFlags
@@ -175,3 +175,22 @@ def test_a_closed_client_can_be_read_and_closed_again(vendor: Vendor) -> None:
     assert user.load_error == "the client is closed"
     with pytest.raises(Error, match="closed"):
         client.refresh()
+
+
+def test_a_malformed_flag_is_warned_of(tmp_path: Path, caplog: pytest.LogCaptureFixture) -> None:
+    file = tmp_path / "flags.json"
+    file.write_text(json.dumps({"features": {"switch": {"defaultValue": True}}}))
+    with Client(Source.file(file, interval=3600)) as client:
+        client.refresh()
+        file.write_text(json.dumps({"features": {"switch": {"defaultValue": False, "rules": 5}}}))
+        client.refresh()
+        assert client.user().is_on("switch")
+    [warning] = [record for record in caplog.records if record.levelno == logging.WARNING]
+    assert "switch" in warning.getMessage()
+
+
+def test_a_client_with_no_flags_does_not_log_that_they_are_up_to_date(vendor: Vendor) -> None:
+    vendor.change(status=503)
+    log = run_program("exits.during_an_outage", vendor.url).stderr
+    assert "503" in log
+    assert "up to date" not in log

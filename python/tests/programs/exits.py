@@ -9,10 +9,13 @@ import threading
 import time
 import uuid
 
-from support import PATIENCE, source_of, with_flags
+from openfeature import api
+from openfeature.event import ProviderEvent
+from support import PATIENCE, source_of, until, with_flags
 from vendor import experiment
 
 from flag_sdk import Client, Ingestor, TestFlags
+from flag_sdk.openfeature import Provider
 
 kept = []
 
@@ -102,15 +105,25 @@ def with_a_slow_log_handler() -> None:
 
 def with_a_loss_behind_a_backlog(url: str) -> None:
     """The backlog is longer than the log's queue."""
-    entered = threading.Event()
-    logging.getLogger("flag_sdk").addFilter(lambda record: entered.set() or time.sleep(1) or True)
+    entered = threading.Semaphore(0)
+
+    def slow_filter(record: logging.LogRecord) -> bool:
+        entered.release()
+        time.sleep(1)
+        return True
+
+    logging.getLogger("flag_sdk").addFilter(slow_filter)
     ingestor = Ingestor("key", url=url, linger=3600, flush_timeout=0)
     flags = TestFlags({f"flag-{number}": 1 for number in range(3000)})
     kept.append(Client(flags, deliver=ingestor))
     user = kept[0].user("ada")
-    user.is_on(None)
-    assert entered.wait(PATIENCE)
-    for key in user.all_flags():
+    keys = list(user.all_flags())
+    # The log's thread takes the first, and then the next ten at once.
+    for batch in (keys[:1], keys[1:11]):
+        for key in batch:
+            user.get(key, "")
+        assert entered.acquire(timeout=PATIENCE)
+    for key in keys[11:]:
         user.get(key, "")
     user.log_event("Purchase")
 
@@ -146,3 +159,14 @@ def with_a_loss_and_a_log_handler_that_raises(url: str, exception: str) -> None:
 
     logging.getLogger().addHandler(Broken())
     with_a_silent_ingestor(url)
+
+
+def during_an_outage(url: str) -> None:
+    logging.basicConfig(level=logging.INFO)
+    client = Client(source_of("feat", url))
+    until(lambda: client.status().fault)
+
+
+def with_a_handler_of_openfeatures() -> None:
+    api.add_handler(ProviderEvent.PROVIDER_STALE, print)
+    api.set_provider_and_wait(Provider(TestFlags({"a": 1}).client()))
