@@ -98,6 +98,36 @@ def test_listeners_keep_a_new_worker_current_and_workers_deliver_when_they_stop(
 
 
 @pytest.mark.parametrize(
+    ("server", "options"),
+    [
+        ("uwsgi-lazy", "--gevent 9 --gevent-early-monkey-patch"),
+        ("uwsgi-lazy", "--gevent 9 --gevent-monkey-patch"),
+        ("uwsgi-with-hooks", "--gevent 9 --gevent-monkey-patch"),
+        ("uwsgi-lazy", "--skip-atexit-teardown"),
+        ("uwsgi-with-hooks", "--skip-atexit-teardown"),
+    ],
+)
+def test_a_uwsgi_worker_that_skips_pythons_exit_handlers_delivers(
+    server: str, options: str, vendor: Vendor, tmp_path: Path
+) -> None:
+    port = free_port()
+    (tmp_path / "hooked.py").write_text(
+        "import uwsgi\n"
+        "uwsgi.atexit = lambda: service.say_goodbye()\n"
+        "import service\n"
+        "app = service.app\n"
+    )
+    line = [*command(server, port, "hooked"), "--pythonpath", tmp_path, *options.split()]
+    with running(line, tmp_path, GROWTHBOOK_URL=vendor.url) as master:
+        vendor.until(lambda: vendor.open_streams >= WORKERS)
+        answers_until(port, value=1)
+        master.terminate()
+        master.wait(PATIENCE)
+    assert vendor.event_names().count("Goodbye") == 250 * WORKERS
+    assert "Traceback" not in (tmp_path / "stderr.log").read_text()
+
+
+@pytest.mark.parametrize(
     ("server", "setting", "warnings"),
     [
         ("uwsgi", "", 1),
@@ -148,3 +178,14 @@ def test_each_worker_of_celery_gets_a_kill_switch_and_delivers_when_it_stops(
         master.terminate()
         master.wait(PATIENCE)
     assert vendor.event_names() == ["Goodbye"] * WORKERS
+
+
+@pytest.mark.parametrize("method", ["fork", "spawn"])
+def test_a_worker_of_celery_delivers_what_its_last_handler_logs(
+    method: str, vendor: Vendor, redis_url: str, tmp_path: Path
+) -> None:
+    """The worker ends after a task that is too quick for the client to have started."""
+    command = [PROGRAMS / "celery", "--app", "quick_tasks", "worker", "--concurrency", 1]
+    variables = {"GROWTHBOOK_URL": vendor.url, "REDIS_URL": redis_url, "START_METHOD": method}
+    with running([*command, "--max-tasks-per-child", 1], tmp_path, **variables):
+        until(lambda: vendor.event_names() == ["Goodbye"] * 3)

@@ -9,7 +9,7 @@ import time
 import weakref
 from typing import TYPE_CHECKING
 
-from . import _log, _native, _threads
+from . import _celery, _log, _native, _threads, _uwsgi
 from ._waiting import wait_until
 
 if TYPE_CHECKING:
@@ -32,7 +32,8 @@ def add(client: Client, native: _native.Client, exit_timeout: float) -> None:
         _ends[:] = [(end, timeout) for end, timeout in _ends if not end.poll()]
         _ends.append((native.ended(), exit_timeout))
     watch_multiprocessing()
-    _watch_celery()
+    _celery.call_at_exit(_close_all)
+    _uwsgi.call_at_exit(_close_all)
 
 
 def open_clients() -> list[Client]:
@@ -56,20 +57,6 @@ def watch_multiprocessing() -> None:
     add_finalizer()
     # A child that is just starting drops its finalizers, and then runs these.
     util.register_after_fork(process, add_finalizer)
-
-
-def _watch_celery() -> None:
-    """A worker of Celery's also ends without `atexit`, and sends a signal first.
-
-    Handlers run in order. Ours is added in the worker, so that it comes after the application's.
-    """
-    signals, log = sys.modules.get("celery.signals"), sys.modules.get("celery.utils.log")
-    if signals is not None and log is not None and log.current_process_index() is not None:
-        signals.worker_process_shutdown.connect(_hear_from_celery)
-
-
-def _hear_from_celery(**signal: object) -> None:
-    _close_all()
 
 
 def _close_all_after_other_threads() -> None:

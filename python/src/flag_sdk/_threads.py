@@ -54,9 +54,16 @@ def forget_other_processes() -> None:
             _by_process_id.pop(process_id, None)
 
 
+class _Thread(threading.Thread):
+    def _delete(self) -> None:
+        # If gevent has patched the library since the thread began, it no longer finds its own id.
+        with contextlib.suppress(KeyError):
+            super()._delete()  # type: ignore[misc]
+
+
 def add(name: str, work: Callable[[], None]) -> None:
     """Makes a thread that does not keep the program from ending. `start_all` starts it."""
-    this_process().not_started.append(threading.Thread(target=work, name=name, daemon=True))
+    this_process().not_started.append(_Thread(target=work, name=name, daemon=True))
 
 
 def start_all() -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
+from types import ModuleType
 
 # uWSGI takes any other value of a switch to mean on.
 _OFF = (b"false", b"off", b"no", b"0")
@@ -11,8 +12,8 @@ _OFF = (b"false", b"off", b"no", b"0")
 
 def is_before_its_forks() -> bool:
     """Whether this is the process that loads the application for the workers."""
-    uwsgi = sys.modules.get("uwsgi")
-    if uwsgi is None or not hasattr(uwsgi, "worker_id"):
+    uwsgi = _module()
+    if uwsgi is None:
         return False
     is_spooler = hasattr(uwsgi, "i_am_the_spooler") and uwsgi.i_am_the_spooler()
     return uwsgi.worker_id() == 0 and uwsgi.mule_id() == 0 and not is_spooler
@@ -20,20 +21,16 @@ def is_before_its_forks() -> bool:
 
 def will_fork_without_hooks() -> bool:
     """Whether this process will fork, and not call what `os.register_at_fork` was given."""
-    if not is_before_its_forks():
+    uwsgi = _module()
+    if uwsgi is None or not is_before_its_forks():
         return False
-    uwsgi = sys.modules["uwsgi"]
-    if uwsgi.masterpid() == 0 and uwsgi.numproc == 1:
-        return False
-    # A switch is True on the command line and bytes in a file. If it is repeated, the last counts.
-    given = uwsgi.opt.get("py-call-uwsgi-fork-hooks", b"off")
-    last = given[-1] if isinstance(given, list) else given
-    return isinstance(last, bytes) and last.lower() in _OFF
+    becomes_the_only_worker = uwsgi.masterpid() == 0 and uwsgi.numproc == 1
+    return not becomes_the_only_worker and not _is_on(uwsgi, "py-call-uwsgi-fork-hooks")
 
 
 def call_after_fork(work: Callable[[], None]) -> None:
     """There is room for one hook, so this one calls the one that it replaces."""
-    uwsgi = sys.modules.get("uwsgi")
+    uwsgi = _module()
     if uwsgi is None:
         return
     earlier_hook = getattr(uwsgi, "post_fork_hook", None)
@@ -44,3 +41,43 @@ def call_after_fork(work: Callable[[], None]) -> None:
             earlier_hook()
 
     vars(uwsgi)["post_fork_hook"] = hook
+
+
+def call_at_exit(work: Callable[[], None]) -> None:
+    """Has a worker call `work` at its end, if it is one that skips Python's exit handlers.
+
+    Other workers call uWSGI's hook too, but before those handlers, which can still log events.
+    """
+    uwsgi = _module()
+    if uwsgi is None or not (uwsgi.loop == b"gevent" or _is_on(uwsgi, "skip-atexit-teardown")):
+        return
+    earlier_hook = getattr(uwsgi, "atexit", None)
+    if not isinstance(earlier_hook, _ExitHook):
+        vars(uwsgi)["atexit"] = _ExitHook(earlier_hook, work)
+
+
+class _ExitHook:
+    """Calls the application's own hook, and then ours."""
+
+    def __init__(self, theirs: Callable[[], object] | None, ours: Callable[[], None]) -> None:
+        self._theirs, self._ours = theirs, ours
+
+    def __call__(self) -> None:
+        try:
+            if self._theirs is not None:
+                self._theirs()
+        finally:
+            self._ours()
+
+
+def _module() -> ModuleType | None:
+    """The server provides it. Elsewhere something else can have its name."""
+    uwsgi = sys.modules.get("uwsgi")
+    return uwsgi if isinstance(getattr(uwsgi, "opt", None), dict) else None
+
+
+def _is_on(uwsgi: ModuleType, switch: str) -> bool:
+    """A switch is True on the command line and bytes in a file. If it repeats, the last counts."""
+    given = uwsgi.opt.get(switch, b"off")
+    last = given[-1] if isinstance(given, list) else given
+    return not (isinstance(last, bytes) and last.lower() in _OFF)
