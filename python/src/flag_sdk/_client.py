@@ -91,7 +91,7 @@ class Client:
         self._subscriptions: list[Subscription] = []
         self._is_closed = False
         self._next_restart = 0.0
-        # The native client, while `user` has nothing else to do. `_running` sets it.
+        # The native client, while `user` has nothing else to do. `_ensure_running` sets it.
         self._shortcut: Any = None
         try:
             self._native = _native.Client(self._arguments, None)
@@ -100,7 +100,7 @@ class Client:
         _registry.add(self, self._native, exit_timeout)
         _log.add_reader()
         self._native.start()
-        self._running()
+        self._ensure_running()
         if _uwsgi.will_fork_without_hooks():
             self._warnings.warn(
                 "uWSGI will fork while the client's threads are at work, so a rare worker can "
@@ -127,7 +127,7 @@ class Client:
         """
         attributes = self._plain(attributes)
         try:
-            return self._new_user(wait(self._running().for_user(attributes)))
+            return self._new_user(wait(self._ensure_running().for_user(attributes)))
         except _native.Error as error:
             return self._user_without_loading(attributes, str(error))
 
@@ -135,17 +135,17 @@ class Client:
         """See `for_user`."""
         attributes = self._plain(attributes)
         try:
-            return self._new_user(await wait_async(self._running().for_user(attributes)))
+            return self._new_user(await wait_async(self._ensure_running().for_user(attributes)))
         except _native.Error as error:
             return self._user_without_loading(attributes, str(error))
 
     def status(self) -> Status:
         """How fresh the flags are. With several sources, it is of the one that is worst off."""
-        return Status(**self._running().status())
+        return Status(**self._ensure_running().status())
 
     def statuses(self) -> list[Status]:
         """The status of each source, in order."""
-        return [Status(**fields) for fields in self._running().statuses()]
+        return [Status(**fields) for fields in self._ensure_running().statuses()]
 
     def subscribe(
         self, callback: Callable[[FlagEvent], object], key: str | None = None
@@ -156,7 +156,7 @@ class Client:
         it is logged.
         """
         check_callback(callback, "callback", "subscribe")
-        return self._add(Subscription(callback, FlagTopic(key, self._running())))
+        return self._add(Subscription(callback, FlagTopic(key, self._ensure_running())))
 
     def subscribe_status(self, callback: Callable[[Status], object]) -> Subscription:
         """Like `subscribe`, for each change of the state or the latest error."""
@@ -172,30 +172,30 @@ class Client:
         Raises:
             Error: There are no flags by then. The client keeps trying, and reads give defaults.
         """
-        _wait_and_log(self._running().wait_ready(timeout))
+        _wait_and_log(self._ensure_running().wait_ready(timeout))
 
     async def wait_ready_async(self, timeout: float) -> None:
         """See `wait_ready`."""
-        await wait_async(self._running().wait_ready(timeout))
+        await wait_async(self._ensure_running().wait_ready(timeout))
 
     def refresh(self) -> None:
         """Fetches every source's flags now. Raises `Error` if that fails."""
-        _wait_and_log(self._running().refresh())
+        _wait_and_log(self._ensure_running().refresh())
 
     async def refresh_async(self) -> None:
         """See `refresh`."""
-        await wait_async(self._running().refresh())
+        await wait_async(self._ensure_running().refresh())
 
     def refresh_if_older_than(self, age: float) -> None:
         """Like `refresh`, for each source that has not confirmed its flags within `age`.
 
         Call it at the start of a handler in a process that is frozen between requests.
         """
-        _wait_and_log(self._running().refresh_if_older_than(age))
+        _wait_and_log(self._ensure_running().refresh_if_older_than(age))
 
     async def refresh_if_older_than_async(self, age: float) -> None:
         """See `refresh_if_older_than`."""
-        await wait_async(self._running().refresh_if_older_than(age))
+        await wait_async(self._ensure_running().refresh_if_older_than(age))
 
     def flush(self) -> None:
         """Waits until the cache file, Redis and the ingestor have what the client has.
@@ -203,11 +203,11 @@ class Client:
         Raises:
             Error: One of them has not taken it within its time limit.
         """
-        _wait_and_log(self._running().flush())
+        _wait_and_log(self._ensure_running().flush())
 
     async def flush_async(self) -> None:
         """See `flush`."""
-        await wait_async(self._running().flush())
+        await wait_async(self._ensure_running().flush())
 
     def close(self) -> None:
         """Flushes, and ends the client's threads and sockets. The last flags can still be read.
@@ -236,7 +236,7 @@ class Client:
         return plain_attributes(attributes, self._warnings.left_out_attribute)
 
     def _new_user(self, plain_or_loaded: object, not_loaded: str | None = None) -> UserFlags:
-        native = self._running()
+        native = self._ensure_running()
         user = self._user_type(
             native, plain_or_loaded, may_be_inherited=True, not_loaded=not_loaded
         )
@@ -248,12 +248,12 @@ class Client:
         return self._new_user(plain, not_loaded=why)
 
     def _add(self, subscription: Subscription) -> Subscription:
-        native = self._running()
+        native = self._ensure_running()
         with _threads.this_process().clients_lock:
             subscription._listen_to(native, set())
             others = [other for other in self._subscriptions if not other._is_cancelled]
             self._subscriptions = [*others, subscription]
-        self._running()
+        self._ensure_running()
         return subscription
 
     def _begin_close(self) -> _native.Pending:
@@ -262,7 +262,7 @@ class Client:
             self._native.stop()
             return self._native.ended()
 
-    def _running(self) -> _native.Client:
+    def _ensure_running(self) -> _native.Client:
         """The native client. It is first built again after a fork, and waiting threads start."""
         if self._native.is_inherited():
             self._restart_if_inherited()

@@ -186,7 +186,7 @@ class Subscription:
                 callback(self._topic.event(fields))
         except BaseException:
             message = "a flag listener raised an exception"
-            _log.write(logging.ERROR, message, exc_info=True, ignored=BaseException)
+            _log.write(logging.ERROR, message, exc_info=True, has_caller=False)
         self._topic.handled(fields)
 
 

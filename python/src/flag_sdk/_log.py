@@ -17,14 +17,12 @@ _LONGEST_FORWARDING = 1.0
 _FORK_WAITS_FOR_A_HANDLER = 5.0
 
 
-def write(
-    level: int, message: str, *, exc_info: bool = False, ignored: type[BaseException] = Exception
-) -> None:
-    """Logs a record. If a filter or a handler raises an `ignored`, there is nobody to tell.
+def write(level: int, message: str, *, exc_info: bool = False, has_caller: bool = True) -> None:
+    """Logs a record. If a filter or a handler raises, there is nobody to tell.
 
-    On a caller's thread, Ctrl-C and the like must get through. Elsewhere nothing may.
+    Only an interruption such as Ctrl-C gets through, and only if the application has called us.
     """
-    with contextlib.suppress(ignored):
+    with contextlib.suppress(Exception if has_caller else BaseException):
         _logger.log(level, "%s", message, exc_info=exc_info, stacklevel=2)
 
 
@@ -35,7 +33,7 @@ def add_reader() -> None:
         _threads.add("flag-sdk-log", lambda: _forward_until_released(pipe))
 
 
-def forward(ignored: type[BaseException] = Exception) -> None:
+def forward(*, has_caller: bool = True) -> None:
     """Forwards the records that wait, in order. What it has no time for is left to the thread."""
     process, deadline = _threads.this_process(), time.monotonic() + _LONGEST_FORWARDING
     if not process.log_lock.acquire(timeout=_LONGEST_FORWARDING):
@@ -52,25 +50,32 @@ def forward(ignored: type[BaseException] = Exception) -> None:
                 if not (process.log_records and _threads.may_call_application()):
                     return
                 level, message = process.log_records.popleft()
-                write(level, message, ignored=ignored)
+                write(level, message, has_caller=has_caller)
     finally:
         process.log_lock.release()
 
 
 def forward_at_exit(last_warnings: list[str]) -> None:
-    """The last records are those that tell what was lost, so slow handlers get them as one."""
+    """Forwards what there is time for, and then one record that sums up the rest."""
     waiting = _threads.this_process().log_records
     waiting.extend(_native.take_log())
     waiting.extend((logging.WARNING, message) for message in last_warnings)
-    forward(ignored=BaseException)
+    forward(has_caller=False)
+
     left = [(level, message) for level, message in list(waiting) if _logger.isEnabledFor(level)]
     waiting.clear()
     if left:
-        highest = max(level for level, _ in left)
-        least_quoted = min(highest, logging.WARNING)
-        last = "; ".join([message for level, message in left if level >= least_quoted][-5:])
-        waiting.append((highest, f"{len(left)} log records were still waiting. The last: {last}"))
-        forward(ignored=BaseException)
+        waiting.append(_summary(left))
+        forward(has_caller=False)
+
+
+def _summary(records: list[tuple[int, str]]) -> tuple[int, str]:
+    """It quotes the last warnings, since those tell what was lost."""
+    highest_level = max(level for level, _ in records)
+    warnings = [message for level, message in records if level >= logging.WARNING]
+    messages = warnings or [message for _, message in records]
+    last = "; ".join(messages[-5:])
+    return highest_level, f"{len(records)} log records were still waiting. The last: {last}"
 
 
 def forward_after_close() -> None:
@@ -87,7 +92,7 @@ def _forward_until_released(pipe: _native.WakePipe) -> None:
     process = _threads.this_process()
     while not pipe.is_inherited() and process.ended_by is None:
         pipe.clear()
-        forward(ignored=BaseException)
+        forward(has_caller=False)
         if not process.log_records:
             if _native.release_log():
                 return
