@@ -104,3 +104,8 @@ def test_a_listener_that_has_not_forked_lives_on_in_a_grandchild() -> None:
 
 def test_openfeatures_handlers_hear_of_a_childs_first_change() -> None:
     run_program("forks.after_a_handler_of_openfeatures_has_run")
+
+
+@pytest.mark.parametrize("imported_in", ["parent", "child"])
+def test_openfeatures_handlers_hear_of_a_provider_that_a_child_sets(imported_in: str) -> None:
+    run_program("late_provider.set_in_the_child", imported_in)

@@ -7,7 +7,6 @@ The targeting key becomes the attribute `targetingKey`.
 
 from __future__ import annotations
 
-import contextlib
 import logging
 import os
 import sys
@@ -32,7 +31,8 @@ _Context = EvaluationContext | None
 _CORRECTION_DELAY = 0.1
 _Object = Sequence[FlagValueType] | Mapping[str, FlagValueType]
 
-_process_of_pool = os.getpid()
+# The process in which OpenFeature's thread pool is known to work.
+_process_of_pool: int | None = None
 
 
 class Provider(AbstractProvider):
@@ -63,6 +63,7 @@ class Provider(AbstractProvider):
     ) -> None:
         """Starts passing events on."""
         self.detach()
+        _renew_pool()
         super().attach(on_emit)
         self._subscriptions = [
             self._client.subscribe(self._flag_changed),
@@ -206,16 +207,20 @@ class Provider(AbstractProvider):
             self._tell(event, ProviderEventDetails(message=status.fault, error_code=code))
 
     def _tell(self, event: ProviderEvent, details: ProviderEventDetails) -> None:
-        _renew_inherited_pool()
-        # Once the main thread has ended, OpenFeature notes the state and then its pool raises this.
-        with contextlib.suppress(RuntimeError):
+        _renew_pool()
+        try:
             self.emit(event, details)
+        except RuntimeError as error:
+            # Once the main thread has ended, OpenFeature notes the state but its pool is shut down.
+            if "shutdown" not in str(error):
+                raise
 
 
-def _renew_inherited_pool() -> None:
+def _renew_pool() -> None:
     """OpenFeature calls handlers in a pool, which after a fork counts on threads that are gone.
 
-    There is no public way to replace the pool. A version that keeps it elsewhere is left alone.
+    The fork can have come before this module's import, so each process gets a new pool. There is no
+    public way to replace it. A version of OpenFeature that keeps it elsewhere is left alone.
     """
     global _process_of_pool
     if _process_of_pool == os.getpid():
