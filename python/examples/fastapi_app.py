@@ -16,7 +16,7 @@ import flag_sdk
 
 @asynccontextmanager
 async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-    """Keeps one client for as long as the worker runs."""
+    """Keeps one client for as long as the worker runs. uvicorn would end without closing it."""
     source = flag_sdk.Source.growthbook(
         os.environ["GROWTHBOOK_KEY"], url=os.environ.get("GROWTHBOOK_URL"), strict_types=True
     )

@@ -3,6 +3,7 @@
 import concurrent.futures
 import json
 import os
+import re
 import signal
 import sys
 import urllib.request
@@ -127,27 +128,33 @@ def test_a_uwsgi_worker_that_skips_pythons_exit_handlers_delivers(
     assert "Traceback" not in (tmp_path / "stderr.log").read_text()
 
 
+EITHER = "set `lazy-apps = true` or `py-call-uwsgi-fork-hooks = true`"
+
+
 @pytest.mark.parametrize(
-    ("server", "setting", "warnings"),
+    ("server", "setting", "advice"),
     [
-        ("uwsgi", "", 1),
-        ("uwsgi", "py-call-uwsgi-fork-hooks = true", 0),
-        ("uwsgi", "py-call-uwsgi-fork-hooks = Off", 1),
-        ("uwsgi-with-hooks", "", 0),
-        ("uwsgi-lazy", "", 0),
-        ("uwsgi-without-master", "", 1),
+        ("uwsgi", "", [EITHER]),
+        ("uwsgi", "py-call-uwsgi-fork-hooks = true", []),
+        ("uwsgi", "py-call-uwsgi-fork-hooks = Off", [EITHER]),
+        ("uwsgi", "gevent = 9\ngevent-early-monkey-patch = true", ["set `lazy-apps = true`"]),
+        ("uwsgi-with-hooks", "", []),
+        ("uwsgi-with-hooks", "gevent = 9\ngevent-wait-for-hub = 1", ["remove that option"]),
+        ("uwsgi-lazy", "", []),
+        ("uwsgi-without-master", "", [EITHER]),
     ],
 )
-def test_a_uwsgi_that_forks_without_its_hooks_is_warned_of(
-    server: str, setting: str, warnings: int, vendor: Vendor, tmp_path: Path
+def test_a_setting_of_uwsgis_that_does_harm_is_warned_of(
+    server: str, setting: str, advice: list[str], vendor: Vendor, tmp_path: Path
 ) -> None:
     (tmp_path / "uwsgi.ini").write_text(f"[uwsgi]\n{setting}\n")
     port = free_port()
     line = [*command(server, port, "service"), "--ini", "uwsgi.ini"]
     with running(line, tmp_path, GROWTHBOOK_URL=vendor.url):
-        vendor.until(lambda: vendor.open_streams >= WORKERS)
+        vendor.until(lambda: vendor.open_streams >= 1)
         answers_until(port, value=1)
-    assert (tmp_path / "stderr.log").read_text().count("set `py-call-uwsgi-fork-hooks") == warnings
+    log = (tmp_path / "stderr.log").read_text()
+    assert re.findall("^uWSGI will .*; (.*)$", log, re.MULTILINE) == advice
 
 
 def test_listeners_start_in_a_lone_uwsgi_worker_whose_hook_was_replaced(
@@ -167,6 +174,17 @@ def test_listeners_start_in_a_lone_uwsgi_worker_whose_hook_was_replaced(
         until(lambda: answer(port)["value"] == 2)
 
 
+def test_a_lifespan_delivers_when_uvicorn_is_stopped(vendor: Vendor, tmp_path: Path) -> None:
+    port = free_port()
+    line = [PROGRAMS / "uvicorn", "--host", "127.0.0.1", "--port", port, "asgi_service:app"]
+    with running(line, tmp_path, GROWTHBOOK_URL=vendor.url) as server:
+        until(lambda: "Uvicorn running" in (tmp_path / "stderr.log").read_text())
+        answer(port)
+        server.terminate()
+        server.wait(PATIENCE)
+    assert vendor.event_names() == ["Purchase"]
+
+
 def test_each_worker_of_celery_gets_a_kill_switch_and_delivers_when_it_stops(
     vendor: Vendor, redis_url: str, tmp_path: Path
 ) -> None:
@@ -180,12 +198,15 @@ def test_each_worker_of_celery_gets_a_kill_switch_and_delivers_when_it_stops(
     assert vendor.event_names() == ["Goodbye"] * WORKERS
 
 
-@pytest.mark.parametrize("method", ["fork", "spawn"])
+@pytest.mark.parametrize(
+    ("method", "first_import"), [("fork", "celery"), ("spawn", "celery"), ("fork", "quick_flags")]
+)
 def test_a_worker_of_celery_delivers_what_its_last_handler_logs(
-    method: str, vendor: Vendor, redis_url: str, tmp_path: Path
+    method: str, first_import: str, vendor: Vendor, redis_url: str, tmp_path: Path
 ) -> None:
     """The worker ends after a task that is too quick for the client to have started."""
-    command = [PROGRAMS / "celery", "--app", "quick_tasks", "worker", "--concurrency", 1]
+    code = f"import {first_import}, celery.__main__; celery.__main__.main()"
+    command = [sys.executable, "-c", code, "--app", "quick_tasks", "worker", "--concurrency", 1]
     variables = {"GROWTHBOOK_URL": vendor.url, "REDIS_URL": redis_url, "START_METHOD": method}
     with running([*command, "--max-tasks-per-child", 1], tmp_path, **variables):
         until(lambda: vendor.event_names() == ["Goodbye"] * 3)

@@ -101,11 +101,8 @@ class Client:
         _log.add_reader()
         self._native.start()
         self._ensure_running()
-        if _uwsgi.will_fork_without_hooks():
-            self._warnings.warn(
-                "uWSGI will fork while the client's threads are at work, so a rare worker can "
-                "crash; set `py-call-uwsgi-fork-hooks = true` or `lazy-apps = true`"
-            )
+        for warning in _uwsgi.warnings():
+            self._warnings.warn(warning)
 
     def user(self, attributes: Attributes = None) -> UserFlags:
         """Pins the current flags for one user. It never raises and never waits.

@@ -29,14 +29,14 @@ _RESTART_DELAY = 0.5
 
 def restart_clients() -> None:
     """Starts each open client that is inherited. Their Python threads are yet to be started."""
-    _registry.watch_multiprocessing()
+    _registry.watch_exit()
     for client in _registry.open_clients():
         client._restart_if_inherited()
 
 
 def _after_fork_in_child() -> None:
     _threads.forget_other_processes()
-    _registry.watch_multiprocessing()
+    _registry.watch_exit()
     clients = _registry.open_clients()
     for client in clients:
         for subscription in client._subscriptions:

@@ -1,4 +1,13 @@
-"""Knows the clients of the process, and closes them when it ends."""
+"""Knows the clients of the process, and closes them when it ends.
+
+Most processes end with `atexit`. `watch_exit` adds the ways of those that do not:
+
+- a child of `multiprocessing` runs finalizers;
+- a worker of Celery's sends a signal;
+- some workers of uWSGI's call only its own hook.
+
+uvicorn ends by a signal with no handler, which nothing here can see.
+"""
 
 from __future__ import annotations
 
@@ -31,9 +40,7 @@ def add(client: Client, native: _native.Client, exit_timeout: float) -> None:
         _clients.add(client)
         _ends[:] = [(end, timeout) for end, timeout in _ends if not end.poll()]
         _ends.append((native.ended(), exit_timeout))
-    watch_multiprocessing()
-    _celery.call_at_exit(_close_all)
-    _uwsgi.call_at_exit(_close_all)
+    watch_exit()
 
 
 def open_clients() -> list[Client]:
@@ -42,7 +49,14 @@ def open_clients() -> list[Client]:
         return [client for client in list(_clients) if not client._is_closed]
 
 
-def watch_multiprocessing() -> None:
+def watch_exit() -> None:
+    """It sees only what is imported by now, so it is called for each client and after each fork."""
+    _watch_multiprocessing()
+    _celery.call_at_exit(_close_all)
+    _uwsgi.call_at_exit(_close_all)
+
+
+def _watch_multiprocessing() -> None:
     """A child of `multiprocessing` ends without `atexit`, and has finalizers in its place."""
     util = sys.modules.get("multiprocessing.util")
     process = _threads.this_process()

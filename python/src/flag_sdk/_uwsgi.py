@@ -19,13 +19,34 @@ def is_before_its_forks() -> bool:
     return uwsgi.worker_id() == 0 and uwsgi.mule_id() == 0 and not is_spooler
 
 
-def will_fork_without_hooks() -> bool:
-    """Whether this process will fork, and not call what `os.register_at_fork` was given."""
+def warnings() -> list[str]:
+    """One for each of the server's settings that does not go with a client."""
     uwsgi = _module()
-    if uwsgi is None or not is_before_its_forks():
-        return False
+    if uwsgi is None:
+        return []
+    found = []
+    if _will_fork_without_hooks(uwsgi):
+        advice = "set `lazy-apps = true`"
+        # uWSGI itself crashes if it has both the early patch and the hooks.
+        if not _is_on(uwsgi, "gevent-early-monkey-patch"):
+            advice += " or `py-call-uwsgi-fork-hooks = true`"
+        found.append(
+            "uWSGI will fork while the client's threads are at work, "
+            f"so a rare worker can crash; {advice}"
+        )
+    if uwsgi.loop == b"gevent" and _is_on(uwsgi, "gevent-wait-for-hub"):
+        found.append(
+            "uWSGI will wait for the client's greenlets until it kills the worker, "
+            "because of `gevent-wait-for-hub`; remove that option"
+        )
+    return found
+
+
+def _will_fork_without_hooks(uwsgi: ModuleType) -> bool:
+    """Whether this process will fork, and not call what `os.register_at_fork` was given."""
     becomes_the_only_worker = uwsgi.masterpid() == 0 and uwsgi.numproc == 1
-    return not becomes_the_only_worker and not _is_on(uwsgi, "py-call-uwsgi-fork-hooks")
+    will_fork = is_before_its_forks() and not becomes_the_only_worker
+    return will_fork and not _is_on(uwsgi, "py-call-uwsgi-fork-hooks")
 
 
 def call_after_fork(work: Callable[[], None]) -> None:
@@ -80,4 +101,4 @@ def _is_on(uwsgi: ModuleType, switch: str) -> bool:
     """A switch is True on the command line and bytes in a file. If it repeats, the last counts."""
     given = uwsgi.opt.get(switch, b"off")
     last = given[-1] if isinstance(given, list) else given
-    return not (isinstance(last, bytes) and last.lower() in _OFF)
+    return last is True or last.lower() not in _OFF

@@ -3,13 +3,10 @@
 import os
 
 from celery import Celery, signals
-from support import with_flags
-
-from flag_sdk import Ingestor
+from quick_flags import flags
 
 app = Celery(broker=os.environ["REDIS_URL"])
 app.conf.worker_pool_start_method = os.environ["START_METHOD"]
-flags = with_flags({}, deliver=Ingestor("key", url=os.environ["GROWTHBOOK_URL"], linger=3600))
 
 
 @app.task
