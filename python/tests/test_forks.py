@@ -109,3 +109,7 @@ def test_openfeatures_handlers_hear_of_a_childs_first_change() -> None:
 @pytest.mark.parametrize("imported_in", ["parent", "child"])
 def test_openfeatures_handlers_hear_of_a_provider_that_a_child_sets(imported_in: str) -> None:
     run_program("late_provider.set_in_the_child", imported_in)
+
+
+def test_a_child_under_gevent_gets_its_new_pool_quietly() -> None:
+    assert run_program("greenlets.with_a_provider_and_a_fork").stderr == ""

@@ -33,6 +33,8 @@ _Object = Sequence[FlagValueType] | Mapping[str, FlagValueType]
 
 # The process in which OpenFeature's thread pool is known to work.
 _process_of_pool: int | None = None
+# Dropping a pool would wake its greenlets, and an inherited one ends with a traceback.
+_replaced_pools: list[ThreadPoolExecutor] = []
 
 
 class Provider(AbstractProvider):
@@ -211,7 +213,8 @@ class Provider(AbstractProvider):
         try:
             self.emit(event, details)
         except RuntimeError as error:
-            # Once the main thread has ended, OpenFeature notes the state but its pool is shut down.
+            # Once the main thread has ended, OpenFeature still notes the state. Then its pool says
+            # "cannot schedule new futures after shutdown", or "after interpreter shutdown".
             if "shutdown" not in str(error):
                 raise
 
@@ -227,6 +230,7 @@ def _renew_pool() -> None:
         return
     module = sys.modules.get("openfeature._event_support")
     if module is not None and isinstance(vars(module).get("_event_executor"), ThreadPoolExecutor):
+        _replaced_pools.append(module._event_executor)
         pool = ThreadPoolExecutor(thread_name_prefix="openfeature-event-handler")
         vars(module)["_event_executor"] = pool
     _process_of_pool = os.getpid()

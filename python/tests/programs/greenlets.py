@@ -38,6 +38,32 @@ def with_a_subprocess(url: str) -> None:
             job.join()
 
 
+def with_a_provider_and_a_fork() -> None:
+    """The greenlet of OpenFeature's pool lives on in the child, and cannot end cleanly there."""
+    patch("gevent")
+    import queue
+
+    from openfeature import api
+    from openfeature.event import ProviderEvent
+    from support import PATIENCE, in_child, succeeds
+
+    from flag_sdk import TestFlags
+    from flag_sdk.openfeature import Provider
+
+    flags, heard = TestFlags(), queue.Queue()
+    client = flags.client()
+    api.set_provider_and_wait(Provider(client))
+    api.add_handler(ProviderEvent.PROVIDER_CONFIGURATION_CHANGED, heard.put)
+
+    def hear_of_a_change() -> None:
+        client.status()
+        flags.set("process", os.getpid())
+        heard.get(timeout=PATIENCE)
+
+    hear_of_a_change()
+    assert succeeds(in_child(hear_of_a_change))
+
+
 def patch(library: str) -> None:
     if library == "gevent":
         from gevent import monkey
