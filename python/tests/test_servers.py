@@ -154,7 +154,7 @@ def test_a_setting_of_uwsgis_that_does_harm_is_warned_of(
         vendor.until(lambda: vendor.open_streams >= 1)
         answers_until(port, value=1)
     log = (tmp_path / "stderr.log").read_text()
-    assert re.findall("^uWSGI will .*; (.*)$", log, re.MULTILINE) == advice
+    assert re.findall("^uWSGI (?:will|can) .*; (.*)$", log, re.MULTILINE) == advice
 
 
 def test_listeners_start_in_a_lone_uwsgi_worker_whose_hook_was_replaced(
@@ -174,9 +174,13 @@ def test_listeners_start_in_a_lone_uwsgi_worker_whose_hook_was_replaced(
         until(lambda: answer(port)["value"] == 2)
 
 
-def test_a_lifespan_delivers_when_uvicorn_is_stopped(vendor: Vendor, tmp_path: Path) -> None:
+@pytest.mark.parametrize("app", ["app", "wrapped"])
+def test_a_lifespan_delivers_when_uvicorn_is_stopped(
+    app: str, vendor: Vendor, tmp_path: Path
+) -> None:
     port = free_port()
-    line = [PROGRAMS / "uvicorn", "--host", "127.0.0.1", "--port", port, "asgi_service:app"]
+    line = [PROGRAMS / "uvicorn", "--host", "127.0.0.1", "--port", port, "--app-dir", EXAMPLES]
+    line.append(f"asgi_service:{app}")
     with running(line, tmp_path, GROWTHBOOK_URL=vendor.url) as server:
         until(lambda: "Uvicorn running" in (tmp_path / "stderr.log").read_text())
         answer(port)
@@ -210,3 +214,11 @@ def test_a_worker_of_celery_delivers_what_its_last_handler_logs(
     variables = {"GROWTHBOOK_URL": vendor.url, "REDIS_URL": redis_url, "START_METHOD": method}
     with running([*command, "--max-tasks-per-child", 1], tmp_path, **variables):
         until(lambda: vendor.event_names() == ["Goodbye"] * 3)
+
+
+def test_a_client_that_a_task_builds_closes_after_the_handlers_from_before_it(
+    vendor: Vendor, redis_url: str, tmp_path: Path
+) -> None:
+    command = [PROGRAMS / "celery", "--app", "lazy_tasks", "worker", "--max-tasks-per-child", 1]
+    with running(command, tmp_path, GROWTHBOOK_URL=vendor.url, REDIS_URL=redis_url):
+        until(lambda: vendor.event_names() == ["Goodbye"])

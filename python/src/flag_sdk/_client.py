@@ -101,7 +101,7 @@ class Client:
         _log.add_reader()
         self._native.start()
         self._ensure_running()
-        for warning in _uwsgi.warnings():
+        for warning in _uwsgi.setting_warnings():
             self._warnings.warn(warning)
 
     def user(self, attributes: Attributes = None) -> UserFlags:

@@ -36,12 +36,12 @@ def restart_clients() -> None:
 
 def _after_fork_in_child() -> None:
     _threads.forget_other_processes()
-    _registry.watch_exit()
     clients = _registry.open_clients()
     for client in clients:
         for subscription in client._subscriptions:
             subscription._note_fork()
     if clients:
+        _registry.watch_exit()
         _start_timer()
         _watch_gevent()
 

@@ -50,7 +50,10 @@ def open_clients() -> list[Client]:
 
 
 def watch_exit() -> None:
-    """It sees only what is imported by now, so it is called for each client and after each fork."""
+    """Has the clients closed at the end of a process that skips `atexit`.
+
+    It knows a host only once that is imported, so it is called for each client and after a fork.
+    """
     _watch_multiprocessing()
     _celery.call_at_exit(_close_all)
     _uwsgi.call_at_exit(_close_all)

@@ -19,7 +19,7 @@ def is_before_its_forks() -> bool:
     return uwsgi.worker_id() == 0 and uwsgi.mule_id() == 0 and not is_spooler
 
 
-def warnings() -> list[str]:
+def setting_warnings() -> list[str]:
     """One for each of the server's settings that does not go with a client."""
     uwsgi = _module()
     if uwsgi is None:
@@ -36,7 +36,7 @@ def warnings() -> list[str]:
         )
     if uwsgi.loop == b"gevent" and _is_on(uwsgi, "gevent-wait-for-hub"):
         found.append(
-            "uWSGI will wait for the client's greenlets until it kills the worker, "
+            "uWSGI can wait for the client's greenlets until it kills the worker, "
             "because of `gevent-wait-for-hub`; remove that option"
         )
     return found
