@@ -359,7 +359,11 @@ part("environment").addEventListener("change", () => {
 });
 part("compare").addEventListener("change", evaluate);
 
-addEventListener("hashchange", followAddress);
+addEventListener("hashchange", ({ newURL }) => {
+  // This event comes a moment after the change, and the page can have written over the address meanwhile.
+  history.replaceState(null, "", newURL);
+  followAddress();
+});
 // A link to the present address changes nothing, although its flag can be out of sight by now.
 part("findings-list").addEventListener("click", ({ target }) => {
   if (target instanceof HTMLAnchorElement && target.href === location.href) followAddress();

@@ -222,6 +222,24 @@ test("the search finds flags by their findings, and a finding leads to its flag"
   }
 });
 
+test("a link wins over a search that is about to be written to the address", async (t) => {
+  const features = { broken: { defaultValue: false, rules: [BROKEN_RULE] }, other: { defaultValue: false } };
+  await browser.get((await serve(t, { features })).url);
+  await shows("#findings-count", "1 error, 0 warnings");
+  await click("#findings summary");
+  // The search's timer runs after the link has changed the address, and before the page hears of that.
+  await browser.executeScript(`
+    const [search, realTimeout] = [document.querySelector("#search"), setTimeout];
+    let timer;
+    window.setTimeout = (work) => void (timer = work);
+    search.value = "other";
+    search.dispatchEvent(new Event("input"));
+    window.setTimeout = realTimeout;
+    document.querySelector("#findings a").click();
+    timer();`);
+  await shows(".flag[open] .key", "brokenerror");
+});
+
 test("a finding about a segment leads to the flags that use it", async (t) => {
   const document = sample("feat");
   document.segments.paying.rules[0].conditions[0].operator = "sounds_like";
