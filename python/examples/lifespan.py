@@ -12,7 +12,7 @@ Application = Callable[[Any, Any, Any], Awaitable[None]]
 
 
 def flush_at_shutdown(application: Application, flags: flag_sdk.Client) -> Application:
-    """Answers the lifespan's two messages, and passes every request on."""
+    """Passes every request on. It answers the lifespan itself, so `application` sees none."""
 
     async def with_lifespan(scope: Any, receive: Any, send: Any) -> None:
         if scope["type"] != "lifespan":

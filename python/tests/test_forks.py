@@ -112,4 +112,10 @@ def test_openfeatures_handlers_hear_of_a_provider_that_a_child_sets(imported_in:
 
 
 def test_a_child_under_gevent_gets_its_new_pool_quietly() -> None:
+    """It covers the child's start. At a usual exit, the inherited greenlet prints a traceback."""
     assert run_program("greenlets.with_a_provider_and_a_fork").stderr == ""
+
+
+def test_a_child_of_multiprocessing_closes_a_client_from_after_its_target(vendor: Vendor) -> None:
+    run_program("forks.with_a_client_that_a_late_thread_builds", vendor.url)
+    assert vendor.event_names() == ["in the child"]

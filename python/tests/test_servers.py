@@ -216,9 +216,11 @@ def test_a_worker_of_celery_delivers_what_its_last_handler_logs(
         until(lambda: vendor.event_names() == ["Goodbye"] * 3)
 
 
-def test_a_client_that_a_task_builds_closes_after_the_handlers_from_before_it(
-    vendor: Vendor, redis_url: str, tmp_path: Path
+@pytest.mark.parametrize("connected_at", ["import", "init", "task"])
+def test_a_client_that_a_worker_of_celery_builds_closes_after_the_last_handler(
+    connected_at: str, vendor: Vendor, redis_url: str, tmp_path: Path
 ) -> None:
     command = [PROGRAMS / "celery", "--app", "lazy_tasks", "worker", "--max-tasks-per-child", 1]
-    with running(command, tmp_path, GROWTHBOOK_URL=vendor.url, REDIS_URL=redis_url):
+    variables = {"GROWTHBOOK_URL": vendor.url, "REDIS_URL": redis_url, "CONNECTED_AT": connected_at}
+    with running(command, tmp_path, **variables):
         until(lambda: vendor.event_names() == ["Goodbye"])

@@ -36,12 +36,13 @@ def restart_clients() -> None:
 
 def _after_fork_in_child() -> None:
     _threads.forget_other_processes()
+    # A child with no client needs this too. By the time it builds one, it can be ending already.
+    _registry.watch_exit()
     clients = _registry.open_clients()
     for client in clients:
         for subscription in client._subscriptions:
             subscription._note_fork()
     if clients:
-        _registry.watch_exit()
         _start_timer()
         _watch_gevent()
 

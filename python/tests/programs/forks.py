@@ -396,3 +396,15 @@ def after_a_handler_of_openfeatures_has_run() -> None:
 
     hear_of("in the parent")
     assert succeeds(in_child(lambda: hear_of("in the child")))
+
+
+def with_a_client_that_a_late_thread_builds(url: str) -> None:
+    def work() -> None:
+        threading.main_thread().join()
+        log_event(url, None)
+
+    process = multiprocessing.get_context("fork").Process(
+        target=lambda: threading.Thread(target=work).start()
+    )
+    process.start()
+    process.join()
