@@ -119,3 +119,11 @@ def test_a_child_under_gevent_gets_its_new_pool_quietly() -> None:
 def test_a_child_of_multiprocessing_closes_a_client_from_after_its_target(vendor: Vendor) -> None:
     run_program("forks.with_a_client_that_a_late_thread_builds", vendor.url)
     assert vendor.event_names() == ["in the child"]
+
+
+def test_a_child_of_multiprocessing_ends_although_a_thread_joins_the_others() -> None:
+    run_program("forks.with_a_thread_that_joins_the_others")
+
+
+def test_a_child_takes_no_lock_of_celerys() -> None:
+    run_program("forks.while_celerys_signal_is_locked")

@@ -5,31 +5,31 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable
 
-# Celery tells our handlers from others by this.
+# Celery tells our handler from others by this.
 _ID = "flag_sdk"
-_watches_new_workers = False
+_is_watching = False
 
 
 def call_at_exit(work: Callable[[], None]) -> None:
-    """Has each worker call `work` after the application's own handlers of that signal.
+    """Has each worker call `work` at its end.
 
-    Handlers run in order. So ours moves to the end when a worker starts, and with each call here.
+    This runs after every fork, where a signal's lock can be held for ever. So it acts only once.
     """
-    global _watches_new_workers
-    signals, log = sys.modules.get("celery.signals"), sys.modules.get("celery.utils.log")
-    if signals is None or log is None:
+    global _is_watching
+    signals = sys.modules.get("celery.signals")
+    if _is_watching or signals is None:
         return
+    _is_watching = True
+    signals.worker_process_init.connect(lambda **signal: connect_last(work), weak=False)
+    # If this is a worker already, that signal can be past.
+    connect_last(work)
 
-    def on_shutdown(**signal: object) -> None:
-        work()
 
-    def connect_as_the_last_handler(**signal: object) -> None:
-        signals.worker_process_shutdown.disconnect(dispatch_uid=_ID)
-        signals.worker_process_shutdown.connect(on_shutdown, weak=False, dispatch_uid=_ID)
-
-    if not _watches_new_workers:
-        _watches_new_workers = True
-        signals.worker_process_init.connect(connect_as_the_last_handler, weak=False)
-    is_worker_in_pool = log.current_process_index() is not None
-    if is_worker_in_pool:
-        connect_as_the_last_handler()
+def connect_last(work: Callable[[], None]) -> None:
+    """In a worker, puts `work` after the application's handlers, which can still log events."""
+    signals, log = sys.modules.get("celery.signals"), sys.modules.get("celery.utils.log")
+    # Only a worker in the pool has an index, which its own children inherit.
+    if signals is None or log is None or log.current_process_index() is None:
+        return
+    signals.worker_process_shutdown.disconnect(dispatch_uid=_ID)
+    signals.worker_process_shutdown.connect(lambda **signal: work(), weak=False, dispatch_uid=_ID)

@@ -37,10 +37,13 @@ _ends: list[tuple[_native.Pending, float]] = []
 def add(client: Client, native: _native.Client, exit_timeout: float) -> None:
     """Notes a client that has been built, or built again after a fork."""
     with _threads.this_process().clients_lock:
+        is_new = client not in _clients
         _clients.add(client)
         _ends[:] = [(end, timeout) for end, timeout in _ends if not end.poll()]
         _ends.append((native.ended(), exit_timeout))
     watch_exit()
+    if is_new:
+        _celery.connect_last(_close_all)
 
 
 def open_clients() -> list[Client]:
@@ -78,20 +81,10 @@ def _watch_multiprocessing() -> None:
 
 def _close_all_after_other_threads() -> None:
     """Before Python 3.13 the finalizers come first, and the process then waits for its threads."""
-
-    def other_threads() -> list[threading.Thread]:
-        ours = threading.current_thread()
-        waited_for = [thread for thread in threading.enumerate() if not thread.daemon]
-        return [thread for thread in waited_for if thread is not ours and thread.is_alive()]
-
-    def wait_and_close() -> None:
-        while threads := other_threads():
-            threads[0].join()
-        _close_all()
-
-    if other_threads():
-        threading.Thread(target=wait_and_close, name="flag-sdk-exit", daemon=False).start()
-    else:
+    try:
+        # This is how `multiprocessing` waits for them. A second call does nothing.
+        threading._shutdown()  # type: ignore[attr-defined]
+    finally:
         _close_all()
 
 

@@ -2,6 +2,7 @@
 
 import ctypes
 import gc
+import importlib
 import json
 import logging
 import multiprocessing
@@ -408,3 +409,32 @@ def with_a_client_that_a_late_thread_builds(url: str) -> None:
     )
     process.start()
     process.join()
+
+
+def with_a_thread_that_joins_the_others() -> None:
+    def join_the_others() -> None:
+        threading.main_thread().join()
+        for thread in threading.enumerate():
+            if not thread.daemon and thread is not threading.current_thread():
+                thread.join()
+
+    process = multiprocessing.get_context("fork").Process(
+        target=lambda: threading.Thread(target=join_the_others).start()
+    )
+    process.start()
+    process.join(PATIENCE)
+    process.kill()
+    assert process.exitcode == 0
+
+
+def while_celerys_signal_is_locked() -> None:
+    """The process passes for a worker in Celery's pool, which has an index."""
+    billiard, signals = map(importlib.import_module, ("billiard", "celery.signals"))
+    billiard.current_process().index = 0
+    client = TestFlags({"a": 1}).client()
+    with signals.worker_process_shutdown.lock:
+        child = multiprocessing.get_context("fork").Process(target=client.status)
+        child.start()
+    child.join(PATIENCE)
+    child.kill()
+    assert child.exitcode == 0
