@@ -121,8 +121,8 @@ def test_a_child_of_multiprocessing_closes_a_client_from_after_its_target(vendor
     assert vendor.event_names() == ["in the child"]
 
 
-def test_a_child_of_multiprocessing_ends_although_a_thread_joins_the_others() -> None:
-    run_program("forks.with_a_thread_that_joins_the_others")
+def test_a_child_of_multiprocessing_prints_its_traceback_before_its_threads_end() -> None:
+    run_program("forks.that_crashes_beside_a_thread")
 
 
 def test_a_child_takes_no_lock_of_celerys() -> None:

@@ -42,6 +42,7 @@ def add(client: Client, native: _native.Client, exit_timeout: float) -> None:
         _ends[:] = [(end, timeout) for end, timeout in _ends if not end.poll()]
         _ends.append((native.ended(), exit_timeout))
     watch_exit()
+    # A restart after a fork must stay away from the lock of Celery's signal.
     if is_new:
         _celery.connect_last(_close_all)
 
@@ -81,10 +82,20 @@ def _watch_multiprocessing() -> None:
 
 def _close_all_after_other_threads() -> None:
     """Before Python 3.13 the finalizers come first, and the process then waits for its threads."""
-    try:
-        # This is how `multiprocessing` waits for them. A second call does nothing.
-        threading._shutdown()  # type: ignore[attr-defined]
-    finally:
+
+    def other_threads() -> list[threading.Thread]:
+        ours = threading.current_thread()
+        waited_for = [thread for thread in threading.enumerate() if not thread.daemon]
+        return [thread for thread in waited_for if thread is not ours and thread.is_alive()]
+
+    def wait_and_close() -> None:
+        while threads := other_threads():
+            threads[0].join()
+        _close_all()
+
+    if other_threads():
+        threading.Thread(target=wait_and_close, name="flag-sdk-exit", daemon=False).start()
+    else:
         _close_all()
 
 

@@ -9,9 +9,11 @@ import multiprocessing
 import os
 import queue
 import resource
+import sys
 import tempfile
 import threading
 import time
+import types
 from pathlib import Path
 
 from openfeature import api
@@ -411,20 +413,20 @@ def with_a_client_that_a_late_thread_builds(url: str) -> None:
     process.join()
 
 
-def with_a_thread_that_joins_the_others() -> None:
-    def join_the_others() -> None:
-        threading.main_thread().join()
-        for thread in threading.enumerate():
-            if not thread.daemon and thread is not threading.current_thread():
-                thread.join()
+def that_crashes_beside_a_thread() -> None:
+    """The thread ends only once the child has begun to print its traceback."""
 
-    process = multiprocessing.get_context("fork").Process(
-        target=lambda: threading.Thread(target=join_the_others).start()
-    )
+    def crash() -> None:
+        has_printed = threading.Event()
+        sys.stderr = types.SimpleNamespace(write=lambda text: has_printed.set())
+        threading.Thread(target=has_printed.wait).start()
+        raise ValueError
+
+    process = multiprocessing.get_context("fork").Process(target=crash)
     process.start()
     process.join(PATIENCE)
     process.kill()
-    assert process.exitcode == 0
+    assert process.exitcode == 1
 
 
 def while_celerys_signal_is_locked() -> None:
