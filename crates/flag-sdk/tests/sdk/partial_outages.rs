@@ -30,7 +30,7 @@ async fn a_stream_that_stays_down_after_a_whole_outage_is_warned_of() {
     sees(&client, 1, State::Stale).await;
     server.request(Route::Stream, server.requests(Route::Stream).len() + 1).await.unwrap();
     server.always(Route::Poll, Reply::usual());
-    more_polls(&server).await;
+    until(&client, || last_error(&client).contains("the stream is down")).await;
     let warnings = log.warnings();
     assert!(warnings.last().unwrap().contains("the stream is down"), "{warnings:?}");
 }

@@ -17,6 +17,12 @@ pub(super) struct Outages {
     told_of_polls: bool,
 }
 
+impl Outages {
+    pub(super) fn knows_of_stream_fault(&self) -> bool {
+        self.untold_stream_fault.is_some() || self.told_of_stream
+    }
+}
+
 impl Machine {
     /// A stream that is down while polls work is worth one warning. If they fail too, theirs is it.
     pub(super) fn note_stream_fault(&mut self, error: Error) {
@@ -24,6 +30,14 @@ impl Machine {
         let polls_are_put_off = self.current_embargo().is_some();
         if polls_are_put_off && !self.trust.is_doubted() {
             self.tell_of_stream_fault();
+        }
+    }
+
+    /// The source's outage is over, and can have been all that the stream failed of. So only a new
+    /// failure is worth a warning, unless the stream may not try again before the next poll.
+    pub(super) fn forget_stream_fault_of_outage(&mut self) {
+        if self.streaming.may_connect_by(self.now + self.interval()) {
+            self.outages.untold_stream_fault = None;
         }
     }
 

@@ -77,6 +77,9 @@ impl Machine {
         self.fetching.settle();
         self.streaming.cancel_reopening();
         self.restarts.note_working(self.now);
+        if self.trust.is_doubted() {
+            self.forget_stream_fault_of_outage();
+        }
         self.trust = if self.streaming.is_in_step() && self.lapses.is_none() {
             Trust::Streamed { safety_fetch: self.now + self.time_to_safety_fetch() }
         } else {

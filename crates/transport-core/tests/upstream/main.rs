@@ -4,6 +4,7 @@
 
 mod gaps;
 mod going_back;
+mod outages;
 mod reopening;
 mod subscriptions;
 
@@ -29,6 +30,8 @@ struct TableState {
     document: String,
     trouble: Option<Trouble>,
     pushes: bool,
+    /// What a new subscription fails with.
+    refusal: Option<Error>,
     opens_with_document: bool,
     /// How long after its opening a subscription has that document.
     document_takes: Duration,
@@ -87,6 +90,9 @@ impl Upstream for Table {
     async fn subscribe(&self) -> Result<Option<Notices>, Error> {
         let (sender, mut notices) = mpsc::unbounded_channel();
         let mut state = self.state();
+        if let Some(error) = state.refusal.clone() {
+            return Err(error);
+        }
         if state.opens_with_document {
             let (sender, delay) = (sender.clone(), state.document_takes);
             let document = Notice::document(state.document.clone());

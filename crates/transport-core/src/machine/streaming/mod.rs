@@ -100,6 +100,11 @@ impl Streaming {
         matches!(self.link, Link::Open(_))
     }
 
+    /// Whether nothing but the backoff holds a new connection back past that time.
+    pub(super) fn may_connect_by(&self, time: Duration) -> bool {
+        !matches!(self.link, Link::Over) && self.embargo <= time
+    }
+
     fn state(&self) -> Option<&StreamState> {
         if let Link::Open(open) = &self.link { Some(&open.state) } else { None }
     }
@@ -352,7 +357,7 @@ impl Machine {
 
     /// Beside polls, only an outage's first error is told.
     fn begin_stream_outage(&mut self, error: Error) {
-        if !self.streaming.in_outage {
+        if !self.outages.knows_of_stream_fault() {
             self.note_stream_fault(error);
         }
         self.streaming.in_outage = true;
