@@ -118,8 +118,7 @@ impl Subscriber for ToQueue {
     fn enabled(&self, metadata: &Metadata<'_>) -> bool {
         // Other crates can log a URL, and with it a key.
         let is_ours = ["flag_", "transport_"].iter().any(|it| metadata.target().starts_with(it));
-        // `tracing::enabled!` asks with metadata that is neither a span's nor an event's.
-        is_ours && !metadata.is_span() && *metadata.level() <= Level::DEBUG
+        is_ours && metadata.is_event() && *metadata.level() <= Level::DEBUG
     }
 
     fn event(&self, event: &Event<'_>) {

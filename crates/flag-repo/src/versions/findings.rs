@@ -16,7 +16,7 @@ pub(super) struct Findings {
 
 impl Findings {
     pub(super) fn announce(&mut self, flags: &FlagSet) {
-        if !tracing::enabled!(tracing::Level::WARN) {
+        if !tracing::event_enabled!(tracing::Level::WARN) {
             return;
         }
         if self.said.len() > REMEMBERED {

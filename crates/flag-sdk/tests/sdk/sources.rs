@@ -2,14 +2,18 @@ use std::future::pending;
 use std::sync::Arc;
 use std::time::Duration;
 
+use conformance::log::Log;
 use conformance::server::PATIENCE;
 use flag_sdk::flag_repo::MemoryRepository;
 use flag_sdk::{
     Client, Error, ErrorKind, Event, HttpOptions, Reason, Repository, Source, State, TestFlags,
     Topic, Transport, Update, async_trait,
 };
+use serde_json::json;
+use tracing_subscriber::filter::filter_fn;
+use tracing_subscriber::layer::SubscriberExt;
 
-use crate::{last_error, number, ready, sample, until, user};
+use crate::{last_error, number, ready, sample, until, user, with_flags};
 
 #[test]
 fn the_first_source_with_a_flag_wins() {
@@ -161,4 +165,16 @@ fn bad_settings_are_named_when_the_client_is_built() {
         assert!(error.contains(cause), "{error}");
     }
     assert!(Client::builder().build().is_err());
+}
+
+#[test]
+fn a_subscriber_that_takes_only_events_hears_of_a_malformed_flag() {
+    let (log, _guard) = Log::start();
+    let writer = log.clone();
+    let lines = tracing_subscriber::fmt().with_writer(move || writer.clone()).finish();
+    let events_alone = lines.with(filter_fn(|metadata| metadata.is_event()));
+    let document = json!({"features": {"switch": {"defaultValue": false, "rules": 5}}});
+    tracing::subscriber::with_default(events_alone, || with_flags(document).build().unwrap());
+    let warnings = log.warnings();
+    assert!(warnings.len() == 1 && warnings[0].contains("switch"), "{warnings:?}");
 }
