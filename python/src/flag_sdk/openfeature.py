@@ -9,10 +9,8 @@ from __future__ import annotations
 
 import logging
 import os
-import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from openfeature.evaluation_context import EvaluationContext
@@ -23,6 +21,7 @@ from openfeature.provider import AbstractProvider, FeatureProvider, Metadata
 from openfeature.track import TrackingEventDetails
 
 from . import Client, Details, Error, FlagEvent, Status, Subscription, UserFlags, _log, _threads
+from ._openfeature_pool import renew_pool
 
 __all__ = ["Provider"]
 
@@ -30,11 +29,6 @@ T = TypeVar("T")
 _Context = EvaluationContext | None
 _CORRECTION_DELAY = 0.1
 _Object = Sequence[FlagValueType] | Mapping[str, FlagValueType]
-
-# The process in which OpenFeature's thread pool is known to work.
-_process_of_pool: int | None = None
-# Dropping a pool would wake its greenlets, and an inherited one ends with a traceback.
-_replaced_pools: list[ThreadPoolExecutor] = []
 
 
 class Provider(AbstractProvider):
@@ -65,7 +59,7 @@ class Provider(AbstractProvider):
     ) -> None:
         """Starts passing events on."""
         self.detach()
-        _renew_pool()
+        renew_pool()
         super().attach(on_emit)
         self._subscriptions = [
             self._client.subscribe(self._flag_changed),
@@ -209,7 +203,7 @@ class Provider(AbstractProvider):
             self._tell(event, ProviderEventDetails(message=status.fault, error_code=code))
 
     def _tell(self, event: ProviderEvent, details: ProviderEventDetails) -> None:
-        _renew_pool()
+        renew_pool()
         try:
             self.emit(event, details)
         except RuntimeError as error:
@@ -217,23 +211,6 @@ class Provider(AbstractProvider):
             # "cannot schedule new futures after shutdown", or "after interpreter shutdown".
             if "shutdown" not in str(error):
                 raise
-
-
-def _renew_pool() -> None:
-    """OpenFeature calls handlers in a pool, which after a fork counts on threads that are gone.
-
-    The fork can have come before this module's import, so each process gets a new pool. There is no
-    public way to replace it. A version of OpenFeature that keeps it elsewhere is left alone.
-    """
-    global _process_of_pool
-    if _process_of_pool == os.getpid():
-        return
-    module = sys.modules.get("openfeature._event_support")
-    if module is not None and isinstance(vars(module).get("_event_executor"), ThreadPoolExecutor):
-        _replaced_pools.append(module._event_executor)
-        pool = ThreadPoolExecutor(thread_name_prefix="openfeature-event-handler")
-        vars(module)["_event_executor"] = pool
-    _process_of_pool = os.getpid()
 
 
 def _attributes(context: _Context) -> dict[str, Any]:
