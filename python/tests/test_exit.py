@@ -1,4 +1,4 @@
-"""A program that ends without `close`. Each test is a program in `programs/exits.py`."""
+"""A program that ends without `close`. Each test is a program in `programs`."""
 
 import pytest
 from support import run_program
@@ -68,3 +68,18 @@ def test_a_stuck_log_handler_does_not_keep_a_child_of_multiprocessing() -> None:
 
 def test_a_provider_is_quiet_once_openfeature_can_call_no_more_handlers() -> None:
     assert run_program("exits.with_a_handler_of_openfeatures").stderr == ""
+
+
+@pytest.mark.parametrize("place", ["fork", "spawn", "forkserver", "pool", "grandchild"])
+def test_a_child_that_leaves_threads_ends_and_delivers(place: str, vendor: Vendor) -> None:
+    assert run_program("children.with_threads", vendor.url, place).stderr == ""
+    assert vendor.event_names() == ["late"]
+
+
+@pytest.mark.parametrize("start_method", ["fork", "spawn", "forkserver"])
+def test_a_child_waits_once_however_many_exit_hooks_it_has(
+    start_method: str, vendor: Vendor
+) -> None:
+    vendor.change(is_silent=True)
+    log = run_program("children.with_a_silent_ingestor", vendor.url, start_method).stderr
+    assert log.count("`exit_timeout` is 0.1") == 1

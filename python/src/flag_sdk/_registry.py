@@ -76,12 +76,18 @@ def _watch_multiprocessing() -> None:
             util.Finalize(None, _close_all_after_other_threads, exitpriority=-100)
 
     add_finalizer()
-    # A child that is just starting drops its finalizers, and then runs these.
+    # A child that is just starting drops its finalizers, and then runs these. It can have inherited
+    # such a hook from each ancestor, and so get several finalizers.
     util.register_after_fork(process, add_finalizer)
 
 
 def _close_all_after_other_threads() -> None:
     """Before Python 3.13 the finalizers come first, and the process then waits for its threads."""
+    process = _threads.this_process()
+    # A second thread of ours and the first would wait for each other.
+    if process.has_run_finalizer:
+        return
+    process.has_run_finalizer = True
 
     def other_threads() -> list[threading.Thread]:
         ours = threading.current_thread()
@@ -100,10 +106,14 @@ def _close_all_after_other_threads() -> None:
 
 
 def _close_all() -> None:
-    """Also lets our threads finish their calls, while Python can still run them."""
+    """Also lets our threads finish their calls, while Python can still run them.
+
+    A process can end through several hooks. A later one waits only for clients that are new.
+    """
     process, start_time = _threads.this_process(), time.monotonic()
     with process.clients_lock:
         ends = list(_ends)
+        _ends.clear()
         for client in list(_clients):
             client._begin_close()
     losses = []
@@ -113,8 +123,9 @@ def _close_all() -> None:
                 "the process ends before all was saved and delivered; "
                 f"`exit_timeout` is {timeout:g} seconds"
             )
-    _threads.wait_for_all(_LAST_EVENTS_TIMEOUT)
-    _threads.end_calls(_LAST_CALL_TIMEOUT)
+    if ends:
+        _threads.wait_for_all(_LAST_EVENTS_TIMEOUT)
+    _threads.end_calls(_LAST_CALL_TIMEOUT if ends else 0)
     _log.forward_at_exit(losses)
 
 

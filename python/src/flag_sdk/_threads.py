@@ -34,6 +34,7 @@ class _Process:
         self.calls: dict[object, tuple[int, float]] = {}
         self.forking_threads: set[int] = set()
         self.watches_multiprocessing = False
+        self.has_run_finalizer = False
         # The thread that has closed the clients at the end of the process, once one has.
         self.ended_by: int | None = None
 
