@@ -33,6 +33,27 @@ fn delays(log: &Log) -> Vec<String> {
 }
 
 #[tokio::test]
+async fn a_stop_with_no_new_start_is_one_warning_and_a_close_is_none() {
+    let server = Server::start(Format::FeatureHub).await.unwrap();
+    for (mode, route, reply) in [
+        (Mode::Auto, Route::Stream, Reply::status(204)),
+        (Mode::Poll, Route::Poll, last_answer(&server)),
+    ] {
+        let (log, _guard) = Log::start();
+        let closed = ready(Client::builder().source(server.source().mode(mode))).await;
+        closed.close().await.unwrap();
+        assert_eq!(log.warnings().len(), 0, "{}", log.text());
+
+        server.script(route, reply);
+        let client = Client::builder().source(server.source().mode(mode)).build().unwrap();
+        until(&client, || client.status().state == State::Stopped).await;
+        let warnings = log.warnings();
+        assert!(warnings.len() == 1 && warnings[0].contains("asked us to stop"), "{warnings:?}");
+        assert!(!log.text().contains(SECRET));
+    }
+}
+
+#[tokio::test]
 async fn every_kind_of_end_is_followed_by_a_new_start() {
     let stale = || Reply::usual().body(event("config", r#"{"edge.stale": true}"#));
     for (format, mode, route, reply, times) in [

@@ -262,6 +262,10 @@ impl Machine {
         if let Some(wait) = self.restarts.wait_after(self.now, &cause) {
             return self.restart_after(wait, cause);
         }
+        // The repository warns only of a failure, since a stop can also be the application's own.
+        if end.is_ok() {
+            tracing::warn!(error = %cause, "a flag source has stopped, and gets no more changes");
+        }
         self.start_over();
         self.trust = Trust::Unconfirmed;
         self.report(end.clone().map_or_else(Report::Failed, |()| Report::Stopped));
