@@ -17,13 +17,14 @@ pub(super) struct Outages {
     told_of_polls: bool,
 }
 
-impl Outages {
-    pub(super) fn knows_of_stream_fault(&self) -> bool {
-        self.untold_stream_fault.is_some() || self.told_of_stream
-    }
-}
-
 impl Machine {
+    /// Beside polls, only the first error of a stream's outage is told.
+    pub(super) fn begin_stream_outage(&mut self, error: Error) {
+        if self.outages.untold_stream_fault.is_none() && !self.outages.told_of_stream {
+            self.note_stream_fault(error);
+        }
+    }
+
     /// A stream that is down while polls work is worth one warning. If they fail too, theirs is it.
     pub(super) fn note_stream_fault(&mut self, error: Error) {
         self.outages.untold_stream_fault = Some(error.at("the stream is down"));
@@ -33,18 +34,22 @@ impl Machine {
         }
     }
 
-    /// The source's outage is over, and can have been all that the stream failed of. So only a new
-    /// failure is worth a warning, unless the stream may not try again before the next poll.
-    pub(super) fn forget_stream_fault_of_outage(&mut self) {
+    /// The whole source was down and is back, so the stream's next attempt will probably work. If
+    /// that can come before the next poll, [`Self::tell_after_good_fetch`] is not to warn of it.
+    pub(super) fn note_end_of_whole_outage(&mut self) {
         if self.streaming.may_connect_by(self.now + self.interval()) {
-            self.outages.untold_stream_fault = None;
+            self.forget_stream_fault();
         }
+    }
+
+    pub(super) fn forget_stream_fault(&mut self) {
+        self.outages.untold_stream_fault = None;
     }
 
     /// This does not wait for a fetch, which can come later than the new start.
     pub(super) fn tell_of_stream_restart(&mut self, cause: Error, wait: Duration) {
         let error = cause.at(format_args!("the stream has ended, and starts again in {wait:?}"));
-        self.outages.untold_stream_fault = None;
+        self.forget_stream_fault();
         self.outages.told_of_stream = true;
         self.report(Report::Degraded(error));
     }
@@ -53,7 +58,7 @@ impl Machine {
         if !self.streaming.is_in_step() {
             return;
         }
-        self.outages.untold_stream_fault = None;
+        self.forget_stream_fault();
         if std::mem::take(&mut self.outages.told_of_stream) {
             tracing::info!("the stream works again");
             self.report(Report::Recovered);

@@ -60,3 +60,15 @@ async fn a_subscription_that_may_not_try_again_is_told_of_at_once() {
         assert_eq!(it.last_error(), "the stream is down: no");
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn an_old_error_is_not_told_once_the_upstream_has_no_subscriptions() {
+    let it = Running::after_outage(20.0, error("no subscription")).await;
+    it.table.state().trouble = Some(Trouble::Fails(error("no fetch")));
+    it.table.state().refusal = None;
+    it.table.state().pushes = false;
+    pass(31.0).await;
+    it.table.state().trouble = None;
+    it.refresh().await.unwrap();
+    assert_eq!(it.last_error(), "no fetch");
+}

@@ -25,7 +25,7 @@ pub(super) struct Streaming {
     pub(super) embargo: Duration,
     pub(super) retry: Duration,
     early: u32,
-    /// Whether the stream has failed since it was last in step.
+    /// For a source with no polls, whether the stream has failed since it was last in step.
     pub(super) in_outage: bool,
     pub(super) backoff: Backoff,
     /// For these, a connection works while it is open, since some have no flags until they change.
@@ -330,13 +330,13 @@ impl Machine {
         if let Some(wait) = self.streaming.restarts.wait_after(self.now, &cause) {
             self.tell_of_stream_restart(cause, wait);
             self.streaming.embargo = self.now + wait;
-            self.streaming.in_outage = true;
             self.streaming.revive();
         } else if let Some(refusal) = refusal {
             let asked_wait = refusal.retry_after().unwrap_or_default();
             self.streaming.embargo = self.now + asked_wait.min(FOR_EVER);
-            self.streaming.in_outage = true;
             self.note_stream_fault(refusal);
+        } else {
+            self.forget_stream_fault();
         }
     }
 
@@ -353,14 +353,6 @@ impl Machine {
             self.streaming.in_outage = true;
             self.stop_working(error);
         }
-    }
-
-    /// Beside polls, only an outage's first error is told.
-    fn begin_stream_outage(&mut self, error: Error) {
-        if !self.outages.knows_of_stream_fault() {
-            self.note_stream_fault(error);
-        }
-        self.streaming.in_outage = true;
     }
 
     /// Any polls take over at once.
