@@ -138,6 +138,12 @@ impl Driver {
                     self.machine.handle(self.clock.now(), Input::Applied(outcome));
                 }
                 Action::Report(report) => repository.report(report),
+                Action::LogWarning(message, error) => {
+                    tracing::warn!(source = repository.status().name, %error, "{message}");
+                }
+                Action::LogRecovery(message) => {
+                    tracing::info!(source = repository.status().name, "{message}");
+                }
                 Action::Reply(caller, result) => {
                     if let Some(reply) = self.callers.remove(&caller) {
                         reply.send(result).ok();

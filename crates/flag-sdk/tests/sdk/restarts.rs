@@ -45,10 +45,12 @@ async fn a_stop_with_no_new_start_is_one_warning_and_a_close_is_none() {
         assert_eq!(log.warnings().len(), 0, "{}", log.text());
 
         server.script(route, reply);
-        let client = Client::builder().source(server.source().mode(mode)).build().unwrap();
+        let source = server.source().mode(mode).name("billing");
+        let client = Client::builder().source(source).build().unwrap();
         until(&client, || client.status().state == State::Stopped).await;
         let warnings = log.warnings();
         assert!(warnings.len() == 1 && warnings[0].contains("asked us to stop"), "{warnings:?}");
+        assert!(warnings[0].contains(r#"source="billing""#), "{warnings:?}");
         assert!(!log.text().contains(SECRET));
     }
 }
@@ -279,6 +281,7 @@ async fn a_stream_that_has_ended_beside_polls_is_opened_again() {
         let text = log.text();
         assert!(text.contains("the stream has ended, and starts again in"), "{status}: {text}");
         assert_eq!(text.matches("the stream works again").count(), 1, "{status}: {text}");
+        assert!(text.contains(r#"the stream works again source="feat""#), "{status}: {text}");
     }
 }
 

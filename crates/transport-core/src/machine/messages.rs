@@ -83,6 +83,10 @@ pub(crate) enum Action {
     /// Hand this to the repository, and answer with [`Input::Applied`].
     Apply(Delivery),
     Report(Report),
+    /// Log a warning that the repository does not give. The driver knows the source's name for it.
+    LogWarning(&'static str, Error),
+    /// The same for the news that something works again.
+    LogRecovery(&'static str),
     /// Answer the caller with this number.
     Reply(u64, Result<(), Error>),
     /// Send [`Input::Read`] when a flag is next read.

@@ -264,7 +264,8 @@ impl Machine {
         }
         // The repository warns only of a failure, since a stop can also be the application's own.
         if end.is_ok() {
-            tracing::warn!(error = %cause, "a flag source has stopped, and gets no more changes");
+            let message = "a flag source has stopped, and gets no more changes";
+            self.actions.push_back(Action::LogWarning(message, cause));
         }
         self.start_over();
         self.trust = Trust::Unconfirmed;

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use flag_repo::{Error, Report};
 
-use super::Machine;
+use super::{Action, Machine};
 
 #[derive(Debug, Default)]
 pub(super) struct Outages {
@@ -60,7 +60,7 @@ impl Machine {
         }
         self.forget_stream_fault();
         if std::mem::take(&mut self.outages.told_of_stream) {
-            tracing::info!("the stream works again");
+            self.actions.push_back(Action::LogRecovery("the stream works again"));
             self.report(Report::Recovered);
         }
     }
@@ -75,7 +75,7 @@ impl Machine {
     /// the stream's alone.
     pub(super) fn tell_after_good_fetch(&mut self) {
         if std::mem::take(&mut self.outages.told_of_polls) {
-            tracing::info!("the polls work again");
+            self.actions.push_back(Action::LogRecovery("the polls work again"));
             self.report(Report::Recovered);
         }
         self.tell_if_stream_has_recovered();

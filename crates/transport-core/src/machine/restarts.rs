@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use flag_repo::{Error, ErrorKind};
 
-use super::{FOR_EVER, Machine};
+use super::{Action, FOR_EVER, Machine};
 use crate::Backoff;
 
 /// The delays after which a source or a stream starts again. They start over once it has worked
@@ -60,7 +60,7 @@ impl Machine {
         let why = cause.at(format_args!("the source has ended, and starts again in {wait:?}"));
         // The repository warns only of an outage's first fault, and each end is to be in the log.
         if self.trust.is_doubted() {
-            tracing::warn!(error = %why, "a flag source has ended");
+            self.actions.push_back(Action::LogWarning("a flag source has ended", why.clone()));
         }
         self.hold_requests(wait, why);
         self.fetching.tag.forget();

@@ -169,6 +169,7 @@ impl Process {
                     }
                     self.repository.report(report);
                 }
+                Action::LogWarning(..) | Action::LogRecovery(_) => {}
                 Action::Reply(caller, result) => {
                     self.callers.retain(|it| *it != caller);
                     self.replied = Some((caller, result.is_ok()));
