@@ -18,9 +18,11 @@ pub(super) struct Outages {
 }
 
 impl Machine {
-    /// Beside polls, only the first error of a stream's outage is told.
-    pub(super) fn begin_stream_outage(&mut self, error: Error) {
-        if self.outages.untold_stream_fault.is_none() && !self.outages.told_of_stream {
+    /// A stream's outage is told once, with its first error. While the polls are down too, the
+    /// latest error replaces that one, since it says why the stream will not be back with them.
+    pub(super) fn note_failed_connection(&mut self, error: Error) {
+        let is_first = self.outages.untold_stream_fault.is_none();
+        if !self.outages.told_of_stream && (is_first || self.trust.is_doubted()) {
             self.note_stream_fault(error);
         }
     }
@@ -34,9 +36,9 @@ impl Machine {
         }
     }
 
-    /// The whole source was down and is back, so the stream's next attempt will probably work. If
-    /// that can come before the next poll, [`Self::tell_after_good_fetch`] is not to warn of it.
-    pub(super) fn note_end_of_whole_outage(&mut self) {
+    /// This is for the end of an outage of the whole source. The stream will probably be back too,
+    /// so its old error is worth no warning if it may try again before the next poll.
+    pub(super) fn forget_stream_fault_if_it_retries_soon(&mut self) {
         if self.streaming.may_connect_by(self.now + self.interval()) {
             self.forget_stream_fault();
         }

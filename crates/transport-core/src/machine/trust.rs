@@ -78,7 +78,7 @@ impl Machine {
         self.streaming.cancel_reopening();
         self.restarts.note_working(self.now);
         if self.trust.is_doubted() {
-            self.note_end_of_whole_outage();
+            self.forget_stream_fault_if_it_retries_soon();
         }
         self.trust = if self.streaming.is_in_step() && self.lapses.is_none() {
             Trust::Streamed { safety_fetch: self.now + self.time_to_safety_fetch() }

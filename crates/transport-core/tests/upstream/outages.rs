@@ -72,3 +72,14 @@ async fn an_old_error_is_not_told_once_the_upstream_has_no_subscriptions() {
     it.refresh().await.unwrap();
     assert_eq!(it.last_error(), "no fetch");
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_subscription_that_must_wait_is_told_of_with_the_error_that_asked_for_it() {
+    let it = Running::after_outage(20.0, error("an old error")).await;
+    it.table.state().trouble = Some(Trouble::Fails(error("no fetch")));
+    it.table.state().refusal = Some(error("too often").with_retry_after(Duration::from_secs(3600)));
+    pass(31.0).await;
+    it.table.state().trouble = None;
+    it.refresh().await.unwrap();
+    assert_eq!(it.last_error(), "the stream is down: too often");
+}
