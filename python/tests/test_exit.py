@@ -1,5 +1,7 @@
 """A program that ends without `close`. Each test is a program in `programs`."""
 
+import sys
+
 import pytest
 from support import run_program
 from vendor import Vendor
@@ -83,3 +85,15 @@ def test_a_child_waits_once_however_many_exit_hooks_it_has(
     vendor.change(is_silent=True)
     log = run_program("children.with_a_silent_ingestor", vendor.url, start_method).stderr
     assert log.count("`exit_timeout` is 0.1") == 1
+
+
+def test_a_child_tells_of_its_loss_after_ctrl_c_during_the_close(vendor: Vendor) -> None:
+    vendor.change(is_silent=True)
+    log = run_program("children.with_ctrl_c_during_the_close", vendor.url).stderr
+    assert "`exit_timeout` is 1 seconds" in log
+
+
+@pytest.mark.skipif(sys.version_info < (3, 13), reason="no hook runs after the wait for threads")
+def test_a_forked_child_delivers_after_ctrl_c_while_it_waits_for_a_thread(vendor: Vendor) -> None:
+    run_program("children.with_ctrl_c_before_the_close", vendor.url)
+    assert vendor.event_names() == ["Purchase"]

@@ -82,9 +82,12 @@ def _watch_multiprocessing() -> None:
 
 
 def _close_all_after_other_threads() -> None:
-    """Before Python 3.13 the finalizers come first, and the process then waits for its threads."""
+    """Before Python 3.13 the finalizers come first, and the process then waits for its threads.
+
+    So one more thread waits for the others, and then closes the clients. It is started only once,
+    because two such threads would wait for each other.
+    """
     process = _threads.this_process()
-    # A second thread of ours and the first would wait for each other.
     if process.has_run_finalizer:
         return
     process.has_run_finalizer = True
@@ -99,21 +102,21 @@ def _close_all_after_other_threads() -> None:
             threads[0].join()
         _close_all()
 
-    if other_threads():
+    if sys.version_info < (3, 13) and other_threads():
         threading.Thread(target=wait_and_close, name="flag-sdk-exit", daemon=False).start()
     else:
         _close_all()
 
 
 def _close_all() -> None:
-    """Also lets our threads finish their calls, while Python can still run them.
+    """Closes the clients, and waits for their deliveries and listeners while Python can run them.
 
-    A process can end through several hooks. A later one waits only for clients that are new.
+    A process can end through several hooks. No hook waits again for a client that an earlier one
+    has finished with.
     """
     process, start_time = _threads.this_process(), time.monotonic()
     with process.clients_lock:
         ends = list(_ends)
-        _ends.clear()
         for client in list(_clients):
             client._begin_close()
     losses = []
@@ -125,8 +128,14 @@ def _close_all() -> None:
             )
     if ends:
         _threads.wait_for_all(_LAST_EVENTS_TIMEOUT)
-    _threads.end_calls(_LAST_CALL_TIMEOUT if ends else 0)
+        _threads.end_calls(_LAST_CALL_TIMEOUT)
+    else:
+        # An earlier hook has given the listeners their time, or there never was a client.
+        _threads.end_calls(0)
     _log.forward_at_exit(losses)
+    # This comes last, so that the next hook takes over if Ctrl-C has cut this one short.
+    with process.clients_lock:
+        _ends[:] = [entry for entry in _ends if entry not in ends]
 
 
 # Handlers run last in, first out, so those that a program adds later can still log events.

@@ -5,22 +5,24 @@ programs. So a forked child inherits its parent's hooks, and also sets its own.
 """
 
 import multiprocessing
+import signal
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
-from support import PATIENCE, with_flags
+from support import PATIENCE, until, with_flags
 
 from flag_sdk import Ingestor
 
 kept = []
 
 
-def run_child(start_method: str, target: object, *arguments: str) -> None:
+def run_child(start_method: str, target: object, *arguments: str) -> int:
     process = multiprocessing.get_context(start_method).Process(target=target, args=arguments)
     process.start()
     process.join(PATIENCE)
     process.kill()
-    assert process.exitcode == 0
+    assert process.exitcode is not None
+    return process.exitcode
 
 
 def leave_threads(url: str) -> None:
@@ -42,9 +44,9 @@ def with_threads(url: str, place: str) -> None:
         with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
             pool.submit(leave_threads, url).result()
     elif place == "grandchild":
-        run_child("fork", with_threads, url, "fork")
+        assert run_child("fork", with_threads, url, "fork") == 0
     else:
-        run_child(place, leave_threads, url)
+        assert run_child(place, leave_threads, url) == 0
 
 
 def log_in_vain(url: str) -> None:
@@ -55,4 +57,45 @@ def log_in_vain(url: str) -> None:
 
 def with_a_silent_ingestor(url: str, start_method: str) -> None:
     kept.append(with_flags({}))
-    run_child(start_method, log_in_vain, url)
+    assert run_child(start_method, log_in_vain, url) == 0
+
+
+def press_ctrl_c() -> None:
+    signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+
+def interrupt_the_close(url: str) -> None:
+    # A shell's background job starts with the signal ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    client = with_flags({}, deliver=Ingestor("key", url=url, flush_timeout=3600), exit_timeout=1)
+    client.user("ada").log_event("Purchase")
+    kept.append(client)
+
+    def interrupt() -> None:
+        until(lambda: client.status().state == "stopped")
+        press_ctrl_c()
+
+    threading.Thread(target=threading.main_thread().join).start()
+    threading.Thread(target=interrupt, daemon=True).start()
+
+
+def with_ctrl_c_during_the_close(url: str) -> None:
+    run_child("spawn", interrupt_the_close, url)
+
+
+def interrupt_the_wait_for_a_thread(url: str) -> None:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    kept.append(with_flags({}, deliver=Ingestor("key", url=url, linger=3600)))
+    kept[-1].user("ada").log_event("Purchase")
+
+    def interrupt_and_stay() -> None:
+        threading.main_thread().join()
+        press_ctrl_c()
+        threading.Event().wait()
+
+    threading.Thread(target=interrupt_and_stay).start()
+
+
+def with_ctrl_c_before_the_close(url: str) -> None:
+    kept.append(with_flags({}))
+    run_child("fork", interrupt_the_wait_for_a_thread, url)
