@@ -18,11 +18,9 @@ pub(super) struct Outages {
 }
 
 impl Machine {
-    /// A stream's outage is told once, with its first error. While the polls are down too, the
-    /// latest error replaces that one, since it says why the stream will not be back with them.
-    pub(super) fn note_failed_connection(&mut self, error: Error) {
-        let is_first = self.outages.untold_stream_fault.is_none();
-        if !self.outages.told_of_stream && (is_first || self.trust.is_doubted()) {
+    /// A stream's outage is told once, with the latest error by then.
+    pub(super) fn note_stream_fault_unless_told(&mut self, error: Error) {
+        if !self.outages.told_of_stream {
             self.note_stream_fault(error);
         }
     }

@@ -83,3 +83,17 @@ async fn a_subscription_that_must_wait_is_told_of_with_the_error_that_asked_for_
     it.refresh().await.unwrap();
     assert_eq!(it.last_error(), "the stream is down: too often");
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_subscription_is_told_of_with_its_latest_error_while_a_fetch_hangs() {
+    let it = Running::start(true).await;
+    it.table.state().trouble = Some(Trouble::Hangs);
+    it.table.state().refusal = Some(error("an old error"));
+    it.table.state().subscriber = None;
+    pass(1.0).await;
+    it.table.state().refusal = Some(error("too often").with_retry_after(Duration::from_secs(3600)));
+    pass(120.0).await;
+    it.table.state().trouble = None;
+    pass(120.0).await;
+    assert_eq!(it.last_error(), "the stream is down: too often");
+}

@@ -232,7 +232,7 @@ impl Machine {
                     return Some(since + idle);
                 }
                 if !self.streaming.has_worked() && self.profile.polls {
-                    self.note_failed_connection(self.no_flags_came());
+                    self.note_stream_fault_unless_told(self.no_flags_came());
                 }
                 self.reconnect_now();
                 None
@@ -348,7 +348,7 @@ impl Machine {
         tracing::debug!(?delay, "the stream failed, and will be opened again");
         self.lose_stream(Link::Down(self.now + delay));
         if self.profile.polls {
-            self.note_failed_connection(error);
+            self.note_stream_fault_unless_told(error);
         } else {
             self.streaming.in_outage = true;
             self.stop_working(error);
