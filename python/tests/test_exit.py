@@ -87,10 +87,10 @@ def test_a_child_waits_once_however_many_exit_hooks_it_has(
     assert log.count("`exit_timeout` is 0.1") == 1
 
 
-def test_a_child_tells_of_its_loss_after_ctrl_c_during_the_close(vendor: Vendor) -> None:
+def test_ctrl_c_ends_a_childs_close_and_no_later_hook_waits_again(vendor: Vendor) -> None:
     vendor.change(is_silent=True)
     log = run_program("children.with_ctrl_c_during_the_close", vendor.url).stderr
-    assert "`exit_timeout` is 1 seconds" in log
+    assert "KeyboardInterrupt" in log
 
 
 @pytest.mark.skipif(sys.version_info < (3, 13), reason="no hook runs after the wait for threads")

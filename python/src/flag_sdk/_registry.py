@@ -85,7 +85,8 @@ def _close_all_after_other_threads() -> None:
     """Before Python 3.13 the finalizers come first, and the process then waits for its threads.
 
     So one more thread waits for the others, and then closes the clients. It is started only once,
-    because two such threads would wait for each other.
+    because two such threads would wait for each other. From 3.13 on the wait is over by now, and
+    nothing would wait for a new thread.
     """
     process = _threads.this_process()
     if process.has_run_finalizer:
@@ -111,12 +112,13 @@ def _close_all_after_other_threads() -> None:
 def _close_all() -> None:
     """Closes the clients, and waits for their deliveries and listeners while Python can run them.
 
-    A process can end through several hooks. No hook waits again for a client that an earlier one
-    has finished with.
+    A process can end through several hooks, and only the first that finds a client waits for it.
+    That keeps the wait within its bound, and lets Ctrl-C end it.
     """
     process, start_time = _threads.this_process(), time.monotonic()
     with process.clients_lock:
         ends = list(_ends)
+        _ends.clear()
         for client in list(_clients):
             client._begin_close()
     losses = []
@@ -130,12 +132,9 @@ def _close_all() -> None:
         _threads.wait_for_all(_LAST_EVENTS_TIMEOUT)
         _threads.end_calls(_LAST_CALL_TIMEOUT)
     else:
-        # An earlier hook has given the listeners their time, or there never was a client.
+        # An earlier hook has taken the clients, or there never was one.
         _threads.end_calls(0)
     _log.forward_at_exit(losses)
-    # This comes last, so that the next hook takes over if Ctrl-C has cut this one short.
-    with process.clients_lock:
-        _ends[:] = [entry for entry in _ends if entry not in ends]
 
 
 # Handlers run last in, first out, so those that a program adds later can still log events.

@@ -60,14 +60,25 @@ def with_a_silent_ingestor(url: str, start_method: str) -> None:
     assert run_child(start_method, log_in_vain, url) == 0
 
 
+def interrupt_once(*_: object) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    raise KeyboardInterrupt
+
+
 def press_ctrl_c() -> None:
-    signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+    """A signal that comes just before a wait for a lock does not end it, so this sends several."""
+
+    def has_interrupted() -> bool:
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        return signal.getsignal(signal.SIGINT) is signal.SIG_IGN
+
+    until(has_interrupted)
 
 
 def interrupt_the_close(url: str) -> None:
-    # A shell's background job starts with the signal ignored.
-    signal.signal(signal.SIGINT, signal.default_int_handler)
-    client = with_flags({}, deliver=Ingestor("key", url=url, flush_timeout=3600), exit_timeout=1)
+    signal.signal(signal.SIGINT, interrupt_once)
+    ingestor = Ingestor("key", url=url, flush_timeout=3600)
+    client = with_flags({}, deliver=ingestor, exit_timeout=3600)
     client.user("ada").log_event("Purchase")
     kept.append(client)
 
@@ -84,7 +95,7 @@ def with_ctrl_c_during_the_close(url: str) -> None:
 
 
 def interrupt_the_wait_for_a_thread(url: str) -> None:
-    signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGINT, interrupt_once)
     kept.append(with_flags({}, deliver=Ingestor("key", url=url, linger=3600)))
     kept[-1].user("ada").log_event("Purchase")
 
