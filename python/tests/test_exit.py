@@ -93,6 +93,13 @@ def test_ctrl_c_ends_a_childs_close_and_no_later_hook_waits_again(vendor: Vendor
     assert "KeyboardInterrupt" in log
 
 
+@pytest.mark.skipif(sys.version_info >= (3, 13), reason="the main thread closes the clients")
+def test_a_spawned_child_outlasts_a_close_on_another_thread_after_ctrl_c(vendor: Vendor) -> None:
+    vendor.change(is_silent=True)
+    log = run_program("children.with_ctrl_c_while_a_thread_closes", vendor.url).stderr
+    assert log.count("`exit_timeout` is 1 seconds") == 1
+
+
 @pytest.mark.skipif(sys.version_info < (3, 13), reason="no hook runs after the wait for threads")
 def test_a_forked_child_delivers_after_ctrl_c_while_it_waits_for_a_thread(vendor: Vendor) -> None:
     run_program("children.with_ctrl_c_before_the_close", vendor.url)

@@ -110,10 +110,19 @@ def _close_all_after_other_threads() -> None:
 
 
 def _close_all() -> None:
+    """What every exit hook calls. A process can have several, and they take turns.
+
+    After Ctrl-C, Python waits for `flag-sdk-exit` no longer and goes on to `atexit`. The lock keeps
+    the process alive until that thread has finished its close.
+    """
+    with _threads.this_process().exit_lock:
+        _close_and_wait()
+
+
+def _close_and_wait() -> None:
     """Closes the clients, and waits for their deliveries and listeners while Python can run them.
 
-    A process can end through several hooks, and only the first that finds a client waits for it.
-    That keeps the wait within its bound, and lets Ctrl-C end it.
+    Only the first call that finds a client waits for it, which keeps the wait within its bound.
     """
     process, start_time = _threads.this_process(), time.monotonic()
     with process.clients_lock:

@@ -19,12 +19,13 @@ class _Process:
     """What must be new in the child of a fork, where a thread that is gone can hold a lock.
 
     `clients_lock` is never held while a callback runs, and `log_lock` is always taken with a time
-    limit. So their order does not matter.
+    limit. So their order does not matter. `exit_lock` is taken before both.
     """
 
     def __init__(self) -> None:
         self.clients_lock = threading.RLock()
         self.log_lock = threading.RLock()
+        self.exit_lock = threading.RLock()
         # Records that have left the native module, each with its level.
         self.log_records: deque[tuple[int, str]] = deque()
         self.started: weakref.WeakSet[threading.Thread] = weakref.WeakSet()

@@ -75,10 +75,10 @@ def press_ctrl_c() -> None:
     until(has_interrupted)
 
 
-def interrupt_the_close(url: str) -> None:
+def interrupt_the_close(url: str, exit_timeout: float = 3600) -> None:
     signal.signal(signal.SIGINT, interrupt_once)
     ingestor = Ingestor("key", url=url, flush_timeout=3600)
-    client = with_flags({}, deliver=ingestor, exit_timeout=3600)
+    client = with_flags({}, deliver=ingestor, exit_timeout=exit_timeout)
     client.user("ada").log_event("Purchase")
     kept.append(client)
 
@@ -86,12 +86,20 @@ def interrupt_the_close(url: str) -> None:
         until(lambda: client.status().state == "stopped")
         press_ctrl_c()
 
-    threading.Thread(target=threading.main_thread().join).start()
     threading.Thread(target=interrupt, daemon=True).start()
 
 
 def with_ctrl_c_during_the_close(url: str) -> None:
     run_child("spawn", interrupt_the_close, url)
+
+
+def interrupt_the_wait_for_the_closing_thread(url: str) -> None:
+    interrupt_the_close(url, exit_timeout=1)
+    threading.Thread(target=threading.main_thread().join).start()
+
+
+def with_ctrl_c_while_a_thread_closes(url: str) -> None:
+    run_child("spawn", interrupt_the_wait_for_the_closing_thread, url)
 
 
 def interrupt_the_wait_for_a_thread(url: str) -> None:
