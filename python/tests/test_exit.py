@@ -100,6 +100,10 @@ def test_a_spawned_child_outlasts_a_close_on_another_thread_after_ctrl_c(vendor:
     assert log.count("`exit_timeout` is 1 seconds") == 1
 
 
+def test_a_later_exit_handler_is_warned_of_after_ctrl_c_in_a_child(vendor: Vendor) -> None:
+    assert "the client has ended" in run_program("late_handler.run", vendor.url).stderr
+
+
 @pytest.mark.skipif(sys.version_info < (3, 13), reason="no hook runs after the wait for threads")
 def test_a_forked_child_delivers_after_ctrl_c_while_it_waits_for_a_thread(vendor: Vendor) -> None:
     run_program("children.with_ctrl_c_before_the_close", vendor.url)

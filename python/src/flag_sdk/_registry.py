@@ -110,13 +110,16 @@ def _close_all_after_other_threads() -> None:
 
 
 def _close_all() -> None:
-    """What every exit hook calls. A process can have several, and they take turns.
+    """A process can have several exit hooks. Each calls this, where they take turns.
 
     After Ctrl-C, Python waits for `flag-sdk-exit` no longer and goes on to `atexit`. The lock keeps
     the process alive until that thread has finished its close.
     """
     with _threads.this_process().exit_lock:
-        _close_and_wait()
+        # Only the thread that closes last can still log, and later exit handlers need that. So
+        # another thread stays out unless it has a client to close.
+        if _ends or threading.current_thread() is threading.main_thread():
+            _close_and_wait()
 
 
 def _close_and_wait() -> None:

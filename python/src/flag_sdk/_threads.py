@@ -19,7 +19,8 @@ class _Process:
     """What must be new in the child of a fork, where a thread that is gone can hold a lock.
 
     `clients_lock` is never held while a callback runs, and `log_lock` is always taken with a time
-    limit. So their order does not matter. `exit_lock` is taken before both.
+    limit. So the order of these two does not matter. `exit_lock` is taken before them, and is held
+    while the log's handlers run.
     """
 
     def __init__(self) -> None:

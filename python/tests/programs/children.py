@@ -95,6 +95,7 @@ def with_ctrl_c_during_the_close(url: str) -> None:
 
 def interrupt_the_wait_for_the_closing_thread(url: str) -> None:
     interrupt_the_close(url, exit_timeout=1)
+    # A thread that outlives the target moves the close to `flag-sdk-exit`.
     threading.Thread(target=threading.main_thread().join).start()
 
 
