@@ -10,14 +10,18 @@ import pytest
 from support import free_port, running, until
 from vendor import Vendor
 
+from flag_sdk import _log
+
 # Test traffic stays on loopback.
 os.environ["no_proxy"] = "*"
 
 
 @pytest.fixture(autouse=True)
-def _no_clients_left_over() -> Iterator[None]:
+def _nothing_left_over() -> Iterator[None]:
     yield
     gc.collect()
+    # The log's thread would otherwise hand this test's last records to the next test.
+    _log.forward()
 
 
 @pytest.fixture
